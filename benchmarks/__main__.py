@@ -6,7 +6,7 @@ import platform
 import sys
 from pathlib import Path
 
-from feedermarket.worker import usable_cores, use_one_thread
+from feedermarket.execution.worker import usable_cores, use_one_thread
 
 NAMES = sorted(
     path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")

@@ -3,7 +3,7 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.measure import print_table
-from tests.support.newsvendor import CLAIMS, claims_held
+from tests.support.markets.newsvendor import CLAIMS, claims_held
 
 RUNS = 200
 _BINDING, _SLACK = {"beta": 0.9, "epsilon": 0.15}, {"beta": 0.5, "epsilon": 0.15}

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from benchmarks.measure import timed
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.tasks import run_payload
+from feedermarket.execution.tasks import run_payload
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import CeleryExecutor
 from feedermarket_workers.launch import start_workers

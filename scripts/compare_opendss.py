@@ -8,14 +8,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from feedermarket.formats.feeders import import_feeder, opendss
-from feedermarket.formats.feeders.opendss_elements import Element
-from feedermarket.grid.acflow import AcFlow
-from feedermarket.grid.network import Network
+from feedermarket.formats.feeders import import_feeder
+from feedermarket.formats.feeders.opendss import master_file
+from feedermarket.formats.feeders.opendss.elements import Element
+from feedermarket.grid.radial.ac_flow import AcFlow
+from feedermarket.grid.radial.network import Network
 
 
 def compare(master: str) -> str:
-    elements = [Element(record) for record in opendss.solve(master)["elements"] if "data" in record]
+    elements = [
+        Element(record) for record in master_file.solve(master)["elements"] if "data" in record
+    ]
     phase_kv = defaultdict(dict)
     for element in elements:
         for terminal, bus in enumerate(element.buses):

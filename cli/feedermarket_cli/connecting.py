@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket_cli.output import Output, json_flag
 
 if TYPE_CHECKING:

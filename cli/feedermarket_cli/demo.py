@@ -12,14 +12,14 @@ import click
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import derive_bids
 from feedermarket.client import Client
+from feedermarket.core.money import Statement
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.results import Settlement
-from feedermarket.dayahead.sampling import Draw, Period
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.formats.auctions import write_auction
-from feedermarket.formats.results import write_day, write_settlement
-from feedermarket.money import Statement
+from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.formats.markets.auctions import write_auction
+from feedermarket.formats.markets.day_results import write_day, write_settlement
 from feedermarket.report.reporting import write_report
 from feedermarket_cli.output import say
 from feedermarket_cli.progress import progress_bar

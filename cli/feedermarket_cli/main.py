@@ -9,49 +9,50 @@ from typing import Any, NoReturn
 
 import click
 
-from feedermarket.errors import FeedermarketError, InfeasibleError, InputError
-from feedermarket.worker import use_one_thread
+from feedermarket.core.errors import FeedermarketError, InfeasibleError, InputError
+from feedermarket.execution.worker import use_one_thread
 from feedermarket_cli import commands
 from feedermarket_cli.terminal import complain
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
 
-# Who uses which command, for `--help`. Every other command works on files.
-_FROM_FILES = "From files, with no server"
-_AUDIENCES = {
-    "For participants and operators": "market resource bid prices explain awards statement",
-    "For operators": "feeder participant token run meter replay export",
-    "To run the services": "demo up serve worker health",
+# Each folder of `commands`, with its heading in `--help`.
+_HEADINGS = {
+    "files": "From files, with no server",
+    "participants": "For participants and operators",
+    "operators": "For operators",
+    "services": "To run the services",
 }
 
 
+def _commands_in(folder: str) -> list[str]:
+    paths = [f"{path}/{folder}" for path in commands.__path__]
+    return [module.name for module in pkgutil.iter_modules(paths)]
+
+
 class _Commands(click.Group):
-    """Each module of `commands` is a subcommand, imported only when it is needed."""
+    """Each module under `commands` is a subcommand, imported only when it is needed."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (module.name for module in pkgutil.iter_modules(commands.__path__))
-        return sorted(name for name in names if not name.startswith("_"))
+        return sorted(name for folder in _HEADINGS for name in _commands_in(folder))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
-        return command
+        for folder in _HEADINGS:
+            if cmd_name in _commands_in(folder):
+                module = importlib.import_module(f"{commands.__name__}.{folder}.{cmd_name}")
+                command: click.Command = module.command
+                return command
+        return None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        left = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
-        width = max(map(len, left))
-        sections = {
-            title: {name: left.pop(name) for name in names.split() if name in left}
-            for title, names in _AUDIENCES.items()
-        }
-        for title, section in {_FROM_FILES: left, **sections}.items():
-            with formatter.section(title):
+        width = max(map(len, self.list_commands(ctx)))
+        for folder, heading in _HEADINGS.items():
+            with formatter.section(heading):
                 formatter.write_dl(
                     [
                         (name.ljust(width), command.get_short_help_str(formatter.width - width - 4))
-                        for name, command in section.items()
-                        if command
+                        for name in _commands_in(folder)
+                        if (command := self.get_command(ctx, name))
                     ]
                 )
 

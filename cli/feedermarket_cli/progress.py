@@ -10,7 +10,7 @@ import click
 import rich.progress
 from rich.console import Console
 
-from feedermarket.tasks import OnProgress, Progress
+from feedermarket.execution.tasks import OnProgress, Progress
 
 
 @contextmanager

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 import click
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from feedermarket.dayahead.options import Options
-    from feedermarket.tasks import Executor
+    from feedermarket.execution.tasks import Executor
 
 Callback = TypeVar("Callback", bound=Callable[..., None])
 
@@ -113,11 +113,11 @@ def open_executor(workers: int | None, broker: str | None) -> Iterator["Executor
         with CeleryExecutor(broker) as celery:
             yield celery
     elif workers == 1:
-        from feedermarket.tasks import InlineExecutor
+        from feedermarket.execution.tasks import InlineExecutor
 
         yield InlineExecutor()
     else:
-        from feedermarket.pool import PoolExecutor
+        from feedermarket.execution.pool import PoolExecutor
 
         with PoolExecutor(workers) as pool:
             yield pool

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 
 def keep_source(out: Path | None, source: Path) -> None:

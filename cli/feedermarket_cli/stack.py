@@ -16,7 +16,7 @@ from feedermarket.api.methods import SERVICES, Addresses, ServiceName
 from feedermarket.api.tokens import new_token, read_token
 from feedermarket.client import Client
 from feedermarket.client.connection import ADDRESSES_FILE, OPERATOR_TOKEN_FILE
-from feedermarket.errors import FeedermarketError, InputError
+from feedermarket.core.errors import FeedermarketError, InputError
 from feedermarket_cli.probe import is_serving
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import CeleryExecutor

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from feedermarket.access.metering import Compliance
 from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
-from feedermarket.money import Statement
 from feedermarket.report.wording import (
     BINDING_COLUMNS,
     ac_summary,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from feedermarket.worker import MAX_WORKERS, usable_cores
+from feedermarket.execution.worker import MAX_WORKERS, usable_cores
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import exc
 
-from feedermarket.errors import FeedermarketError, InputError
+from feedermarket.core.errors import FeedermarketError, InputError
 
 T = TypeVar("T")
 Work = Callable[[sa.Connection], T]

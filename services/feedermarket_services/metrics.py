@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from prometheus_client import REGISTRY, Counter, Gauge, Histogram, start_http_server
 
-from feedermarket.errors import FeedermarketError, InputError
-from feedermarket.tasks import Executor
+from feedermarket.core.errors import FeedermarketError, InputError
+from feedermarket.execution.tasks import Executor
 
 CALLS = Counter("feedermarket_calls", "Calls that have ended, by status.", ["method", "code"])
 CALL_SECONDS = Histogram("feedermarket_call_seconds", "Time to answer a call.", ["method"])

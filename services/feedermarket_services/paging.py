@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from feedermarket.api.v1.common_pb2 import Page
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.database import Work
 
 M = TypeVar("M", bound=Message)

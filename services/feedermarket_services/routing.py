@@ -21,9 +21,9 @@ from feedermarket.api.status import (
     UnavailableError,
     to_status,
 )
-from feedermarket.errors import FeedermarketError, InputError, Problem
-from feedermarket.logs import bound
-from feedermarket.schema import MAX_ID_LENGTH
+from feedermarket.core.errors import FeedermarketError, InputError, Problem
+from feedermarket.core.logs import bound
+from feedermarket.core.schema import MAX_ID_LENGTH
 from feedermarket_services import access, limits, metrics
 from feedermarket_services.authentication import Grant
 from feedermarket_services.rpc import Service

@@ -11,7 +11,7 @@ from feedermarket.api.convert import from_message
 from feedermarket.api.v1.identity_pb2 import SyncTokensRequest, SyncTokensResponse
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import Plan, call
-from feedermarket.schema import Model
+from feedermarket.core.schema import Model
 from feedermarket_services.access import Caller as Caller
 from feedermarket_services.authentication import Authenticator
 from feedermarket_services.changes import Changes

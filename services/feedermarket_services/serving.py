@@ -16,7 +16,7 @@ from feedermarket.api.methods import MAX_MESSAGE_BYTES, SERVICES, ServiceName, i
 from feedermarket.api.tls import server_credentials
 from feedermarket.api.tokens import is_token
 from feedermarket.client import AsyncClient
-from feedermarket.errors import FeedermarketError, InputError
+from feedermarket.core.errors import FeedermarketError, InputError
 from feedermarket_services import metrics
 from feedermarket_services.database import Database
 from feedermarket_services.health import follow_database

@@ -9,13 +9,13 @@ import numpy as np
 
 from feedermarket.access.auction import UtilityRange
 from feedermarket.access.results import AuctionResult
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Figure, Horizon
+from feedermarket.core.schema import natural_order
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources import Dispatchable, FixedLoad, Generator, Resource
-from feedermarket.errors import InputError
+from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Generator, Resource
 from feedermarket.grid.sold_access import BusAccess, SoldAccess
-from feedermarket.horizon import Figure, Horizon
-from feedermarket.schema import natural_order
 
 # `all`: whatever the day-ahead market could do. `firm`: not flexible loads, nor shedding.
 Cover = Literal["all", "firm"]

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 from feedermarket.access.clearing import clear_auction
-from feedermarket.errors import InfeasibleError
+from feedermarket.core.errors import InfeasibleError
 from feedermarket.examples import example_folder, load_auction
-from tests.support.auctions import aggregator, auction, bid
-from tests.support.small_markets import totals
+from tests.support.markets.auctions import aggregator, auction, bid
+from tests.support.markets.small_markets import totals
 
 
 def injections(period):

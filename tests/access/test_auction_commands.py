@@ -12,15 +12,15 @@ from feedermarket.access.aggregator import Aggregator, Group
 from feedermarket.access.auction import Auction, UtilityRange
 from feedermarket.access.clearing import clear_auction
 from feedermarket.access.results import AccessAward, AuctionPeriod, AuctionResult
-from feedermarket.formats.auctions import read_auction, read_cleared_auction, write_auction
-from feedermarket.formats.cases import case_document, read_case
 from feedermarket.formats.documents import read_document, write_document
-from feedermarket.formats.results import read_day, write_day
-from tests.support.auctions import HORIZON, aggregator, auction, bid
-from tests.support.documents import refusal
+from feedermarket.formats.markets.auctions import read_auction, read_cleared_auction, write_auction
+from feedermarket.formats.markets.cases import case_document, read_case
+from feedermarket.formats.markets.day_results import read_day, write_day
+from tests.support.files.documents import refusal
 from tests.support.manual import Reader, text_of
 from tests.support.manual import feedermarket as run
-from tests.support.small_markets import generator, load, market
+from tests.support.markets.auctions import HORIZON, aggregator, auction, bid
+from tests.support.markets.small_markets import generator, load, market
 
 CLEAR = "auction auction.yaml --out sold --workers 1"
 HEADER = "period,participant,bus,injection_mw\n"

@@ -8,19 +8,26 @@ from pytest import approx
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.clearing import clear_auction
+from feedermarket.core.errors import InfeasibleError, InputError
+from feedermarket.core.horizon import Horizon, at
 from feedermarket.coupling import sold_access, utility_range
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.realtime import settle
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.errors import InfeasibleError, InputError
+from feedermarket.dayahead.settlement.metered import settle
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.examples import example_folder, load_auction, load_example
-from feedermarket.formats.scenarios import read_scenarios
-from feedermarket.horizon import Horizon, at
-from tests.support.auctions import DIRECTIONS, HORIZON, auction, bid
-from tests.support.linear_flow import LinearFlow
-from tests.support.random_cases import random_case, random_scenarios
-from tests.support.small_markets import flexible_load, generator, load, market, outcomes, solar
+from feedermarket.formats.markets.scenarios import read_scenarios
+from tests.support.markets.auctions import DIRECTIONS, HORIZON, auction, bid
+from tests.support.markets.linear_flow import LinearFlow
+from tests.support.markets.random_cases import random_case, random_scenarios
+from tests.support.markets.small_markets import (
+    flexible_load,
+    generator,
+    load,
+    market,
+    outcomes,
+    solar,
+)
 
 SEEDS = range(12)
 

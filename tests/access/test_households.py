@@ -9,9 +9,9 @@ from feedermarket.access.aggregator import Aggregator
 from feedermarket.access.bidding import derive_bids
 from feedermarket.access.clearing import clear_auction
 from feedermarket.access.operating import net_metering, operate
+from feedermarket.core.horizon import Horizon
 from feedermarket.grid.sold_access import BusAccess
-from feedermarket.horizon import Horizon
-from tests.support.auctions import HORIZON, aggregator, auction
+from tests.support.markets.auctions import HORIZON, aggregator, auction
 
 HOUR = Horizon.parse(HORIZON)
 SEEDS = range(40)

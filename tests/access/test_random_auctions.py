@@ -8,7 +8,7 @@ from pytest import approx
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.clearing import clear_auction
-from tests.support.auctions import DIRECTIONS, SEEDS, cleared_random_auction
+from tests.support.markets.auctions import DIRECTIONS, SEEDS, cleared_random_auction
 
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 

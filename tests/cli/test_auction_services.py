@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from feedermarket.formats.auctions import read_auction_result
-from feedermarket.formats.cases import write_case
+from feedermarket.formats.markets.auctions import read_auction_result
+from feedermarket.formats.markets.cases import write_case
 from tests.support.manual import environment_of, feedermarket
+from tests.support.markets.small_markets import generator, load, market
 from tests.support.services import running_services, small_auction, sqlite_in
-from tests.support.small_markets import generator, load, market
 
 AUCTION = small_auction()
 CASE = market(

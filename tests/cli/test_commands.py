@@ -13,9 +13,9 @@ from click.testing import CliRunner
 
 from feedermarket.dayahead.options import Options
 from feedermarket.examples import AUCTIONS, EXAMPLES, example_folder
-from feedermarket.formats.results import read_day
+from feedermarket.formats.markets.day_results import read_day
 from feedermarket_cli.main import cli
-from tests.support.documents import small_document
+from tests.support.files.documents import small_document
 
 FEEDERMARKET = (sys.executable, "-m", "feedermarket_cli")
 SCENARIOS = "period,scenario,pv-a,pv-b\n2,1,0.8,0.9\n2,2,1.2,1.1\n"

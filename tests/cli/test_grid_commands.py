@@ -5,10 +5,10 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from feedermarket.formats.cases import write_case
 from feedermarket.formats.documents import write_document
+from feedermarket.formats.markets.cases import write_case
 from feedermarket_cli.main import cli
-from tests.support.small_markets import generator, load, market
+from tests.support.markets.small_markets import generator, load, market
 
 
 def printed(*words):

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.results import Certificate, DayResult, PeriodResult
-from feedermarket.formats.cases import read_case
-from feedermarket.formats.scenarios import read_scenarios
+from feedermarket.formats.markets.cases import read_case
+from feedermarket.formats.markets.scenarios import read_scenarios
 from feedermarket_cli.main import cli
 from tests.support.manual import block, text_of
 

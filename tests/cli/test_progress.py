@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from feedermarket.tasks import Progress
+from feedermarket.execution.tasks import Progress
 from feedermarket_cli.progress import progress_bar
 
 

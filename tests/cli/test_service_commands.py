@@ -10,12 +10,12 @@ import click
 import pytest
 
 from feedermarket.dayahead.clearing import clear
-from feedermarket.formats.cases import read_feeder, write_case
-from feedermarket.formats.results import read_day
-from feedermarket.formats.scenarios import read_scenarios
+from feedermarket.formats.markets.cases import read_feeder, write_case
+from feedermarket.formats.markets.day_results import read_day
+from feedermarket.formats.markets.scenarios import read_scenarios
 from feedermarket_cli.main import cli
+from tests.support.files.price_files import entsoe_document, entsoe_series
 from tests.support.manual import environment_of, feedermarket, text_of
-from tests.support.price_files import entsoe_document, entsoe_series
 from tests.support.services import held_runs, running_services, small_auction, small_day, sqlite_in
 
 CASE = small_day()

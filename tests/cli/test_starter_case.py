@@ -10,11 +10,11 @@ from click.testing import CliRunner
 
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.formats.cases import read_case, read_feeder
-from feedermarket.grid.acflow import AcFlow
-from feedermarket.grid.tree import Tree
+from feedermarket.formats.markets.cases import read_case, read_feeder
+from feedermarket.grid.radial.ac_flow import AcFlow
+from feedermarket.grid.radial.tree import Tree
 from feedermarket_cli.main import cli
-from tests.support.feeder_files import MATPOWER, published_case
+from tests.support.files.feeder_files import MATPOWER, published_case
 
 QUICK = Options(samples=10, iterations=1, replications=2, validation_samples=10)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from feedermarket.formats.cases import read_case
+from feedermarket.formats.markets.cases import read_case
 from tests.support.manual import Reader, block, feedermarket
 
 PAGE = "docs/tutorial.md"

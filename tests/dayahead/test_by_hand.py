@@ -13,8 +13,8 @@ import pytest
 
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.realtime import settle
-from tests.support.small_markets import (
+from feedermarket.dayahead.settlement.metered import settle
+from tests.support.markets.small_markets import (
     backup,
     flexible_load,
     generator,

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.case import Case
-from feedermarket.errors import InputError
-from tests.support.documents import refusal, small_document
+from tests.support.files.documents import refusal, small_document
 
 BUS = {"id": "9", "kv": 12, "v_min_pu": 0.9, "v_max_pu": 1.1}
 TIE = {"id": "tie", "from": "1", "to": "3", "r_pu": 0, "x_pu": 0}

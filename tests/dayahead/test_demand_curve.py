@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import pytest
 
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.demand_curve import demand_curves
 from feedermarket.dayahead.options import Options
-from feedermarket.errors import InputError
-from tests.support.newsvendor import newsvendor
-from tests.support.random_cases import random_case, random_scenarios
-from tests.support.small_markets import flexible_load, generator, load, market
+from tests.support.markets.newsvendor import newsvendor
+from tests.support.markets.random_cases import random_case, random_scenarios
+from tests.support.markets.small_markets import flexible_load, generator, load, market
 
 
 def bought_mw(curve, price):

@@ -6,9 +6,9 @@ import pytest
 
 from feedermarket.dayahead import reference
 from feedermarket.dayahead.clearing import clear
-from feedermarket.dayahead.problem import SampleProblem
+from feedermarket.dayahead.problem.engine import SampleProblem
 from feedermarket.examples import example_folder, load_example
-from feedermarket.formats.scenarios import read_scenarios
+from feedermarket.formats.markets.scenarios import read_scenarios
 
 
 def example(name):

@@ -8,20 +8,20 @@ import pytest
 from pytest import approx
 
 from feedermarket.access.clearing import clear_auction
-from feedermarket.dayahead import publication
+from feedermarket.core.errors import InfeasibleError
+from feedermarket.dayahead import period_result as publication
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
-from feedermarket.errors import InfeasibleError
 from feedermarket.explain.auction import explain_auction
 from feedermarket.explain.dayahead import explain_day
-from feedermarket.formats.auction_results import write_auction
-from feedermarket.formats.results import write_day
+from feedermarket.formats.markets.auction_results import write_auction
+from feedermarket.formats.markets.day_results import write_day
 from feedermarket.grid.limits import Limit
-from tests.support.ac import with_ac
-from tests.support.auctions import aggregator, auction, bid, random_auction
 from tests.support.manual import block, feedermarket
-from tests.support.random_cases import random_case, random_scenarios
-from tests.support.small_markets import (
+from tests.support.markets.ac import with_ac
+from tests.support.markets.auctions import aggregator, auction, bid, random_auction
+from tests.support.markets.random_cases import random_case, random_scenarios
+from tests.support.markets.small_markets import (
     backup,
     flexible_load,
     generator,

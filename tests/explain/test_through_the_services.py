@@ -8,8 +8,8 @@ from feedermarket.client import NotFoundError, PermissionDeniedError
 from feedermarket.explain.auction import explain_auction
 from feedermarket.explain.dayahead import explain_day
 from tests.support.manual import environment_of, feedermarket
+from tests.support.markets.small_markets import generator, load, market, outcomes
 from tests.support.services import refused, running_services, small_auction, sqlite_in
-from tests.support.small_markets import generator, load, market, outcomes
 
 # Behind a 1 MW line, the price is 50 whoever of these sets it, wherever it is and however large.
 RIVALS = {

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from feedermarket.tasks import run_payload
+from feedermarket.execution.tasks import run_payload
 from feedermarket_workers import worker
 from feedermarket_workers.launch import BROKER_VARIABLE
 

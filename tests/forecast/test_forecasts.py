@@ -13,10 +13,10 @@ from feedermarket.forecast.backtest import backtest
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import METHODS
 from feedermarket.forecast.predicting import Settings, forecast_day
-from feedermarket.formats.cases import read_case
-from feedermarket.formats.forecasts import read_outlook, write_outlook
-from feedermarket.formats.markets import read_forecast
-from tests.support.documents import refusal, small_document
+from feedermarket.formats.markets.cases import read_case
+from feedermarket.formats.markets.forecasts import read_outlook, write_outlook
+from feedermarket.formats.markets.submissions import read_forecast
+from tests.support.files.documents import refusal, small_document
 
 # From 08:00 to 16:00 in New York's summer time.
 SUN_MW = np.array([0] * 8 + [0.2, 0.4, 0.6, 0.8, 0.8, 0.6, 0.4, 0.2] + [0] * 8)

@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.histories import Hints, read_history
-from tests.support.documents import damaged, refusal
-from tests.support.workbooks import workbook
+from tests.support.files.documents import damaged, refusal
+from tests.support.files.workbooks import workbook
 
 NEW_YORK = ZoneInfo("America/New_York")
 HINTS = Hints({"": 2.0}, NEW_YORK)

@@ -4,13 +4,13 @@ import random
 import pytest
 import yaml
 
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.case import Case
-from feedermarket.errors import InputError
 from feedermarket.examples import EXAMPLES, load_example
-from feedermarket.formats.cases import read_case, write_case
 from feedermarket.formats.documents import MAX_NESTING, parse_document
 from feedermarket.formats.files import MB, read_bytes
-from tests.support.documents import damaged, refusal, small_document
+from feedermarket.formats.markets.cases import read_case, write_case
+from tests.support.files.documents import damaged, refusal, small_document
 
 TRAPS = ["no", "on", "010", "1.10", "12:30", "1e3", "1_000", "0x1F", "2026-07-01", "+5", "-0"]
 

@@ -5,10 +5,10 @@ import pytest
 from feedermarket.access.clearing import clear_auction
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.realtime import settle
-from feedermarket.dayahead.scenarios import Scenarios
-from tests.support.auctions import auction, bid
-from tests.support.small_markets import backup, load, market, solar
+from feedermarket.dayahead.settlement.metered import settle
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from tests.support.markets.auctions import auction, bid
+from tests.support.markets.small_markets import backup, load, market, solar
 
 
 @pytest.fixture(scope="session")

@@ -8,16 +8,16 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from feedermarket.errors import InputError
-from feedermarket.formats.auctions import write_auction
-from feedermarket.formats.cases import write_case
-from feedermarket.formats.results import write_day
-from feedermarket.grid.tree import Tree
+from feedermarket.core.errors import InputError
+from feedermarket.formats.markets.auctions import write_auction
+from feedermarket.formats.markets.cases import write_case
+from feedermarket.formats.markets.day_results import write_day
+from feedermarket.grid.radial.layout import schematic_places, surveyed_places
+from feedermarket.grid.radial.tree import Tree
 from feedermarket.report import data_frames, write_report
 from feedermarket.report.auction import _curve
-from feedermarket.report.layout import schematic_places, surveyed_places
 from tests.support.manual import block, feedermarket, text_of
-from tests.support.small_markets import market
+from tests.support.markets.small_markets import market
 
 KINDS = {"day": "", "settled": "settled-", "sold": "auction-"}
 

@@ -9,9 +9,9 @@ from feedermarket.access.clearing import clear_auction
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
 from feedermarket.report import write_report
-from tests.support.auctions import auction, bid
 from tests.support.browser import chromium
-from tests.support.small_markets import backup, load, market, outcomes
+from tests.support.markets.auctions import auction, bid
+from tests.support.markets.small_markets import backup, load, market, outcomes
 
 PLOTS = "[...document.querySelectorAll('.plot')]"
 MAP = f"{PLOTS}.find(plot => plot.data.some(trace => trace.name == 'Substation'))"

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from prometheus_client import REGISTRY
 
-from feedermarket.errors import FeedermarketError
+from feedermarket.core.errors import FeedermarketError
 from feedermarket_cli.probe import is_serving
 from feedermarket_services import health, metrics
 from feedermarket_services.database import Database

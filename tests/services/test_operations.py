@@ -15,12 +15,12 @@ import pytest
 from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
-from feedermarket import logs
 from feedermarket.api.tokens import new_token
 from feedermarket.api.v1 import bids_pb2
 from feedermarket.client import Addresses, Connection, LimitError, UnavailableError
 from feedermarket.client.plans import call
-from feedermarket.errors import InputError
+from feedermarket.core import logs
+from feedermarket.core.errors import InputError
 from feedermarket_cli.main import cli
 from feedermarket_cli.probe import is_serving
 from feedermarket_services import metrics

@@ -15,17 +15,17 @@ from feedermarket.api import auctions, publications, records, runs, terms
 from feedermarket.api.convert import from_message, records_in, to_message
 from feedermarket.api.methods import SERVICES
 from feedermarket.api.v1 import common_pb2, dayahead_pb2, grid_pb2
+from feedermarket.core.errors import Problem, Shortfall
+from feedermarket.core.money import Statement, priced_line
+from feedermarket.core.schema import Model
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.results import DayResult, Settlement
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.errors import Problem, Shortfall
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.execution.tasks import Progress
 from feedermarket.explain.records import Explanation
 from feedermarket.grid.feeder import Branch
-from feedermarket.money import Statement, priced_line
-from feedermarket.schema import Model
-from feedermarket.tasks import Progress
-from tests.support.random_cases import random_case
+from tests.support.markets.random_cases import random_case
 from tests.support.services import refused, small_day
 
 ROOT = Path(__file__).parents[2]

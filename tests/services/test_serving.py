@@ -21,7 +21,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from feedermarket.api.methods import SERVICES
 from feedermarket.client import Client, ServiceError, UnavailableError
 from feedermarket.client.plans import Call
-from feedermarket.errors import FeedermarketError, InputError
+from feedermarket.core.errors import FeedermarketError, InputError
 from feedermarket_services.access import RULES
 from feedermarket_services.database import Database
 from feedermarket_services.serving import running

@@ -11,7 +11,7 @@ import pytest
 
 from feedermarket.access.clearing import clear_auction
 from feedermarket.examples import example_folder, load_auction
-from feedermarket.formats.auctions import read_cleared_auction
+from feedermarket.formats.markets.auctions import read_cleared_auction
 from tests.support.broker import alive
 from tests.support.stack import QUICK_FLAGS, launched
 

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from feedermarket.api.methods import SERVICES
-from feedermarket.tasks import Runner
+from feedermarket.execution.tasks import Runner
 from feedermarket_cli.main import cli
 from feedermarket_cli.probe import is_serving
 from feedermarket_workers.executor import CeleryExecutor

@@ -6,10 +6,10 @@ import redis
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.realtime import settle
-from feedermarket.dayahead.scenarios import Scenarios
+from feedermarket.dayahead.settlement.metered import settle
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.examples import load_example
-from feedermarket.pool import PoolExecutor
+from feedermarket.execution.pool import PoolExecutor
 from feedermarket_cli.stack import running_stack
 
 OPTIONS = Options(seed=7, samples=30, iterations=2, replications=3, validation_samples=100)

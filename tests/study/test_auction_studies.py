@@ -3,7 +3,7 @@
 import pytest
 
 from feedermarket.study import run_study
-from tests.support.auctions import aggregator, auction, bid
+from tests.support.markets.auctions import aggregator, auction, bid
 
 
 def findings(market, *names):

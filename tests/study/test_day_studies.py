@@ -2,13 +2,20 @@
 
 import pytest
 
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.options import Options
-from feedermarket.errors import InputError
 from feedermarket.examples import load_example
 from feedermarket.study import run_study
 from feedermarket.study.finding import SOLVED, trend
-from tests.support.newsvendor import OUTPUT, newsvendor, true_cost, true_optimum
-from tests.support.small_markets import backup, flexible_load, generator, load, market, solar
+from tests.support.markets.newsvendor import OUTPUT, newsvendor, true_cost, true_optimum
+from tests.support.markets.small_markets import (
+    backup,
+    flexible_load,
+    generator,
+    load,
+    market,
+    solar,
+)
 
 
 def finding(case, name, samples=20, period=None):

@@ -2,11 +2,11 @@
 
 import csv
 
-from feedermarket.formats.cases import write_case
+from feedermarket.formats.markets.cases import write_case
 from feedermarket.study.registry import AUCTION, DAY_AHEAD
-from tests.support.auctions import aggregator, auction
 from tests.support.manual import block, feedermarket, text_of
-from tests.support.small_markets import backup, load, market, solar
+from tests.support.markets.auctions import aggregator, auction
+from tests.support.markets.small_markets import backup, load, market, solar
 
 
 def test_the_files_do_not_depend_on_the_workers(tmp_path):

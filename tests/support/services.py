@@ -13,13 +13,13 @@ from feedermarket.access.auction import Auction
 from feedermarket.api.methods import SERVICES, Addresses
 from feedermarket.api.tokens import new_token
 from feedermarket.client import Client
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.options import Options
-from feedermarket.errors import InputError
-from feedermarket.tasks import run_payload
+from feedermarket.execution.tasks import run_payload
 from feedermarket_services.clearing import runner
 from feedermarket_services.serving import running
 from feedermarket_services.settings import Settings
-from tests.support.small_markets import backup, flexible_load, load, market, solar
+from tests.support.markets.small_markets import backup, flexible_load, load, market, solar
 
 
 def free_addresses():

@@ -8,7 +8,7 @@ import click
 
 from feedermarket.api.convert import records_in
 from feedermarket.api.methods import SERVICES
-from feedermarket.schema import Model
+from feedermarket.core.schema import Model
 from feedermarket_cli.main import cli
 from feedermarket_workers.executor import CeleryExecutor
 

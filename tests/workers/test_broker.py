@@ -7,7 +7,7 @@ import tempfile
 import psutil
 import pytest
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import BrokerError, CeleryExecutor, NoWorkersError
 from feedermarket_workers.processes import ProcessError, ProcessGroup, python_module

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from feedermarket.tasks import Runner
-from feedermarket.worker import WorkerError
+from feedermarket.execution.tasks import Runner
+from feedermarket.execution.worker import WorkerError
 from feedermarket_workers import executor as executor_module
 from feedermarket_workers.board import LEASE_S, QUEUE
 from feedermarket_workers.executor import CeleryExecutor

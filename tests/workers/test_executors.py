@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from feedermarket.errors import SolverError
-from feedermarket.pool import PoolExecutor
-from feedermarket.tasks import InlineExecutor, Runner
-from feedermarket.worker import WorkerError
+from feedermarket.core.errors import SolverError
+from feedermarket.execution.pool import PoolExecutor
+from feedermarket.execution.tasks import InlineExecutor, Runner
+from feedermarket.execution.worker import WorkerError
 from feedermarket_workers.executor import CeleryExecutor
 from tests.support.broker import Probe, cluster, eventually, started
 
@@ -41,7 +41,7 @@ def test_no_tasks_give_no_replies(executor):
 
 
 def test_a_reply_is_the_very_bytes_of_an_inline_run(executor):
-    payloads = [b"os:system\n\x00\xff", b"", b"feedermarket.tasks:Runner\n{}"]
+    payloads = [b"os:system\n\x00\xff", b"", b"feedermarket.execution.tasks:Runner\n{}"]
     assert sorted(executor.run(payloads)) == list(InlineExecutor().run(payloads))
 
 

@@ -8,17 +8,17 @@ import sys
 import psutil
 import pytest
 
-from feedermarket.errors import InputError
-from feedermarket.pool import PoolExecutor
-from feedermarket.tasks import Runner
-from feedermarket.worker import WorkerError
+from feedermarket.core.errors import InputError
+from feedermarket.execution.pool import PoolExecutor
+from feedermarket.execution.tasks import Runner
+from feedermarket.execution.worker import WorkerError
 from tests.support.broker import Probe, alive, eventually, started
 
 CALLER = """
 import sys, threading, numpy
-from feedermarket.pool import PoolExecutor
+from feedermarket.execution.pool import PoolExecutor
 from feedermarket.probe import Probe
-from feedermarket.tasks import Runner
+from feedermarket.execution.tasks import Runner
 
 if sys.argv[2] == "spawned":
     threading.Thread(target=threading.Event().wait, daemon=True).start()

@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from feedermarket.logs import bound
-from feedermarket.tasks import Runner
-from feedermarket.worker import WorkerError
+from feedermarket.core.logs import bound
+from feedermarket.execution.tasks import Runner
+from feedermarket.execution.worker import WorkerError
 from feedermarket_workers.executor import CeleryExecutor
 from feedermarket_workers.processes import python_module
 from tests.support.broker import Probe, cluster

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from feedermarket import logs
+from feedermarket.core import logs
 from feedermarket_workers.launch import BROKER_VARIABLE, LOG_FORMAT_VARIABLE, LOG_LEVEL_VARIABLE
 from feedermarket_workers.worker import Worker
 

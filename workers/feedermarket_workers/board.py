@@ -15,7 +15,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 QUEUE = "feedermarket"
 HEARTBEAT_S = 0.5

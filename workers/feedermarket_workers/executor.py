@@ -17,7 +17,7 @@ from celery import Celery
 from kombu.exceptions import OperationalError
 from redis import AuthenticationError, RedisError, ResponseError
 
-from feedermarket.worker import WorkerError
+from feedermarket.execution.worker import WorkerError
 from feedermarket_workers.app import TASK, create_app
 from feedermarket_workers.board import HEARTBEAT_S, Answer, Board, Ticket
 from feedermarket_workers.stamps import stamped

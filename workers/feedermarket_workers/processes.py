@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from feedermarket.errors import FeedermarketError
+from feedermarket.core.errors import FeedermarketError
 
 # The leader of the children's process group. Its input ends when the parent does, even by SIGKILL.
 _REAPER = """

@@ -7,9 +7,9 @@ that a worker's lines name the run.
 import json
 from typing import NamedTuple
 
-from feedermarket.logs import bound_fields
-from feedermarket.software import VERSIONS, other_versions
-from feedermarket.worker import WorkerError
+from feedermarket.core.logs import bound_fields
+from feedermarket.core.software import VERSIONS, other_versions
+from feedermarket.execution.worker import WorkerError
 
 
 class Stamp(NamedTuple):

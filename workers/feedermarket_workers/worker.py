@@ -19,9 +19,9 @@ from celery.worker import state
 from celery.worker.consumer import Consumer
 from redis import RedisError
 
-from feedermarket.logs import bound
-from feedermarket.tasks import run_payload
-from feedermarket.worker import use_one_thread
+from feedermarket.core.logs import bound
+from feedermarket.execution.tasks import run_payload
+from feedermarket.execution.worker import use_one_thread
 from feedermarket_workers.app import TASK, create_app
 from feedermarket_workers.board import HEARTBEAT_S, Answer, Board, Ticket
 from feedermarket_workers.stamps import unstamped

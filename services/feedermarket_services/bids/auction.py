@@ -9,7 +9,7 @@ from feedermarket.access.auction import MAX_STEPS
 from feedermarket.api.auctions import access_bid_id
 from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.errors import Problem
+from feedermarket.core.errors import Problem
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission

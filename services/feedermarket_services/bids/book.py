@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from feedermarket.api.status import NotFoundError, StateError
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.errors import FeedermarketError, InputError, Problem
+from feedermarket.core.errors import FeedermarketError, InputError, Problem
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import tables
 from feedermarket_services.bids.checks import Book, Submission

@@ -12,7 +12,7 @@ from feedermarket.api.convert import from_message
 from feedermarket.api.records import Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Series
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.access import Caller
 
 Figures = float | list[float]

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
-from feedermarket.dayahead.resources import MAX_BLOCKS
-from feedermarket.errors import Problem
+from feedermarket.core.errors import Problem
+from feedermarket.dayahead.resources.kinds import MAX_BLOCKS
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission

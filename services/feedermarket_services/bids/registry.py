@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from feedermarket.api.convert import to_message
 from feedermarket.api.records import DEFAULT_MAX_Q_RATIO, Participant, Registration
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.errors import InputError, Problem
-from feedermarket.schema import CheckedModel, Fault, Id, duplicate_ids
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import CheckedModel, Fault, Id, duplicate_ids
 from feedermarket_services.bids.tables import participants, resources
 from feedermarket_services.database import rows_among
 

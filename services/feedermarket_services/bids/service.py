@@ -16,7 +16,7 @@ from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1 import identity_pb2, market_pb2
 from feedermarket.api.v1.network_pb2 import GetFeederRequest
 from feedermarket.client.plans import call
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services import metrics
 from feedermarket_services.bids import book, registry, tokens
 from feedermarket_services.bids.checks import Book

@@ -10,9 +10,9 @@ from feedermarket.api.records import TokenRole
 from feedermarket.api.status import ConflictError, NotFoundError
 from feedermarket.api.v1 import identity_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
-from feedermarket.errors import InputError, Problem
-from feedermarket.horizon import Instant
-from feedermarket.schema import Id, Model
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Instant
+from feedermarket.core.schema import Id, Model
 from feedermarket_services.access import Caller
 from feedermarket_services.bids.registry import known_participants
 from feedermarket_services.bids.tables import tokens

@@ -14,12 +14,12 @@ from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import auction_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import wrong_lengths
+from feedermarket.core.schema import peek_list
 from feedermarket.dayahead.options import Options
-from feedermarket.errors import InputError, Problem
+from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.explain.auction import explain_auction
-from feedermarket.horizon import wrong_lengths
-from feedermarket.schema import peek_list
-from feedermarket.tasks import Executor, OnProgress
 from feedermarket_services.clearing.sources import (
     ClosedMarket,
     Explain,

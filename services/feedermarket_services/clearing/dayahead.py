@@ -15,15 +15,15 @@ from feedermarket.api.v1 import bids_pb2, common_pb2, dayahead_pb2, grid_pb2, ne
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.client.plans import call
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import peek, peek_list
 from feedermarket.dayahead.case import Case, Correlation
 from feedermarket.dayahead.clearing import given_outcomes
-from feedermarket.dayahead.meters import checked_readings
 from feedermarket.dayahead.results import DayResult
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.errors import InputError, Problem
+from feedermarket.dayahead.settlement.readings import checked_readings
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.explain.dayahead import explain_day
-from feedermarket.schema import peek, peek_list
-from feedermarket.tasks import Executor, OnProgress
 from feedermarket_services.clearing.coupling import access_sold
 from feedermarket_services.clearing.sources import (
     ClosedMarket,

@@ -8,7 +8,7 @@ from feedermarket.api.v1 import bids_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import call, paged
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.clearing import markets, runs
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.clearing.sources import ClosedMarket, Readings

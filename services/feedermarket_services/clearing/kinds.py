@@ -10,7 +10,7 @@ from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1 import grid_pb2, market_pb2
 from feedermarket.api.v1.results_pb2 import OutcomePart
-from feedermarket.tasks import Executor, OnProgress
+from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket_services.clearing import auction, dayahead
 from feedermarket_services.clearing.sources import ClosedMarket, Explain, Frozen, Readings
 

@@ -19,9 +19,9 @@ from feedermarket.api.convert import to_message
 from feedermarket.api.outcomes import split
 from feedermarket.api.runs import RunFailure
 from feedermarket.api.v1 import clearing_pb2 as pb
-from feedermarket.errors import FeedermarketError
-from feedermarket.logs import bound
-from feedermarket.tasks import Executor, InlineExecutor, Progress
+from feedermarket.core.errors import FeedermarketError
+from feedermarket.core.logs import bound
+from feedermarket.execution.tasks import Executor, InlineExecutor, Progress
 from feedermarket_services import metrics
 from feedermarket_services.changes import Changes
 from feedermarket_services.clearing import runs

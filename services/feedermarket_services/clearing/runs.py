@@ -11,7 +11,7 @@ from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.common_pb2 import TextEntry
 from feedermarket.api.v1.results_pb2 import OutcomePart
-from feedermarket.software import VERSIONS
+from feedermarket.core.software import VERSIONS
 from feedermarket_services.clearing.tables import run_inputs, run_parts, runs
 from feedermarket_services.database import now
 from feedermarket_services.rpc import Caller

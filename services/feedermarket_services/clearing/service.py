@@ -14,10 +14,10 @@ from feedermarket.api.v1 import bids_pb2, market_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.client.plans import call
-from feedermarket.errors import InputError, Problem
-from feedermarket.horizon import Series, wrong_lengths
-from feedermarket.logs import bound
-from feedermarket.schema import Model
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Series, wrong_lengths
+from feedermarket.core.logs import bound
+from feedermarket.core.schema import Model
 from feedermarket_services import metrics
 from feedermarket_services.clearing import freezing, markets, publishing, runs, tables
 from feedermarket_services.clearing.explaining import Explainer

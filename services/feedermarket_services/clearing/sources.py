@@ -9,9 +9,9 @@ from feedermarket.api.records import MeterReading
 from feedermarket.api.v1 import bids_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client import AsyncClient
-from feedermarket.errors import Problem
+from feedermarket.core.errors import Problem
+from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek_id, peek_list
 from feedermarket.explain.records import Explanation
-from feedermarket.schema import CheckedModel, Fault, duplicate_ids, peek_id, peek_list
 from feedermarket_services.database import Database
 
 

@@ -9,9 +9,9 @@ from feedermarket.api.records import Forecast
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import grid_pb2
 from feedermarket.api.v1 import network_pb2 as pb
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
+from feedermarket.core.schema import Id, Model
 from feedermarket.grid.feeder import Feeder
-from feedermarket.schema import Id, Model
 from feedermarket_services.idempotency import Claim, once
 from feedermarket_services.network.tables import answers, feeders, forecasts
 from feedermarket_services.paging import page_of

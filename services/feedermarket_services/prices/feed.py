@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 import sqlalchemy as sa
 
 from feedermarket.api.v1 import prices_pb2 as pb
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.changes import Changes
 from feedermarket_services.database import Database
 from feedermarket_services.paging import read_position

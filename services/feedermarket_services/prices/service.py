@@ -10,7 +10,7 @@ from feedermarket.api.runs import Stage
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.paging import page_of
 from feedermarket_services.prices import store
 from feedermarket_services.prices.feed import Feed

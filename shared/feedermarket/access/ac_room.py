@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feedermarket.access.limit_rows import RobustRows, edge_of_collapse
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
 from feedermarket.grid.ac_check import BROKEN, Extremes
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.network import PURCHASE
+from feedermarket.grid.radial.network import PURCHASE
 
 # In pu of voltage, and as a share of a rating.
 _TOLERANCE = 2e-7, 1e-5

@@ -5,9 +5,9 @@ from typing import Literal
 
 from feedermarket.access.auction import Direction
 from feedermarket.access.results import AuctionResult
-from feedermarket.errors import InputError, Problem
-from feedermarket.horizon import Series, at
-from feedermarket.schema import Id, Model
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Series, at
+from feedermarket.core.schema import Id, Model
 
 # A watt: no meter reads finer.
 _TOLERANCE_MW = 1e-6

@@ -4,11 +4,11 @@ from feedermarket.access.auction import AccessBid, Auction
 from feedermarket.access.metering import Compliance, Profile, check_profiles
 from feedermarket.access.results import AuctionResult
 from feedermarket.api.terms import AuctionTerms
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
+from feedermarket.core.money import Statement
+from feedermarket.core.schema import Id, Model
+from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.grid.feeder import Feeder
-from feedermarket.money import Statement
-from feedermarket.schema import Id, Model
-from feedermarket.tasks import Executor, OnProgress
 
 
 def access_bid_id(participant: str, bus: str, direction: str) -> str:

@@ -14,9 +14,9 @@ import numpy as np
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 
-from feedermarket.dayahead.scenarios import MAX_SAMPLES
-from feedermarket.errors import InputError
-from feedermarket.schema import Model
+from feedermarket.core.errors import InputError
+from feedermarket.core.schema import Model
+from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 R = TypeVar("R", bound=Model)
 M = TypeVar("M", bound=Message)

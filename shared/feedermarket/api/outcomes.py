@@ -11,10 +11,10 @@ from feedermarket.api.convert import from_message, to_message
 from feedermarket.api.terms import MarketKind
 from feedermarket.api.v1 import common_pb2
 from feedermarket.api.v1.results_pb2 import OutcomePart
+from feedermarket.core.errors import InputError
+from feedermarket.core.money import Statement
+from feedermarket.core.schema import Model
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
-from feedermarket.errors import InputError
-from feedermarket.money import Statement
-from feedermarket.schema import Model
 
 Outcome = DayResult | Settlement | AuctionResult | AccessSettlement
 Kind = TypeVar("Kind", bound=Outcome)

@@ -3,12 +3,12 @@
 from feedermarket.access.results import AccessAward, AccessPriceParts
 from feedermarket.api.runs import Stage
 from feedermarket.api.terms import MarketKind
-from feedermarket.dayahead.results import Award, PriceParts
-from feedermarket.horizon import Instant
-from feedermarket.money import Exact, Line, Role
-from feedermarket.schema import (
+from feedermarket.core.horizon import Instant
+from feedermarket.core.money import Exact, Line, Role
+from feedermarket.core.schema import (
     Model,
 )
+from feedermarket.dayahead.results import Award, PriceParts
 
 
 class Publication(Model):

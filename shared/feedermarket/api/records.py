@@ -7,10 +7,8 @@ from pydantic import Field
 
 from feedermarket.access.auction import AccessBid
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms, MarketKind
-from feedermarket.dayahead.case import Correlation
-from feedermarket.dayahead.resources import Resource
-from feedermarket.horizon import Horizon, Instant, NonNegativeSeries, Series
-from feedermarket.schema import (
+from feedermarket.core.horizon import Horizon, Instant, NonNegativeSeries, Series
+from feedermarket.core.schema import (
     MAX_ID_LENGTH,
     CheckedModel,
     Count,
@@ -24,6 +22,8 @@ from feedermarket.schema import (
     peek,
     peek_list,
 )
+from feedermarket.dayahead.case import Correlation
+from feedermarket.dayahead.resources.kinds import Resource
 
 MarketState = Literal["open", "closed", "cleared", "settled"]
 TokenRole = Literal["operator", "participant", "iso", "observer"]

@@ -6,20 +6,26 @@ from typing import Literal, Self, cast
 from feedermarket.api.auctions import AuctionInputs
 from feedermarket.api.records import exactly_one
 from feedermarket.api.terms import CASE_SUPPLIED_LATER, DayAheadTerms
-from feedermarket.dayahead.case import Case, Correlation
-from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.resources import Resource
-from feedermarket.dayahead.results import DayResult, Settlement
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.errors import FeedermarketError, InfeasibleError, InputError, Problem, Shortfall
-from feedermarket.grid.feeder import Feeder
-from feedermarket.horizon import Instant, Series
-from feedermarket.schema import (
+from feedermarket.core.errors import (
+    FeedermarketError,
+    InfeasibleError,
+    InputError,
+    Problem,
+    Shortfall,
+)
+from feedermarket.core.horizon import Instant, Series
+from feedermarket.core.schema import (
     CheckedModel,
     Fault,
     Model,
 )
-from feedermarket.tasks import Executor, OnProgress, Progress
+from feedermarket.dayahead.case import Case, Correlation
+from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.dayahead.results import DayResult, Settlement
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.execution.tasks import Executor, OnProgress, Progress
+from feedermarket.grid.feeder import Feeder
 
 Stage = Literal["clearing", "settlement"]
 RunState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -53,7 +59,7 @@ class DayAheadInputs(Model):
         """The run's outcome. A settlement needs that of the clearing which it settles."""
         # Imported late, so that a client which only bids loads no solver.
         from feedermarket.dayahead.clearing import clear
-        from feedermarket.dayahead.realtime import settle
+        from feedermarket.dayahead.settlement.metered import settle
 
         case = self.case()
         if self.metered is None:

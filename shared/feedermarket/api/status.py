@@ -9,7 +9,7 @@ import grpc
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from feedermarket.errors import FeedermarketError, InputError, Problem
+from feedermarket.core.errors import FeedermarketError, InputError, Problem
 
 # A status travels in metadata, of which gRPC's clients accept 8 KiB by default.
 _MESSAGE_BYTES, _DETAIL_BYTES = 500, 4500

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Literal, Self
 from pydantic import create_model
 
 from feedermarket.access.auction import Auction
+from feedermarket.core.horizon import Horizon, wrong_lengths
+from feedermarket.core.schema import Fault, peek
 from feedermarket.coupling import Cover, utility_range
 from feedermarket.dayahead.case import Case
-from feedermarket.horizon import Horizon, wrong_lengths
-from feedermarket.schema import Fault, peek
 
 MarketKind = Literal["day_ahead", "auction"]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import grpc
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 
 def channel_credentials(ca_file: Path | str | None) -> grpc.ChannelCredentials:

@@ -5,7 +5,7 @@ import re
 import secrets
 from pathlib import Path
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 # The characters of RFC 6750, which cover hexadecimal and both kinds of base 64.
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{32,512}")

@@ -39,8 +39,8 @@ from feedermarket.api.status import (
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms
 from feedermarket.client.clients import AsyncClient, Client
 from feedermarket.client.connection import Connection
-from feedermarket.client.identity import IssuedToken
-from feedermarket.client.replay import FrozenRun, Replay
+from feedermarket.client.operations.identity import IssuedToken
+from feedermarket.client.operations.replay import FrozenRun, Replay
 from feedermarket.explain.records import Explanation
 
 __all__ = [

@@ -12,7 +12,7 @@ from feedermarket.api.convert import from_message
 from feedermarket.api.methods import Addresses
 from feedermarket.api.publications import Publication
 from feedermarket.api.v1.prices_pb2 import WatchPublicationsRequest
-from feedermarket.client import (
+from feedermarket.client.operations import (
     bids,
     cases,
     clearing,

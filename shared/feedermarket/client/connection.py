@@ -9,7 +9,7 @@ from typing import Any, Self
 from feedermarket.api.methods import Addresses
 from feedermarket.api.tokens import checked_token, read_token
 from feedermarket.client.clients import AsyncClient, Client
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 # What `feedermarket up` leaves for its clients, and where by default.
 DATA_FOLDER = "feedermarket-data"

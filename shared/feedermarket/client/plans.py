@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, overload
 from google.protobuf.message import Message
 
 from feedermarket.api.convert import from_message, to_message
-from feedermarket.errors import InputError
-from feedermarket.schema import Model
+from feedermarket.core.errors import InputError
+from feedermarket.core.schema import Model
 
 if TYPE_CHECKING:
     from feedermarket.client.clients import AsyncClient, Client

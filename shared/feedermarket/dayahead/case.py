@@ -8,12 +8,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.resources import Renewable, Resource
-from feedermarket.grid.ac_report import NetworkModel
-from feedermarket.grid.feeder import Feeder, unknown_buses
-from feedermarket.grid.sold_access import SoldAccess
-from feedermarket.horizon import (
+from feedermarket.core.arrays import Floats
+from feedermarket.core.horizon import (
     FractionSeries,
     Horizon,
     NonNegativeSeries,
@@ -21,7 +17,7 @@ from feedermarket.horizon import (
     narrowed,
     wrong_lengths,
 )
-from feedermarket.schema import (
+from feedermarket.core.schema import (
     Fault,
     Model,
     Positive,
@@ -32,6 +28,10 @@ from feedermarket.schema import (
     peek_list,
     read_number,
 )
+from feedermarket.dayahead.resources.kinds import Renewable, Resource
+from feedermarket.grid.ac_report import NetworkModel
+from feedermarket.grid.feeder import Feeder, unknown_buses
+from feedermarket.grid.sold_access import SoldAccess
 
 MAX_RESOURCES = 50_000
 # A matrix rounded to three decimals may have slightly negative eigenvalues.

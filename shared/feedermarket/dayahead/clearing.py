@@ -4,21 +4,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from feedermarket.dayahead import paired, paper
-from feedermarket.dayahead.ac_audit import Audit, AuditTask, ac_warnings, day_findings
-from feedermarket.dayahead.candidate import SampleTask
+from feedermarket.core.errors import InputError
+from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
-from feedermarket.dayahead.certificate import Certified, CertifiedDay
-from feedermarket.dayahead.expectation import Expectation, ScenarioTask
+from feedermarket.dayahead.certificate import paired_gap, paper_procedure
+from feedermarket.dayahead.certificate.bounds import Certified, CertifiedDay
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.problem import SampleProblem
-from feedermarket.dayahead.publication import period_result
+from feedermarket.dayahead.period_result import period_result
+from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.problem.engine import SampleProblem
 from feedermarket.dayahead.results import DayResult, PeriodResult
-from feedermarket.dayahead.sampling import Draw, Period
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.dayahead.settlement import statements
-from feedermarket.errors import InputError
-from feedermarket.tasks import Executor, InlineExecutor, OnProgress, Runner
+from feedermarket.dayahead.settlement.expected import Expectation, ScenarioTask
+from feedermarket.dayahead.settlement.statements import statements
+from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
 
 DEFAULT_OPTIONS = Options()
 
@@ -41,7 +41,7 @@ def clear(
     runner = Runner(executor or InlineExecutor(), on_progress)
     periods = day_periods(case, scenarios, history)
     if scenarios is None:
-        method = {"paired": paired.certify, "paper": paper.certify}[options.method]
+        method = {"paired": paired_gap.certify, "paper": paper_procedure.certify}[options.method]
         day = method(periods, options, runner)
     else:
         tasks = [SampleTask(period=period, options=options, hard=True) for period in periods]

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
-from feedermarket.dayahead.candidate import SampleTask
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Instant, at
+from feedermarket.core.schema import MAX_MAGNITUDE, Model
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.certificate.paired_gap import first_candidates
 from feedermarket.dayahead.clearing import DEFAULT_OPTIONS, day_periods
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.paired import first_candidates
-from feedermarket.dayahead.scenarios import Scenarios
-from feedermarket.errors import InputError
-from feedermarket.horizon import Instant, at
-from feedermarket.schema import MAX_MAGNITUDE, Model
-from feedermarket.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
+from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
 
 MAX_STEPS = 200
 # Purchases closer than this are one step.

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.scenarios import MAX_SAMPLES
-from feedermarket.schema import CheckedModel, Count, Fault, Number, Positive, peek
+from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 Method = Literal["paired", "paper"]
 

@@ -6,12 +6,12 @@ Mappings are keyed by bus, branch or resource id. Periods count from 1.
 
 from typing import Literal
 
+from feedermarket.core.horizon import Instant
+from feedermarket.core.money import Statement
+from feedermarket.core.schema import Model
 from feedermarket.dayahead.options import Options
 from feedermarket.grid.ac_report import AcReport, NetworkModel
 from feedermarket.grid.limits import LimitKind
-from feedermarket.horizon import Instant
-from feedermarket.money import Statement
-from feedermarket.schema import Model
 
 
 class Award(Model):

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.files import FilePath, write_files
 
 if TYPE_CHECKING:
@@ -33,14 +33,14 @@ def example_folder(name: str) -> Path:
 
 def load_example(name: str) -> "Case":
     """An example's case."""
-    from feedermarket.formats.cases import read_case  # Listing the examples needs no NumPy.
+    from feedermarket.formats.markets.cases import read_case  # Listing the examples needs no NumPy.
 
     return read_case(_folder(name, "example case", EXAMPLES) / "case.json")
 
 
 def load_auction(name: str) -> "Auction":
     """An example's auction."""
-    from feedermarket.formats.auctions import read_auction
+    from feedermarket.formats.markets.auctions import read_auction
 
     return read_auction(_folder(name, "example auction", AUCTIONS) / "auction.json")
 

@@ -10,10 +10,10 @@ from feedermarket.access.auction import Auction, Direction
 from feedermarket.access.bidding import bid_curve
 from feedermarket.access.limit_rows import RobustRows
 from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.core.horizon import at, narrowed
+from feedermarket.core.plain_data import tidy
 from feedermarket.explain import common
 from feedermarket.explain.records import ExplainedPrice, Explanation, MarginalOffer
-from feedermarket.figures import tidy
-from feedermarket.horizon import at, narrowed
 
 # In the order of the auction's products.
 _DIRECTIONS: tuple[Direction, ...] = get_args(Direction)

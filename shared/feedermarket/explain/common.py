@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 
 from feedermarket.access.results import PricedLimit
-from feedermarket.arrays import Floats, Indices
+from feedermarket.core.arrays import Floats, Indices
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.plain_data import tidy
 from feedermarket.dayahead.results import BindingLimit
-from feedermarket.errors import InputError, Problem
 from feedermarket.explain.records import LimitContribution, MarginalOffer
-from feedermarket.figures import tidy
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.network import Network
+from feedermarket.grid.radial.network import Network
 
 # Within this of nothing or of its whole size, a block is not partly accepted.
 _LEAST_MW = 1e-6

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.book import Book
+from feedermarket.core.arrays import Floats
+from feedermarket.core.plain_data import tidy
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.limit_rows import LimitRows
+from feedermarket.dayahead.problem.limit_rows import LimitRows
+from feedermarket.dayahead.problem.offers import Book
 from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.explain import common
 from feedermarket.explain.records import (
@@ -16,8 +17,7 @@ from feedermarket.explain.records import (
     LimitContribution,
     MarginalOffer,
 )
-from feedermarket.figures import tidy
-from feedermarket.grid.tree import Tree
+from feedermarket.grid.radial.tree import Tree
 
 # A schedule this near a limit is at it: in pu, and as a share of a rating.
 _AT_LIMIT = {"linear": (1e-7, 1e-6), "ac": (1e-4, 1e-3)}

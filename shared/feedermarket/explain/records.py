@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from feedermarket.core.horizon import Instant
+from feedermarket.core.schema import Model
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.limits import LimitKind
-from feedermarket.horizon import Instant
-from feedermarket.schema import Model
 
 
 class LimitContribution(Model):

@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.errors import InputError
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import METHODS, Profile
 from feedermarket.forecast.predicting import Prediction, Settings, predict, recent_days

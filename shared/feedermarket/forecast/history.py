@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.errors import InputError
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError
 
 HOUR = timedelta(hours=1)
 MAX_SITES = 2000

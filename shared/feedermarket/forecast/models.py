@@ -11,8 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Mask
-from feedermarket.errors import InputError
+from feedermarket.core.arrays import Floats, Mask
+from feedermarket.core.errors import InputError
 
 # Two, since a day may have 25 hours.
 AHEAD_DAYS = 2

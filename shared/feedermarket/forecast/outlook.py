@@ -5,17 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.case import correlation_fault
-from feedermarket.errors import InputError
-from feedermarket.horizon import (
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import (
     Figure,
     Horizon,
     NonNegativeSeries,
     periods_out_of_order,
     wrong_lengths,
 )
-from feedermarket.schema import (
+from feedermarket.core.schema import (
     CheckedModel,
     Fault,
     Id,
@@ -26,6 +25,7 @@ from feedermarket.schema import (
     peek,
     peek_list,
 )
+from feedermarket.dayahead.case import correlation_fault
 
 # Figures are kept to the watt.
 DECIMALS = 6

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
 
 PANELS_PER_INVERTER = 1.2
 LOSSES = 0.14

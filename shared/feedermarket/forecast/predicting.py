@@ -6,12 +6,12 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Mask
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.arrays import Floats, Mask
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Horizon
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, Profile
 from feedermarket.forecast.outlook import DECIMALS, Outlook
-from feedermarket.horizon import Horizon
 
 _log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import copy
 import zipfile
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 # Other methods unpack a whole block at once, whatever its size.
 _BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED

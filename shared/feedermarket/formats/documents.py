@@ -13,7 +13,7 @@ from typing import Any, NoReturn, Self
 
 import yaml
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.files import MB, FilePath, decode, read_bytes, write_files
 
 MAX_DOCUMENT_BYTES = 128 * MB

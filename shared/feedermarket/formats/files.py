@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 
 FilePath = str | os.PathLike[str]
 MB = 2**20

@@ -11,17 +11,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import natural_order
 from feedermarket.forecast.history import History, Readings
 from feedermarket.forecast.outlook import DECIMALS
 from feedermarket.forecast.plant import share_of_capacity
 from feedermarket.formats.files import FilePath
-from feedermarket.formats.headers import Column
-from feedermarket.formats.numerals import Numerals
-from feedermarket.formats.stamps import intervals, read_stamps
-from feedermarket.formats.tables import Table, is_table, read_table
-from feedermarket.schema import natural_order
+from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.tables.numerals import Numerals
+from feedermarket.formats.tables.reading import Table, is_table, read_table
+from feedermarket.formats.tables.stamps import intervals, read_stamps
 
 _MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "wh": 1e-6, "kwh": 1e-3, "mwh": 1.0}
 _UNIT_IN_NAME = re.compile(r"(.+?)[ _(\[]+([km]?wh?)[)\]]?", re.IGNORECASE)

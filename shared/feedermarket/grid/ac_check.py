@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
 from feedermarket.grid.ac_report import AcReport
-from feedermarket.grid.acflow import AcFlow, AcState
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.network import PURCHASE, Box, network_of
+from feedermarket.grid.radial.ac_flow import AcFlow, AcState
+from feedermarket.grid.radial.network import PURCHASE, Box, network_of
 
 # A limit counts as broken beyond these: pu of voltage, and a share of a line's rating.
 BROKEN = 1e-4, 1e-3

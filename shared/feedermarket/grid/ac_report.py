@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, Self
 
-from feedermarket.schema import Model
+from feedermarket.core.schema import Model
 
 # `linear` is the papers' lossless LinDistFlow. `ac` is corrected until it holds with losses.
 NetworkModel = Literal["linear", "ac"]

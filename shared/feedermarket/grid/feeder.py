@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from feedermarket.schema import (
+from feedermarket.core.schema import (
     CheckedModel,
     Fault,
     Id,

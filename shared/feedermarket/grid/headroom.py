@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.grid.network import PURCHASE, Box, Network
+from feedermarket.core.arrays import Floats
+from feedermarket.core.horizon import at
+from feedermarket.grid.radial.network import PURCHASE, Box, Network
+from feedermarket.grid.radial.tree import Tree
 from feedermarket.grid.sold_access import SoldAccess, q_ratio_of
-from feedermarket.grid.tree import Tree
-from feedermarket.horizon import at
 
 
 def access_box(access: SoldAccess, tree: Tree) -> Box:

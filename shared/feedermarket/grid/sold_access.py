@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from feedermarket.horizon import NonNegativeSeries
-from feedermarket.schema import Id, Model, Number
+from feedermarket.core.horizon import NonNegativeSeries
+from feedermarket.core.schema import Id, Model, Number
 
 
 def _check_power_factor(value: float) -> float:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from feedermarket.access.auction import Auction
-from feedermarket.access.book import Book
+from feedermarket.access.bid_stack import Book
 from feedermarket.access.results import AuctionResult
-from feedermarket.arrays import Floats
-from feedermarket.horizon import narrowed
+from feedermarket.core.arrays import Floats
+from feedermarket.core.horizon import narrowed
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.page import (

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from feedermarket.core.horizon import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult
-from feedermarket.horizon import at
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.page import (

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.tree import Tree
-from feedermarket.report.layout import schematic_places, surveyed_places
+from feedermarket.grid.radial.layout import schematic_places, surveyed_places
+from feedermarket.grid.radial.tree import Tree
 from feedermarket.report.page import Figure, by_period
 from feedermarket.report.plots import Trace, colour_note, colour_range, price_colours
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
+from feedermarket.core.horizon import Horizon
 from feedermarket.grid.feeder import Feeder
-from feedermarket.horizon import Horizon
 from feedermarket.report.page import Figure
 
 Trace = Mapping[str, Any]

@@ -5,11 +5,11 @@ from typing import Any
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.results import AuctionResult
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, Settlement
-from feedermarket.errors import InputError
 from feedermarket.formats.files import FilePath, write_files
-from feedermarket.formats.folders import RESULT, STATEMENT_COLUMNS, sparing, statement_rows
+from feedermarket.formats.markets.folders import RESULT, STATEMENT_COLUMNS, sparing, statement_rows
 from feedermarket.report.auction import auction_page
 from feedermarket.report.day import day_page
 from feedermarket.report.settlement import settlement_page

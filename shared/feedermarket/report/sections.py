@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from feedermarket.access.results import AuctionPeriod
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
+from feedermarket.core.money import Statement, to_decimal
 from feedermarket.dayahead.results import PeriodResult
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
-from feedermarket.money import Statement, to_decimal
 from feedermarket.report.page import BLUE, GREEN, GREY, ORANGE, Alert, Fact, Figure, Part, Section
 from feedermarket.report.plots import PER_MWH, Axes, Trace, shortened
 from feedermarket.report.table import Table

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from feedermarket.errors import InputError
-from feedermarket.formats.csv_output import format_csv
+from feedermarket.core.errors import InputError
+from feedermarket.formats.tables.writing import format_csv
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from operator import attrgetter
 from typing import TypeVar
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.core.money import Statement
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.grid.limits import Limit
-from feedermarket.money import Statement
 from feedermarket.report.table import Table
 from feedermarket.report.wording import shadow_unit
 

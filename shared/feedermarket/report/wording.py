@@ -6,10 +6,10 @@ from decimal import Decimal
 from itertools import groupby
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import Certificate, PeriodResult
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
-from feedermarket.money import Statement
 
 BINDING_COLUMNS = ("Limit", "Periods", "Highest shadow price")
 _MOST_PARTICIPANTS = 20

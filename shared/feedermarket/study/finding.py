@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from feedermarket.errors import InfeasibleError, SolverError
+from feedermarket.core.errors import InfeasibleError, SolverError
 
 Row = dict[str, Any]
 

@@ -5,25 +5,23 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from feedermarket.access.auction import Auction
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import DEFAULT_OPTIONS
 from feedermarket.dayahead.options import Options
-from feedermarket.errors import InputError, Problem
-from feedermarket.study import (
-    access,
-    bids,
+from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
+from feedermarket.study.auction import access, bids, surplus
+from feedermarket.study.dayahead import (
     congestion,
     gap,
     policy,
     reserve,
     spillage,
     stochastic,
-    surplus,
     totals,
 )
 from feedermarket.study.finding import SOLVED, Finding, NotApplicableError, Outcome, Study
 from feedermarket.study.subject import AuctionSubject, DaySubject
-from feedermarket.tasks import Executor, InlineExecutor, OnProgress, Runner
 
 Subject = TypeVar("Subject", DaySubject, AuctionSubject)
 

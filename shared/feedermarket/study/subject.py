@@ -6,15 +6,15 @@ from functools import cached_property
 
 from feedermarket.access.aggregator import Aggregator
 from feedermarket.access.auction import Auction
-from feedermarket.dayahead.candidate import SampleTask
+from feedermarket.core.horizon import at
 from feedermarket.dayahead.case import Case, Utilization
 from feedermarket.dayahead.clearing import day_periods
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.sampling import Draw, Period
-from feedermarket.horizon import at
+from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.execution.tasks import Runner
+from feedermarket.study.dayahead.point import Point, PointTask
 from feedermarket.study.finding import NotApplicableError
-from feedermarket.study.point import Point, PointTask
-from feedermarket.tasks import Runner
 
 
 @dataclass(frozen=True)

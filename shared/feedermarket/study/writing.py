@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from feedermarket.formats.files import FilePath, write_files
-from feedermarket.formats.folders import sparing
+from feedermarket.formats.markets.folders import sparing
 from feedermarket.report.page import Figure, Section, render_page
 from feedermarket.report.table import Table
 from feedermarket.study.finding import Chart, Finding, Row, Study

@@ -1,6 +1,6 @@
 import pytest
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.iso import read_prices
 
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import pytest
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.content import unpack
 from feedermarket.formats.iso.reading import gather_prices
-from tests.support.price_files import AUTUMN, WRITERS, nyiso_csv, zipped
+from tests.support.files.price_files import AUTUMN, WRITERS, nyiso_csv, zipped
 
 ROUNDS = 60
 JUNK = [

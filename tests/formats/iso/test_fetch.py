@@ -13,8 +13,8 @@ from click.testing import CliRunner
 
 from feedermarket.formats.iso.live import web
 from feedermarket_cli.main import cli
-from tests.support import price_files as files
-from tests.support.price_files import AUTUMN, SUMMER, zipped
+from tests.support.files import price_files as files
+from tests.support.files.price_files import AUTUMN, SUMMER, zipped
 
 KEY = "not-a-real-key-0123456789"
 # PJM serves only the last two years by node.

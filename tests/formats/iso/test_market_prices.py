@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from feedermarket.errors import InputError
-from feedermarket.formats.cases import read_case
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.iso import read_prices
 from feedermarket.formats.iso.market import read_wholesale_prices
-from feedermarket.horizon import Horizon
+from feedermarket.formats.markets.cases import read_case
 from feedermarket_cli.main import cli
-from tests.support import price_files as files
+from tests.support.files import price_files as files
+from tests.support.files.price_files import AUTUMN, SPRING, SUMMER, price
 from tests.support.manual import block
-from tests.support.price_files import AUTUMN, SPRING, SUMMER, price
 
 START = datetime(2025, 7, 15, 4, tzinfo=UTC)
 

@@ -10,9 +10,18 @@ import pytest
 
 from feedermarket.formats.iso import content, markup
 from feedermarket.formats.iso.bidding_zones import EIC_CODES
-from tests.support import price_files as files
-from tests.support.price_files import AUTUMN, HOUR, SPRING, SUMMER, WRITERS, hours, price, zipped
-from tests.support.workbooks import workbook
+from tests.support.files import price_files as files
+from tests.support.files.price_files import (
+    AUTUMN,
+    HOUR,
+    SPRING,
+    SUMMER,
+    WRITERS,
+    hours,
+    price,
+    zipped,
+)
+from tests.support.files.workbooks import workbook
 
 TABLES = [writer for writer in WRITERS if writer.__name__.endswith("csv")]
 MIDNIGHT = datetime(2025, 7, 14, 22, tzinfo=UTC)

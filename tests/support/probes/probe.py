@@ -6,8 +6,8 @@ import sys
 import time
 from pathlib import Path
 
-from feedermarket.schema import Model
-from feedermarket.tasks import Task
+from feedermarket.core.schema import Model
+from feedermarket.execution.tasks import Task
 
 
 class Echo(Model):

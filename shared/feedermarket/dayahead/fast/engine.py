@@ -8,25 +8,25 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.book import Book
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import SolverError
+from feedermarket.core.horizon import at
+from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.fast.balancing import Balanced, Balancer
 from feedermarket.dayahead.fast.first_stage import FirstStage
 from feedermarket.dayahead.fast.partition import Round, rounds
-from feedermarket.dayahead.limit_rows import LimitRows
-from feedermarket.dayahead.policy import sample_requirement_mw
-from feedermarket.dayahead.prices import bus_prices
-from feedermarket.dayahead.problem import (
+from feedermarket.dayahead.pricing.prices import bus_prices
+from feedermarket.dayahead.problem.engine import (
     Correction,
     NoFeasibleScheduleError,
     SampleProblem,
     Solution,
 )
-from feedermarket.errors import SolverError
-from feedermarket.grid.network import PURCHASE
-from feedermarket.horizon import at
-from feedermarket.lp import TOLERANCE, InfeasibleProgramError
+from feedermarket.dayahead.problem.limit_rows import LimitRows
+from feedermarket.dayahead.problem.offers import Book
+from feedermarket.dayahead.uncertainty.policy import sample_requirement_mw
+from feedermarket.grid.radial.network import PURCHASE
+from feedermarket.numerics.linear_program import TOLERANCE, InfeasibleProgramError
 
 _PENALTY_STEP = 30
 _MOST_PENALTY_STEPS = 5

@@ -7,12 +7,12 @@ ones, so the dense part of a limit is written once for both stages.
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Indices
-from feedermarket.dayahead.book import Book
-from feedermarket.dayahead.limit_rows import LimitRows
-from feedermarket.dayahead.problem import Damping, Schedule
-from feedermarket.grid.network import PURCHASE
-from feedermarket.lp import ABSENT, LinearProgram, Optimum
+from feedermarket.core.arrays import Floats, Indices
+from feedermarket.dayahead.problem.engine import Damping, Schedule
+from feedermarket.dayahead.problem.limit_rows import LimitRows
+from feedermarket.dayahead.problem.offers import Book
+from feedermarket.grid.radial.network import PURCHASE
+from feedermarket.numerics.linear_program import ABSENT, LinearProgram, Optimum
 
 
 class FirstStage:

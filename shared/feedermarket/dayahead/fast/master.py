@@ -11,12 +11,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Indices, Mask
-from feedermarket.dayahead.fast.balancing import Balanced
+from feedermarket.core.arrays import Floats, Indices, Mask
+from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.fast.first_stage import FirstStage
-from feedermarket.dayahead.problem import Schedule
-from feedermarket.grid.network import EXCESS_TOLERANCE, PURCHASE
-from feedermarket.lp import ABSENT, InfeasibleProgramError, Optimum
+from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
+from feedermarket.numerics.linear_program import ABSENT, InfeasibleProgramError, Optimum
 
 _PRICE_TOLERANCE = 1e-7
 # So many reserves next to the margin are added at once, which saves re-solves.

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Indices
-from feedermarket.dayahead.fast.balancing import Balanced, Balancer
+from feedermarket.core.arrays import Floats, Indices
+from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
 from feedermarket.dayahead.fast.first_stage import FirstStage
 from feedermarket.dayahead.fast.master import Master
-from feedermarket.dayahead.problem import Schedule
+from feedermarket.dayahead.problem.engine import Schedule
 
 _FIRST_CELLS = 8
 # With more priced rows than this in a scenario, pivots in the master become dear.

@@ -7,10 +7,10 @@ from typing import Any
 
 from pyomo.opt import ProblemFormat
 
-from feedermarket.dayahead.problem import SampleProblem
+from feedermarket.core.errors import InputError
+from feedermarket.dayahead.problem.engine import SampleProblem
 from feedermarket.dayahead.reference.model import build_model
 from feedermarket.dayahead.reference.policy import Form
-from feedermarket.errors import InputError
 
 _FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 # The LP format allows 255 characters, of which Pyomo's row prefixes and a repeat count take some.

@@ -9,13 +9,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.problem import Correction, Damping
+from feedermarket.core.arrays import Floats
+from feedermarket.dayahead.problem.engine import Correction, Damping
 from feedermarket.dayahead.reference.market import Market
-from feedermarket.dayahead.reference.network import Tree
 from feedermarket.dayahead.reference.planning import energy_mw
-from feedermarket.dayahead.resources import Dispatchable
+from feedermarket.dayahead.resources.kinds import Dispatchable
 from feedermarket.grid.limits import Limit
+from feedermarket.grid.reference.equations import Tree
 
 
 def expression_squared_current(stage: pyo.Block, tree: Tree, correction: Correction | None) -> None:

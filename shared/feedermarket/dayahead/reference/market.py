@@ -1,9 +1,9 @@
 """The paper's index sets and parameters, looked up by id."""
 
-from feedermarket.dayahead.problem import SampleProblem
-from feedermarket.dayahead.resources import Dispatchable, FixedLoad, Reserve, Resource
-from feedermarket.errors import InputError
-from feedermarket.horizon import at
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import at
+from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Reserve, Resource
 
 _NO_OFFER = Reserve(mw=0.0, price=0.0)
 

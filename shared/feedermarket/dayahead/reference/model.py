@@ -19,10 +19,12 @@ and -1 for a load, makes one equation serve both.
 
 import pyomo.environ as pyo
 
-from feedermarket.dayahead.problem import SampleProblem
-from feedermarket.dayahead.reference import balancing, headroom, losses, network, planning, policy
+from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.reference import balancing, losses, planning, policy
 from feedermarket.dayahead.reference.market import Market
 from feedermarket.dayahead.reference.policy import Form
+from feedermarket.grid.reference import equations as network
+from feedermarket.grid.reference import headroom
 
 
 def build_model(problem: SampleProblem, form: Form = "order_statistic") -> pyo.ConcreteModel:

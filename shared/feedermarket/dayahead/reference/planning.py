@@ -4,9 +4,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from feedermarket.core.horizon import at
 from feedermarket.dayahead.reference.market import Market
-from feedermarket.dayahead.resources import Dispatchable, FixedLoad, Resource
-from feedermarket.horizon import at
+from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Resource
 
 
 def variable_blocks(model: pyo.Block, market: Market) -> None:

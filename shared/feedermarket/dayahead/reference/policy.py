@@ -6,9 +6,9 @@ from typing import Literal, get_args
 
 import pyomo.environ as pyo
 
-from feedermarket.dayahead.problem import SampleProblem
-from feedermarket.errors import InputError
-from feedermarket.horizon import at
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import at
+from feedermarket.dayahead.problem.engine import SampleProblem
 
 Form = Literal["order_statistic", "big_m"]
 

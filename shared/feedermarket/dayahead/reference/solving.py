@@ -8,12 +8,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from feedermarket.arrays import Floats
-from feedermarket.dayahead.problem import NoFeasibleScheduleError, SampleProblem, Schedule, Solution
+from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import InputError, SolverError
+from feedermarket.dayahead.problem.engine import (
+    NoFeasibleScheduleError,
+    SampleProblem,
+    Schedule,
+    Solution,
+)
 from feedermarket.dayahead.reference import planning, policy
 from feedermarket.dayahead.reference.model import build_model
 from feedermarket.dayahead.reference.policy import Form
-from feedermarket.errors import InputError, SolverError
 from feedermarket.grid.limits import Limit
 
 # HiGHS fails silently if its thread count changes within a process. Its default tolerances are

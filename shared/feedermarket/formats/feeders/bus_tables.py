@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from feedermarket.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
 from feedermarket.formats.files import FilePath
-from feedermarket.formats.headers import Column, fold
-from feedermarket.formats.tables import Row, Table, is_table, read_table
+from feedermarket.formats.tables.headers import Column, fold
+from feedermarket.formats.tables.reading import Row, Table, is_table, read_table
 
 _BUS_WORD = re.compile(r"bus(?:es|ses)?|nodes?")
 _BRANCH_WORD = re.compile(r"branch(?:es)?|lines?")

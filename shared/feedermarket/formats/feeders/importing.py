@@ -4,7 +4,7 @@ import importlib
 import re
 from pathlib import Path
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.documents import MAX_DOCUMENT_BYTES, parse_document
 from feedermarket.formats.feeders.circuit import ImportedFeeder
 from feedermarket.formats.feeders.reduction import reduce
@@ -13,14 +13,14 @@ from feedermarket.grid.feeder import Feeder
 
 # Each importer is a module of this package, with a `read(path) -> Circuit`.
 _BY_SUFFIX = {
-    ".m": "matpower",
-    ".dss": "opendss",
+    ".m": "matpower.case_file",
+    ".dss": "opendss.master_file",
     **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm"), "bus_tables"),
 }
 # OpenDSS is absent: a script is run only if its name says what it is.
 _BY_CONTENT = {
-    rb'"_class"\s*:\s*"pandapowerNet"': "pandapower_json",
-    rb"(?m)^[ \t]*\w+\.baseMVA[ \t]*=": "matpower",
+    rb'"_class"\s*:\s*"pandapowerNet"': "pandapower.json_file",
+    rb"(?m)^[ \t]*\w+\.baseMVA[ \t]*=": "matpower.case_file",
 }
 _UNSAFE_OR_BINARY = {
     ".mat": "is a MATLAB data file; save the case as a .m file with MATPOWER's savecase",

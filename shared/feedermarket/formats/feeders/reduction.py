@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from feedermarket.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.schema import read_number
 from feedermarket.formats.feeders.circuit import Circuit, ImportedFeeder, Link, Node
 from feedermarket.formats.feeders.topology import energised_tree
 from feedermarket.grid.feeder import Feeder
-from feedermarket.schema import read_number
 
 DEFAULT_BAND_PU = 0.9, 1.1
 RATING_POWER_FACTOR = 0.9

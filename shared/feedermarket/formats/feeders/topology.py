@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from feedermarket.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node
 
 _MOST_LOOPS = 20

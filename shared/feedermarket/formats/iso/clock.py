@@ -7,7 +7,13 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from feedermarket.formats.dates import Written, hour_of_24, is_repeated, is_skipped, take_apart
+from feedermarket.formats.tables.dates import (
+    Written,
+    hour_of_24,
+    is_repeated,
+    is_skipped,
+    take_apart,
+)
 
 MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
 EASTERN = ZoneInfo("America/New_York")

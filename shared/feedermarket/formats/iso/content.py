@@ -11,14 +11,14 @@ from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Any
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
 from feedermarket.formats.documents import parse_document
 from feedermarket.formats.files import MB, decode
-from feedermarket.formats.headers import Column
 from feedermarket.formats.iso.markup import Element, parse_xml
-from feedermarket.formats.tables import Table, parse_table
-from feedermarket.formats.workbooks import is_workbook
+from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.tables.reading import Table, parse_table
+from feedermarket.formats.tables.workbooks import is_workbook
 
 # Of a file, and of all that its archives hold.
 MAX_BYTES = 128 * MB

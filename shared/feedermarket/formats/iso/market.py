@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.files import FilePath, read_bytes
 from feedermarket.formats.iso.content import MAX_BYTES, Content, unpack
 from feedermarket.formats.iso.reading import UnknownFormatError, gather_prices
-from feedermarket.formats.scenarios import group_rows
-from feedermarket.horizon import Horizon
+from feedermarket.formats.markets.scenarios import group_rows
 
 
 class MarketPrices(NamedTuple):

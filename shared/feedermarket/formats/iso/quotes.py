@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 
-from feedermarket.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.schema import natural_order
 from feedermarket.formats.iso.clock import DAY, MINUTE, stamp
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.series import Interval
-from feedermarket.formats.tables import MAX_PROBLEMS
-from feedermarket.schema import natural_order
+from feedermarket.formats.tables.reading import MAX_PROBLEMS
 
 _MOST_SUGGESTED = 15
 

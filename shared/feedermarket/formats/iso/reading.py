@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.files import FilePath, read_bytes
 from feedermarket.formats.iso.content import MAX_BYTES, Content, unpack
 from feedermarket.formats.iso.publishers import publishers

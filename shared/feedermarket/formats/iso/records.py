@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.clock import Dates
 from feedermarket.formats.iso.markup import Element
 from feedermarket.formats.iso.quotes import Listing, Location, Quote
-from feedermarket.formats.numerals import Numerals
-from feedermarket.formats.tables import MAX_PROBLEMS, Row, Table
+from feedermarket.formats.tables.numerals import Numerals
+from feedermarket.formats.tables.reading import MAX_PROBLEMS, Row, Table
 
 T = TypeVar("T")
 

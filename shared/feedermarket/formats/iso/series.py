@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.iso.clock import DAY, HOUR, MINUTE, YEARS, midnight, stamp
-from feedermarket.horizon import Horizon
 
 
 class Interval(NamedTuple):

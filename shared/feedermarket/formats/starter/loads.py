@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedermarket.arrays import Floats
-from feedermarket.grid.tree import Tree
+from feedermarket.core.arrays import Floats
+from feedermarket.grid.radial.tree import Tree
 
 MAX_LOADS = 200
 # Spread over a feeder that states no load.

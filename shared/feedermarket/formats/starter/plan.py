@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from feedermarket.arrays import Floats
+from feedermarket.core.arrays import Floats
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.starter.loads import nominal_demand
 from feedermarket.formats.starter.sizing import Sizing
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.tree import Tree
-from feedermarket.horizon import Horizon
+from feedermarket.grid.radial.tree import Tree
 
 # From 0 at the day's least load to 1 at its greatest, by hour of the clock.
 _LOAD_SHAPE = {0: 0.15, 3: 0, 5: 0.05, 8: 0.6, 13: 0.55, 16: 0.7, 18: 1, 20: 1, 22: 0.5}

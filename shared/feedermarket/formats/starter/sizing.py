@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedermarket.arrays import Floats, Mask
-from feedermarket.errors import InputError, listed
-from feedermarket.grid.acflow import AcFlow
+from feedermarket.core.arrays import Floats, Mask
+from feedermarket.core.errors import InputError, listed
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.network import Network
+from feedermarket.grid.radial.ac_flow import AcFlow
+from feedermarket.grid.radial.network import Network
 
 # Shares of the nominal load. A level is used only if those on both sides of it fit too.
 _LEVELS = np.concatenate([np.arange(21, 1, -1) / 20, 0.1 / 2 ** np.arange(1, 13)])

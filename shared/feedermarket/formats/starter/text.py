@@ -4,8 +4,8 @@ import json
 import textwrap
 from collections.abc import Iterator, Mapping
 
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.starter.plan import Plan, Record
-from feedermarket.horizon import Horizon
 
 _HEAD = """\
 # A starter case, written by `feedermarket init`. Clear it with

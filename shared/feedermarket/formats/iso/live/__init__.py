@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.iso.clock import DAY, YEARS, midnight
 from feedermarket.formats.iso.content import Content

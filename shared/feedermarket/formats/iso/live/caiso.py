@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.live.web import Service, Session
 from feedermarket.formats.iso.publishers.caiso import PACIFIC, refusal

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import count
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.bidding_zones import EIC_CODES
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.live.web import FetchError, Service, Session

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from feedermarket.errors import InputError
+from feedermarket.core.errors import InputError
+from feedermarket.core.schema import peek, peek_list
 from feedermarket.formats.iso.clock import DAY, EASTERN, MINUTE
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.live.web import FetchError, Service, Session
 from feedermarket.formats.iso.publishers.pjm import refusal
-from feedermarket.schema import peek, peek_list
 
 _PAGE_ROWS = 50_000
 # Older prices are archived, and cannot be asked for by node.

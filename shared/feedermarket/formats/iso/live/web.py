@@ -15,7 +15,7 @@ from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 from urllib.parse import quote, urlencode, urljoin, urlsplit
 
-from feedermarket.errors import FeedermarketError, InputError, Problem
+from feedermarket.core.errors import FeedermarketError, InputError, Problem
 from feedermarket.formats.files import MB, FilePath, decode, read_bytes
 from feedermarket.formats.iso.content import MAX_BYTES, Content, unpack
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from feedermarket.errors import InputError
-from feedermarket.formats.headers import Column
+from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.tables.headers import Column
 
 PACIFIC = ZoneInfo("America/Los_Angeles")
 

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from zoneinfo import ZoneInfo
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.bidding_zones import zone_name
 from feedermarket.formats.iso.clock import DAY, HOUR, MINUTE, Dates, stamp
 from feedermarket.formats.iso.content import Content

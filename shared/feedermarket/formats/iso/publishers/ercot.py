@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from feedermarket.errors import InputError, Problem
-from feedermarket.formats.headers import Column
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import peek, peek_list
 from feedermarket.formats.iso.clock import (
     HOUR,
     hour_ending,
@@ -14,7 +14,7 @@ from feedermarket.formats.iso.clock import (
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
-from feedermarket.schema import peek, peek_list
+from feedermarket.formats.tables.headers import Column
 
 _CENTRAL = ZoneInfo("America/Chicago")
 _FIELDS = "DeliveryDate", "HourEnding", "SettlementPoint", "SettlementPointPrice", "DSTFlag"

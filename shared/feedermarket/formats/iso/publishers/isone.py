@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from feedermarket.formats.headers import Column
+from feedermarket.core.schema import peek
 from feedermarket.formats.iso.clock import EASTERN, HOUR, hour_ending, hour_start
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
-from feedermarket.schema import peek
+from feedermarket.formats.tables.headers import Column
 
 _PRICE, _NAME, _ID = "Locational Marginal Price", "Location Name", "Location ID"
 _JSON = "BeginDate", "LmpTotal", "Location.$", "Location.@LocId"

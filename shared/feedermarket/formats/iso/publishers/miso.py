@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from datetime import date, timezone
 
-from feedermarket.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.clock import HOUR, Dates, midnight
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
-from feedermarket.formats.tables import Row
+from feedermarket.formats.tables.reading import Row
 
 # MISO keeps standard time all year.
 _EST = timezone(-5 * HOUR, "EST")

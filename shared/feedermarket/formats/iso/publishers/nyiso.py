@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from functools import partial
 
-from feedermarket.errors import InputError, Problem
-from feedermarket.formats.dates import is_repeated
-from feedermarket.formats.headers import Column
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.clock import EASTERN, HOUR, from_local
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, by_location, quote_all
+from feedermarket.formats.tables.dates import is_repeated
+from feedermarket.formats.tables.headers import Column
 
 _TIME, _PRICE, _ZONE = "Time Stamp", "LBMP ($/MWHr)", "Time Zone"
 

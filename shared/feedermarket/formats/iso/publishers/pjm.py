@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from feedermarket.errors import InputError
-from feedermarket.formats.headers import Column
+from feedermarket.core.errors import InputError
+from feedermarket.core.schema import peek, peek_list
 from feedermarket.formats.iso.clock import EASTERN, HOUR
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
-from feedermarket.schema import peek, peek_list
+from feedermarket.formats.tables.headers import Column
 
 # Only the UTC column tells the two halves of the repeated hour apart.
 _START, _PRICE = "datetime_beginning_utc", "total_lmp_da"

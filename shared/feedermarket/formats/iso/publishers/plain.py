@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 
-from feedermarket.formats.headers import Column
 from feedermarket.formats.iso.clock import MINUTE
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, quote_all
+from feedermarket.formats.tables.headers import Column
 
 
 def _read(content: Content) -> Listing | None:

@@ -1,0 +1,37 @@
+"""`feedermarket audit`."""
+
+from pathlib import Path
+
+import click
+
+from feedermarket_cli.output import Output, json_flag
+
+
+@click.command("audit")
+@click.argument("folder", metavar="DIR", type=Path)
+@click.option(
+    "--metered",
+    "metered_file",
+    required=True,
+    type=Path,
+    metavar="CSV",
+    help="Columns period, participant, bus and injection_mw (negative for a withdrawal).",
+)
+@json_flag
+def command(folder: Path, metered_file: Path, as_json: bool) -> None:
+    """Check metered profiles against an auction's awards.
+
+    DIR is the folder that `auction` wrote. Breaches are a result, so the exit status is 0.
+    """
+    from feedermarket.access.metering import check_profiles
+    from feedermarket.core.errors import InputError
+    from feedermarket.formats.markets.auctions import read_auction_result, read_profiles
+    from feedermarket_cli.summary import print_breaches
+
+    result = read_auction_result(folder)
+    profiles = read_profiles(metered_file, len(result.periods))
+    try:
+        compliance = check_profiles(result, profiles)
+    except InputError as error:
+        raise InputError(error.problems, str(metered_file)) from None
+    Output(as_json).show(compliance, lambda: print_breaches(compliance))

@@ -1,0 +1,114 @@
+"""`feedermarket init`."""
+
+from __future__ import annotations
+
+import os
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from feedermarket.core.errors import InputError
+from feedermarket_cli.terminal import complain
+
+if TYPE_CHECKING:
+    from feedermarket.core.horizon import Horizon
+
+_MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
+
+
+@click.command("init")
+@click.argument("source", metavar="FEEDER", type=Path)
+@click.option("--out", required=True, type=Path, metavar="CASE.yaml", help="The case to write.")
+@click.option("--prices", type=Path, metavar="FILE", help="Wholesale prices, as an ISO gives them.")
+@click.option("--location", metavar="NAME", help="The node or zone, if the prices have several.")
+@click.option("--forecast", type=Path, metavar="FILE", help="Solar sites, as `forecast` writes.")
+@click.option(
+    "--day",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    help="By default the forecast's, else the first whole day of the prices, else tomorrow.",
+)
+@click.option("--period-minutes", type=_MINUTES, help="By default the forecast's, else 60.")
+@click.option("--force", is_flag=True, help="Replace files that exist.")
+def command(
+    source: Path,
+    out: Path,
+    prices: Path | None,
+    location: str | None,
+    forecast: Path | None,
+    day: datetime | None,
+    period_minutes: int | None,
+    force: bool,
+) -> None:
+    """Write a starter case for a feeder.
+
+    FEEDER is in any format that `feeder import` reads. The case is commented and ready to clear:
+    its loads follow the feeder's nominal load, and its other resources are synthetic.
+    """
+    from feedermarket.formats.documents import format_json
+    from feedermarket.formats.feeders import import_feeder
+    from feedermarket.formats.files import write_files
+    from feedermarket.formats.iso import read_prices
+    from feedermarket.formats.markets.forecasts import read_outlook
+    from feedermarket.formats.starter.plan import plan_case
+    from feedermarket.formats.starter.text import format_case
+
+    if out.suffix.lower() not in (".yaml", ".yml"):
+        raise click.UsageError("--out must end in .yaml, since the case has comments")
+    if location and not prices:
+        raise click.UsageError("--location needs --prices")
+    if forecast and (day or period_minutes):
+        raise click.UsageError("--forecast sets the periods; give `forecast` the day and minutes")
+
+    feeder, notes = import_feeder(source)
+    series = read_prices(prices, location) if prices else None
+    outlook = read_outlook(forecast) if forecast else None
+    minutes = period_minutes or 60
+    horizon: Horizon
+    if outlook:
+        horizon = outlook
+    elif series:
+        horizon = series.local_day(day.date(), minutes) if day else series.first_whole_day(minutes)
+    else:
+        horizon = _day_on_this_clock(day, minutes)
+    site_mw = {site.id: site.capacity_mw for site in outlook.sites} if outlook else None
+    plan = plan_case(feeder, horizon, series.on(horizon) if series else None, site_mw)
+
+    files = {}
+    if notes or plan.feeder != feeder or source.suffix.lower() not in (".json", ".yaml", ".yml"):
+        source = out.with_suffix(".feeder.json")
+        files[source.name] = format_json(plan.feeder.model_dump(mode="json", exclude_none=True))
+    price_link = None
+    if prices and series:
+        price_link = {"file": _link(prices, out)} | ({"location": location} if location else {})
+    forecast_link = _link(forecast, out) if forecast else None
+    files[out.name] = format_case(plan, horizon, _link(source, out), price_link, forecast_link)
+
+    paths = [out.with_name(name) for name in files]
+    if not force and (taken := [str(path) for path in paths if path.exists()]):
+        raise InputError("already there; add --force to replace", " and ".join(taken))
+    write_files(out.parent, {name: text.encode() for name, text in files.items()})
+    for note in (*notes, *plan.notes):
+        complain("Note", note)
+    for path in paths:
+        click.echo(path)
+
+
+def _day_on_this_clock(day: datetime | None, minutes: int) -> Horizon:
+    from feedermarket.core.horizon import Horizon
+
+    date = (day or datetime.now().astimezone() + timedelta(days=1)).date()
+    if not 1971 <= date.year < 3000:
+        raise click.UsageError("--day must lie between the years 1971 and 2999")
+    start, end = (datetime.combine(date + timedelta(days=n), time()).astimezone() for n in (0, 1))
+    periods = (end - start) // timedelta(minutes=minutes)
+    return Horizon(start=start, period_minutes=minutes, periods=periods)
+
+
+def _link(target: Path, case: Path) -> str:
+    try:
+        return Path(os.path.relpath(target.resolve(), case.parent.resolve())).as_posix()
+    except ValueError:  # They are on different drives.
+        return target.resolve().as_posix()

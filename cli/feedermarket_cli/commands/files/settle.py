@@ -1,0 +1,45 @@
+"""`feedermarket settle`."""
+
+from pathlib import Path
+
+import click
+
+from feedermarket_cli.running import executor_flags, open_executor
+
+
+@click.command("settle")
+@click.argument("day", metavar="DIR", type=Path)
+@click.option(
+    "--metered",
+    "metered_file",
+    required=True,
+    type=Path,
+    metavar="CSV",
+    help="Each renewable's output in each period, in MW.",
+)
+@click.option("--out", required=True, type=Path, metavar="DIR2", help="Folder for the results.")
+@executor_flags
+def command(
+    day: Path, metered_file: Path, out: Path, workers: int | None, broker: str | None
+) -> None:
+    """Settle a cleared day against metered output.
+
+    DIR is the folder that `clear` wrote. DIR2 gets report.html, CSV tables and settlement.json.
+    """
+    from feedermarket.dayahead.settlement.metered import settle
+    from feedermarket.formats.files import ensure_writable
+    from feedermarket.formats.markets.day_results import read_day, write_settlement
+    from feedermarket.formats.markets.scenarios import read_metered
+    from feedermarket.report.reporting import write_report
+    from feedermarket_cli.progress import progress_bar
+    from feedermarket_cli.summary import print_settlement
+
+    case, result = read_day(day)
+    metered = read_metered(metered_file, case)
+    ensure_writable(out)
+    with open_executor(workers, broker) as executor, progress_bar() as on_progress:
+        settlement = settle(case, result, metered, executor=executor, on_progress=on_progress)
+    write_settlement(out, settlement)
+    write_report(out, case, settlement)
+    print_settlement(settlement)
+    click.echo(f"Results are in {out}", err=True)

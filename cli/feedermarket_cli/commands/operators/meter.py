@@ -1,0 +1,50 @@
+"""`feedermarket meter`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from feedermarket_cli.connecting import connected, key_flag, market_argument
+from feedermarket_cli.output import Output
+
+if TYPE_CHECKING:
+    from feedermarket.client import Client
+
+
+@click.group("meter")
+def command() -> None:
+    """Record renewables' output and aggregators' profiles."""
+
+
+@command.command("submit")
+@market_argument
+@click.argument("file", metavar="CSV", type=Path)
+@key_flag
+@connected
+def submit(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
+    """Record or correct a cleared market's readings.
+
+    CSV has the column period and one for each renewable, in MW; for an auction it has period,
+    participant, bus and injection_mw. Earlier readings are kept, and nothing that others see
+    changes until a settlement is published.
+    """
+    from feedermarket.formats.markets.auctions import read_profiles
+    from feedermarket.formats.markets.scenarios import read_metered
+
+    if auction := client.get_market(market_id).terms.auction:
+        profiles = read_profiles(file, auction.periods)
+        client.submit_profiles(market_id, profiles, key=key)
+        output.line(
+            {"market_id": market_id, "profiles": len(profiles)},
+            f"Profiles recorded in {market_id}: {len(profiles)}",
+        )
+        return
+    metered = read_metered(file, client.get_case(market_id))
+    client.submit_meter_readings(market_id, metered, key=key)
+    output.line(
+        {"market_id": market_id, "sites": metered.sites},
+        f"Recorded the readings of {', '.join(metered.sites) or 'no renewable'} in {market_id}",
+    )

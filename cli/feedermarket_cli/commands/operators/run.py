@@ -1,0 +1,231 @@
+"""`feedermarket run`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from feedermarket.core.errors import InputError
+from feedermarket_cli.connecting import connected, key_flag, market_argument
+from feedermarket_cli.output import Columns, Output, say
+from feedermarket_cli.running import (
+    Callback,
+    CommandWithOptions,
+    history_flag,
+    parse_options,
+    scenarios_flag,
+)
+
+if TYPE_CHECKING:
+    from feedermarket.client import Client, Run
+    from feedermarket.dayahead.case import Case
+
+_COLUMNS: Columns[Run] = {
+    "Run": "id",
+    "Stage": "stage",
+    "State": "state",
+    "Published": "published",
+    "Waiting": "waiting_for",
+    "Started": "create_time",
+}
+_DETAILS: Columns[Run] = {
+    **_COLUMNS,
+    "By": "created_by",
+    "Market": "market_id",
+    "Seed": "seed",
+    "Progress": lambda run: (p := run.progress) and f"{p.stage}: {p.done} of {p.total} tasks",
+    "Failure": lambda run: run.failure and run.failure.message,
+    "Versions": lambda run: ", ".join(f"{name} {value}" for name, value in run.versions.items()),
+}
+
+_run_argument = click.argument("run_id", metavar="RUN")
+
+
+def _start_flags(callback: Callback) -> Callback:
+    no_wait = click.option("--no-wait", is_flag=True, help="Print the run's id and leave it going.")
+    publish = click.option("--publish", is_flag=True, help="Publish it as soon as it succeeds.")
+    return no_wait(publish(key_flag(callback)))
+
+
+@click.group("run")
+def command() -> None:
+    """Clear and settle markets, and publish the outcome."""
+
+
+@command.command("clear", cls=CommandWithOptions)
+@market_argument
+@scenarios_flag
+@history_flag
+@_start_flags
+@connected
+def clear(
+    client: Client,
+    output: Output,
+    market_id: str,
+    scenario_file: Path | None,
+    history_file: Path | None,
+    no_wait: bool,
+    publish: bool,
+    key: str | None,
+    **settings: object,
+) -> None:
+    """Clear a market whose gate has closed. Nothing is public until it is published."""
+    from feedermarket.formats.markets.scenarios import read_scenarios
+
+    _check_start_flags(no_wait, publish)
+    options = parse_options(settings)
+    given = {"scenarios": scenario_file, "history": history_file}
+    tables = {
+        name: read_scenarios(file, _standing_case(client, market_id))
+        for name, file in given.items()
+        if file
+    }
+    run = client.start_clearing(market_id, options, key=key, **tables)
+    _see_through(client, output, run, no_wait, publish)
+
+
+@command.command("settle")
+@market_argument
+@_start_flags
+@connected
+def settle(
+    client: Client, output: Output, market_id: str, no_wait: bool, publish: bool, key: str | None
+) -> None:
+    """Settle a cleared market against its latest meter readings.
+
+    In an auction this finds the breaches, and changes no payment.
+    """
+    _check_start_flags(no_wait, publish)
+    _see_through(client, output, client.start_settlement(market_id, key=key), no_wait, publish)
+
+
+@command.command("wait")
+@_run_argument
+@click.option(
+    "--timeout",
+    type=click.IntRange(1, 10**6),
+    metavar="SECONDS",
+    help="Stop waiting after this long. The run goes on.",
+)
+@connected
+def wait(client: Client, output: Output, run_id: str, timeout: int | None) -> None:
+    """Follow a run to its end, and fail if it does."""
+    output.record(_follow(client, run_id, timeout), _DETAILS)
+
+
+@command.command("result")
+@_run_argument
+@click.option("--out", type=Path, metavar="DIR", help="Also write the result files here.")
+@connected
+def result(client: Client, output: Output, run_id: str, out: Path | None) -> None:
+    """Sum up a run's outcome, published or not. With --json it is given in full."""
+    from feedermarket.access.results import AuctionResult
+    from feedermarket.dayahead.results import DayResult, Settlement
+    from feedermarket.formats.documents import write_document
+    from feedermarket.formats.markets.auctions import write_auction
+    from feedermarket.formats.markets.day_results import write_day, write_settlement
+    from feedermarket.report.reporting import write_report
+    from feedermarket_cli.summary import print_auction, print_breaches, print_day, print_settlement
+
+    outcome = client.get_run_outcome(run_id)
+    if isinstance(outcome, DayResult):
+        if out and (day := client.get_run_inputs(run_id).day_ahead):
+            write_day(out, case := day.case(), outcome)
+            write_report(out, case, outcome)
+        output.show(outcome, lambda: print_day(outcome))
+    elif isinstance(outcome, AuctionResult):
+        if out and (auction := client.get_run_inputs(run_id).auction):
+            write_auction(out, market := auction.auction(), outcome)
+            write_report(out, market, outcome)
+        output.show(outcome, lambda: print_auction(outcome))
+    elif isinstance(outcome, Settlement):
+        if out and (day := client.get_run_inputs(run_id).day_ahead):
+            write_settlement(out, outcome)
+            write_report(out, day.case(), outcome)
+        output.show(outcome, lambda: print_settlement(outcome))
+    else:
+        if out:
+            write_document(
+                out / "breaches.json", outcome.model_dump(mode="json", exclude={"statements"})
+            )
+        output.show(outcome, lambda: print_breaches(outcome))
+
+
+@command.command("publish")
+@_run_argument
+@connected
+def publish_(client: Client, output: Output, run_id: str) -> None:
+    """Publish a run that succeeded. This cannot be undone."""
+    from feedermarket_cli.commands.participants.prices import PUBLICATION
+
+    output.record(client.publish(run_id), PUBLICATION)
+
+
+@command.command("cancel")
+@_run_argument
+@connected
+def cancel(client: Client, output: Output, run_id: str) -> None:
+    """Cancel a run, unless it has ended."""
+    output.record(client.cancel_run(run_id), _DETAILS)
+
+
+@command.command("list")
+@market_argument
+@connected
+def list_(client: Client, output: Output, market_id: str) -> None:
+    """List a market's runs, oldest first."""
+    output.table(client.list_runs(market_id), _COLUMNS)
+
+
+@command.command("show")
+@_run_argument
+@connected
+def show(client: Client, output: Output, run_id: str) -> None:
+    """Show a run as it stands."""
+    output.record(client.get_run(run_id), _DETAILS)
+
+
+def _check_start_flags(no_wait: bool, publish: bool) -> None:
+    if no_wait and publish:
+        raise InputError("--publish has to wait for the run, so it cannot go with --no-wait")
+
+
+def _see_through(client: Client, output: Output, run: Run, no_wait: bool, publish: bool) -> None:
+    if no_wait:
+        output.line(run, run.id)
+        return
+    say(f"Started run {run.id}, which goes on if this command is interrupted")
+    _follow(client, run.id)
+    if publish:
+        client.publish(run.id)
+    output.record(client.get_run(run.id), _DETAILS)
+
+
+def _follow(client: Client, run_id: str, timeout_s: float | None = None) -> Run:
+    from feedermarket_cli.progress import progress_bar
+
+    with progress_bar() as on_progress:
+        return client.wait(run_id, on_progress, timeout_s=timeout_s)
+
+
+def _standing_case(client: Client, market_id: str) -> Case:
+    """Enough of the case that a clearing would freeze to read a scenario table against."""
+    from feedermarket.client import NotFoundError
+    from feedermarket.dayahead.case import Case
+    from feedermarket.dayahead.resources.kinds import Renewable
+
+    terms = client.get_market(market_id).terms
+    if not terms.day_ahead:
+        raise InputError(f"market {market_id!r} is an auction, which takes no scenarios")
+    try:
+        forecasts = {site.id: vars(site) for site in client.get_forecast(market_id).sites}
+    except NotFoundError:
+        forecasts = {}
+    renewables = [
+        revision.bid.offer.model_copy(update=forecasts.get(revision.bid_id))
+        for revision in client.list_bids(market_id)
+        if revision.bid and isinstance(revision.bid.offer, Renewable)
+    ]
+    return Case.model_construct(**vars(terms.day_ahead), resources=tuple(renewables))

@@ -1,0 +1,1 @@
+"""The commands for participants, which operators use too."""

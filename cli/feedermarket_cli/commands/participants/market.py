@@ -1,0 +1,232 @@
+"""`feedermarket market`."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from feedermarket.core.errors import InputError
+from feedermarket_cli.connecting import connected, key_flag, market_argument
+from feedermarket_cli.output import Columns, Output
+
+if TYPE_CHECKING:
+    from feedermarket.client import Client, Market, MarketTerms
+    from feedermarket.coupling import Cover
+
+# These hold for every kind of market.
+_COLUMNS: Columns[Market] = {
+    "Market": lambda market: market.terms.id,
+    "Kind": lambda market: market.terms.kind,
+    "State": "state",
+    "Feeder": lambda market: market.terms.feeder_id,
+    "Start": lambda market: market.terms.horizon.start,
+    "Periods": lambda market: market.terms.horizon.periods,
+    "Gate closes": lambda market: market.terms.gate_close_time,
+}
+_DETAILS: Columns[Market] = {
+    **_COLUMNS,
+    "Period minutes": lambda market: market.terms.horizon.period_minutes,
+    "Price floor": lambda market: market.terms.price_floor,
+    "Price cap": lambda market: market.terms.price_cap,
+    "Feeder version": lambda market: market.terms.feeder_version,
+    "Wholesale prices set": lambda market: (
+        market.terms.day_ahead and market.wholesale_price is not None
+    ),
+    "Access from": lambda market: market.terms.auction_id,
+    "Published clearing": "clearing_run_id",
+}
+
+
+def _time_to_come(text: str) -> datetime:
+    time = datetime.fromisoformat(text)
+    if time.tzinfo is None:
+        raise ValueError("needs an offset, as in 2026-07-18T10:30-04:00")
+    if time <= datetime.now(UTC):
+        raise ValueError("has passed, so the market could take no bid")
+    return time
+
+
+@click.group("market")
+def command() -> None:
+    """List markets, or open, supply and close one."""
+
+
+@command.command("open")
+@market_argument
+@click.option("--terms", "terms_file", type=Path, metavar="FILE", help="Its horizon and rules.")
+@click.option(
+    "--utility-range",
+    "range_file",
+    type=Path,
+    metavar="CASE",
+    help="With an auction's --terms: leave room for this day-ahead case.",
+)
+@click.option(
+    "--cover",
+    type=click.Choice(["all", "firm"]),
+    help="How much of that case; firm leaves out flexible loads and shedding.  [default: all]",
+)
+@click.option("--case", "case_file", type=Path, metavar="FILE", help="A whole case or auction.")
+@click.option(
+    "--feeder", "feeder_id", metavar="ID", help="Id for the case's feeder.  [default: MARKET]"
+)
+@click.option("--no-bids", is_flag=True, help="Leave the case's bids to their owners.")
+@click.option(
+    "--auction", "auction_id", metavar="MARKET", help="Keep headroom for the access sold there."
+)
+@click.option(
+    "--gate-close-time", type=_time_to_come, metavar="TIME", help="When bidding ends, with offset."
+)
+@click.option("--price-floor", type=float, metavar="PRICE", help="The lowest price in a bid.")
+@click.option("--price-cap", type=float, metavar="PRICE", help="The highest price in a bid.")
+@connected
+def open_(
+    client: Client,
+    output: Output,
+    market_id: str,
+    terms_file: Path | None,
+    range_file: Path | None,
+    cover: Cover | None,
+    case_file: Path | None,
+    feeder_id: str | None,
+    no_bids: bool,
+    **rules: Any,
+) -> None:
+    """Open a day-ahead market or an auction for bids.
+
+    With --case it also gets the file's feeder, participants, resources, bids, forecast and
+    wholesale prices. A flag overrides the same term in --terms.
+    """
+    from feedermarket.formats.markets.submissions import read_terms
+
+    rules = {name: value for name, value in rules.items() if value is not None}
+    if cover and not range_file:
+        raise InputError("--cover goes with --utility-range")
+    if case_file and not (terms_file or range_file):
+        market = _load(client, market_id, case_file, feeder_id, not no_bids, rules)
+    elif terms_file and not (case_file or feeder_id or no_bids):
+        terms = read_terms(terms_file, market_id)
+        terms = terms.parse(vars(terms) | rules)
+        if range_file:
+            terms = _with_utility_range(client, terms, range_file, cover or "all")
+        market = client.open_market(terms)
+    else:
+        raise InputError(
+            "give either --terms or --case; --feeder and --no-bids go with --case, "
+            "and --utility-range with --terms"
+        )
+    output.record(market, _DETAILS)
+
+
+def _load(
+    client: Client,
+    market_id: str,
+    file: Path,
+    feeder_id: str | None,
+    with_bids: bool,
+    rules: dict[str, Any],
+) -> Market:
+    from feedermarket.dayahead.case import Case
+    from feedermarket.formats.markets.submissions import read_market
+
+    whole = read_market(file)
+    if isinstance(whole, Case):
+        return client.load_case(market_id, whole, feeder_id=feeder_id, with_bids=with_bids, **rules)
+    if "auction_id" in rules:
+        raise InputError("is an auction, and --auction is for a day-ahead market", str(file))
+    return client.load_auction(market_id, whole, feeder_id=feeder_id, with_bids=with_bids, **rules)
+
+
+def _with_utility_range(
+    client: Client, terms: MarketTerms, file: Path, cover: Cover
+) -> MarketTerms:
+    from feedermarket.core.schema import peek
+    from feedermarket.formats.markets.cases import read_case
+    from feedermarket.formats.markets.references import check_same_feeder
+
+    if not terms.auction or peek(terms.auction, "utility_range"):
+        raise InputError("--utility-range is for an auction whose terms have no utility_range")
+    case = read_case(file)
+    check_same_feeder(
+        client.get_feeder(terms.feeder_id, terms.feeder_version), case.feeder, str(file)
+    )
+    return terms.model_copy(update={"auction": terms.auction.around(case, cover)})
+
+
+@command.command("list")
+@connected
+def list_(client: Client, output: Output) -> None:
+    """List the markets, oldest first."""
+    output.table(client.list_markets(), _COLUMNS)
+
+
+@command.command("show")
+@market_argument
+@connected
+def show(client: Client, output: Output, market_id: str) -> None:
+    """Show a market's terms and how far it has come."""
+    output.record(client.get_market(market_id), _DETAILS)
+
+
+@command.command("wholesale")
+@market_argument
+@click.argument("file", type=Path)
+@click.option("--location", metavar="NAME", help="A node, hub or zone, if the file has several.")
+@click.option("--currency", metavar="CODE", help="Refuse a file that is in another currency.")
+@key_flag
+@connected
+def wholesale(
+    client: Client,
+    output: Output,
+    market_id: str,
+    file: Path,
+    location: str | None,
+    currency: str | None,
+    key: str | None,
+) -> None:
+    """Set the prices at the substation.
+
+    FILE is one that `iso import` reads or writes, or a table with the columns period and price.
+    """
+    from feedermarket.formats.iso.market import read_wholesale_prices
+
+    horizon = client.get_market(market_id).terms.horizon
+    prices, currency = read_wholesale_prices(file, horizon, location, currency)
+    client.set_wholesale_prices(market_id, prices, key=key)
+    span = f"from {min(prices):g} to {max(prices):g} {currency}".strip()
+    output.line(
+        {"market_id": market_id, "wholesale_price": prices, "currency": currency},
+        f"Set the wholesale prices of {market_id}, {span} per MWh",
+    )
+
+
+@command.command("forecast")
+@market_argument
+@click.argument("file", type=Path)
+@key_flag
+@connected
+def forecast(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
+    """Set the operator's forecast of the renewables.
+
+    FILE is JSON or YAML, such as `feedermarket forecast` writes, and replaces the whole of an
+    earlier forecast.
+    """
+    from feedermarket.formats.markets.submissions import read_forecast
+
+    terms = client.get_market(market_id).terms
+    version = client.put_forecast(market_id, read_forecast(file, terms.horizon), key=key)
+    output.line(
+        {"market_id": market_id, "version": version},
+        f"Stored version {version} of the forecast for {market_id}",
+    )
+
+
+@command.command("close")
+@market_argument
+@connected
+def close(client: Client, output: Output, market_id: str) -> None:
+    """Close the gate now. It cannot be opened again."""
+    output.record(client.close_gate(market_id), _DETAILS)

@@ -1,0 +1,156 @@
+"""`feedermarket serve`."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from feedermarket.core import logs
+from feedermarket.core.errors import InputError
+from feedermarket_cli.supervising import log_format_flag, log_level_flag
+
+if TYPE_CHECKING:
+    from feedermarket.api.methods import ServiceName
+    from feedermarket_services.settings import Settings
+
+# Spelled out, since the library's own list would load gRPC for `--help`.
+_SERVICES = ("network", "bids", "clearing", "prices")
+
+
+def _setting(flag: str, variable: str, **details: Any) -> Callable[..., Any]:
+    return click.option(flag, envvar=f"FEEDERMARKET_{variable}", show_envvar=True, **details)
+
+
+def _file(flag: str, variable: str, meaning: str) -> Callable[..., Any]:
+    return _setting(flag, variable, type=Path, metavar="FILE", help=meaning)
+
+
+def _peer_flags(callback: Callable[..., None]) -> Callable[..., None]:
+    for name in reversed(_SERVICES):
+        where = f"Where the {name} service is.  [default: its port on loopback]"
+        flag = _setting(f"--{name}", f"{name.upper()}_ADDRESS", metavar="HOST:PORT", help=where)
+        callback = flag(callback)
+    return callback
+
+
+@click.command("serve")
+@click.argument("service", type=click.Choice(_SERVICES), metavar="SERVICE")
+@_setting(
+    "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: its own address]"
+)
+@_setting(
+    "--database",
+    "DATABASE_URL",
+    required=True,
+    metavar="URL",
+    help="SQLite or PostgreSQL, as sqlite:///bids.db. Give one with a password by its variable.",
+)
+@_setting(
+    "--broker",
+    "BROKER_URL",
+    metavar="URL",
+    help="The workers' Redis. Without it the clearing service computes in its own process.",
+)
+@_peer_flags
+@_file("--service-token-file", "SERVICE_TOKEN_FILE", "The token that the four services share.")
+@_file("--operator-token-file", "OPERATOR_TOKEN_FILE", "For bids: the operator's first token.")
+@_file("--tls-cert", "TLS_CERT_FILE", "This service's certificate chain, in PEM form.")
+@_file("--tls-key", "TLS_KEY_FILE", "Its private key.")
+@_file("--ca-file", "CA_FILE", "The certificates by which to trust the other services.")
+@_setting(
+    "--allow-insecure",
+    "ALLOW_INSECURE",
+    is_flag=True,
+    help="Listen, and call the other services, beyond loopback without TLS.",
+)
+@_setting(
+    "--metrics-listen",
+    "METRICS_LISTEN",
+    metavar="HOST:PORT",
+    help="Where to serve Prometheus metrics.  [default: nowhere]",
+)
+@log_format_flag
+@log_level_flag
+@_setting(
+    "--grace",
+    "GRACE_S",
+    type=click.FloatRange(0, 3600),
+    metavar="SECONDS",
+    help="How long calls in flight get to finish on SIGTERM.  [default: 2]",
+)
+@_setting(
+    "--calls-per-second",
+    "CALLS_PER_SECOND",
+    type=click.FloatRange(0.01, 1e9),
+    metavar="N",
+    help="The most for each account but the operator's.  [default: 200]",
+)
+@_setting(
+    "--streams-per-account",
+    "STREAMS_PER_ACCOUNT",
+    type=click.IntRange(0),
+    metavar="N",
+    help="The most that each such account may keep open.  [default: 100]",
+)
+def command(service: "ServiceName", **flags: Any) -> None:
+    """Run one service until interrupted.
+
+    SERVICE is network, bids, clearing or prices. They may start in any order.
+
+    A token is at least 32 random characters, such as `openssl rand -hex 32` prints. Give it in a
+    file, or in FEEDERMARKET_SERVICE_TOKEN and FEEDERMARKET_OPERATOR_TOKEN. There is no default.
+    """
+    from feedermarket_services.serving import serve
+
+    if flags["broker"] and service == "clearing":
+        from feedermarket_workers.board import public_address
+
+        public_address(flags["broker"])  # A mistyped URL is refused now, not by the first run.
+    settings = _settings(service, flags)
+    logs.configure(service, level=flags["log_level"], as_json=flags["log_format"] == "json")
+    serve(service, settings)
+
+
+def _settings(service: "ServiceName", flags: dict[str, Any]) -> "Settings":
+    from feedermarket.api.methods import Addresses
+    from feedermarket_services.settings import Settings
+
+    service_token = _token(flags["service_token_file"], "FEEDERMARKET_SERVICE_TOKEN")
+    if service_token is None:
+        raise InputError(
+            "the services need a token to share: set FEEDERMARKET_SERVICE_TOKEN, or give "
+            "--service-token-file; `openssl rand -hex 32` makes one"
+        )
+    peers = Addresses(**{name: flags[name] for name in _SERVICES if flags[name]})
+    optional = {
+        "broker_url": flags["broker"] or None,
+        "tls_cert_file": flags["tls_cert"],
+        "tls_key_file": flags["tls_key"],
+        "ca_file": flags["ca_file"],
+        "allow_insecure": flags["allow_insecure"],
+        "metrics_listen": flags["metrics_listen"],
+        "calls_per_second": flags["calls_per_second"],
+        "streams_per_account": flags["streams_per_account"],
+        "grace_s": flags["grace"],
+    }
+    if service == "bids":
+        file = flags["operator_token_file"]
+        optional["operator_token"] = _token(file, "FEEDERMARKET_OPERATOR_TOKEN")
+    return Settings(
+        listen=flags["listen"] or peers.of(service),
+        database_url=flags["database"],
+        peers=peers,
+        service_token=service_token,
+        **{name: value for name, value in optional.items() if value is not None},
+    )
+
+
+def _token(file: Path | None, variable: str) -> str | None:
+    """No flag takes a token itself, since other users can read a command line."""
+    from feedermarket.api.tokens import checked_token, read_token
+
+    if file:
+        return read_token(file)
+    return checked_token(text, variable) if (text := os.environ.get(variable)) else None

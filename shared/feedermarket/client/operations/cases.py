@@ -1,0 +1,132 @@
+"""A whole case or auction, put into the services through the calls that each party would make."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+
+from feedermarket.access.auction import AccessBid, Auction
+from feedermarket.access.bidding import derive_bids
+from feedermarket.api.records import (
+    DEFAULT_MAX_Q_RATIO,
+    Forecast,
+    Market,
+    MarketTerms,
+    Participant,
+    Registration,
+    SiteForecast,
+)
+from feedermarket.api.terms import AuctionTerms, DayAheadTerms
+from feedermarket.client.operations import bids, clearing, network
+from feedermarket.client.plans import Plan
+from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources.kinds import FixedLoad, Renewable, Resource
+from feedermarket.formats.markets.references import check_same_feeder
+from feedermarket.grid.feeder import Feeder
+
+_BATCH = 500
+
+
+def greatest_mw(resource: Resource | AccessBid) -> float:
+    """A bid's greatest size in any period, which is the least capacity that admits it."""
+    if isinstance(resource, Renewable):
+        return float(np.max(resource.capacity_mw))
+    if isinstance(resource, FixedLoad):
+        return float(np.max(resource.mw))
+    return float(np.max(sum(np.asarray(block.mw) for block in resource.blocks)))
+
+
+def registration_of(resource: Resource) -> Registration:
+    """The registration that just admits a bid."""
+    return Registration(
+        id=resource.id,
+        participant=resource.participant,
+        bus=resource.bus,
+        kind=resource.kind,
+        capacity_mw=greatest_mw(resource),
+        max_q_ratio=max(abs(resource.q_ratio), DEFAULT_MAX_Q_RATIO),
+    )
+
+
+def load_case(
+    market_id: str,
+    case: Case,
+    *,
+    feeder_id: str | None = None,
+    with_bids: bool = True,
+    auction_id: str | None = None,
+    gate_close_time: datetime | None = None,
+    price_floor: float | None = None,
+    price_cap: float | None = None,
+) -> Plan[Market]:
+    """Open a market with a case's feeder, participants, bids, forecast and wholesale prices.
+
+    The gate stays open, until `gate_close_time` if there is one.
+    The feeder is stored under the market's id unless it is given another.
+    Without `with_bids` the resources are registered, and their bids left to their owners.
+    With `auction_id` it leaves room for the access sold there, which must be on the same feeder.
+    """
+    if auction_id:
+        sold = (yield from clearing.get_market(auction_id)).terms
+        # Or the case's feeder would pass for a new version of the auction's.
+        auctioned = yield from network.get_feeder(sold.feeder_id, sold.feeder_version)
+        check_same_feeder(case.feeder, auctioned, "the auction")
+        feeder_id = feeder_id or sold.feeder_id
+    feeder_id = feeder_id or market_id
+    rules = {"gate_close_time": gate_close_time, "price_floor": price_floor, "price_cap": price_cap}
+    terms = {"day_ahead": DayAheadTerms.of(case), "auction_id": auction_id, **rules}
+    yield from _open(market_id, feeder_id, case.feeder, terms)
+    for first in range(0, len(case.resources), _BATCH):
+        batch = case.resources[first : first + _BATCH]
+        owners = dict.fromkeys(resource.participant for resource in batch)
+        yield from bids.register_participants(Participant(id=owner) for owner in owners)
+        yield from bids.register_resources(feeder_id, map(registration_of, batch))
+        if with_bids:
+            yield from bids.submit_bids(market_id, batch)
+    sites = tuple(
+        SiteForecast(id=site.id, forecast_mw=site.forecast_mw, sigma_mw=site.sigma_mw)
+        for site in case.renewables
+    )
+    forecast = Forecast(sites=sites, correlation=case.forecast_correlation)
+    yield from network.put_forecast(market_id, forecast)
+    yield from clearing.set_wholesale_prices(market_id, case.wholesale_price)
+    return (yield from clearing.get_market(market_id))
+
+
+def load_auction(
+    market_id: str,
+    auction: Auction,
+    *,
+    feeder_id: str | None = None,
+    with_bids: bool = True,
+    gate_close_time: datetime | None = None,
+    price_floor: float | None = None,
+    price_cap: float | None = None,
+) -> Plan[Market]:
+    """Open a market with an auction's feeder, participants and bids, as `load_case` does.
+
+    Its aggregators' bids are derived here. Nothing else of their households is sent.
+    """
+    derived = (bid for one in auction.aggregators for bid in derive_bids(one, auction))
+    offers = [*auction.bids, *derived] if with_bids else []
+    bids.check_distinct(offers)
+    rules = {"gate_close_time": gate_close_time, "price_floor": price_floor, "price_cap": price_cap}
+    terms = {"auction": AuctionTerms.of(auction), **rules}
+    market = yield from _open(market_id, feeder_id or market_id, auction.feeder, terms)
+    named = [bid.participant for bid in auction.bids]
+    bidders = [*dict.fromkeys(named + [one.participant for one in auction.aggregators])]
+    for first in range(0, len(bidders), _BATCH):
+        batch = bidders[first : first + _BATCH]
+        yield from bids.register_participants(Participant(id=bidder) for bidder in batch)
+    if offers:
+        yield from bids.submit_bids(market_id, offers, in_batches=True)
+    return market
+
+
+def _open(
+    market_id: str, feeder_id: str, feeder: Feeder, fields: Mapping[str, object]
+) -> Plan[Market]:
+    terms = MarketTerms.parse({"id": market_id, "feeder_id": feeder_id, **fields})
+    stored = yield from network.put_feeder(feeder_id, feeder)
+    pinned = terms.model_copy(update={"feeder_version": stored.version})
+    return (yield from clearing.open_market(pinned))

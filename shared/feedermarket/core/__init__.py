@@ -1,0 +1,1 @@
+"""What every layer is made of: records, periods, money and errors."""

@@ -1,0 +1,25 @@
+"""Price blocks, of which the bids in every market are made."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from feedermarket.core.horizon import NonNegativeSeries, Series, peek_series, periods_where_less
+from feedermarket.core.schema import Fault, Model, peek_list
+
+
+class Block(Model):
+    """A quantity offered or bid at one price per MWh."""
+
+    mw: NonNegativeSeries
+    price: Series
+
+
+def blocks_out_of_order(data: object, sign: int) -> Iterator[Fault]:
+    """Faults in the raw `blocks` of a seller (+1), whose prices rise, or a buyer (-1)."""
+    prices = [peek_series(block, "price") for block in peek_list(data, "blocks")]
+    rule = "must not fall" if sign > 0 else "must not rise"
+    for index, (before, price) in enumerate(pairwise(prices), 1):
+        if before is None or price is None:
+            continue
+        if periods := periods_where_less(sign * price, sign * before):
+            yield ("blocks", index, "price"), f"out of order{periods}: block prices {rule}"

@@ -1,0 +1,1 @@
+"""Clearing, checking and balancing on the lossy network."""

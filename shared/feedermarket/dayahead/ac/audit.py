@@ -1,0 +1,106 @@
+"""The task that runs a published schedule, and scenarios balanced under it, through AC."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+from feedermarket.core.arrays import Packed
+from feedermarket.core.schema import Model
+from feedermarket.dayahead.ac.linearising import Surveyor, balanced_injections
+from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.fast import Solver
+from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.results import AcFindings, PeriodResult
+from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.execution.tasks import Task
+from feedermarket.grid.ac_report import AcReport
+
+# Twice the clearing's sample, within these. They are run through AC this many at a time.
+_SCENARIOS = 200, 1000
+_BATCH = 200
+# Sets this draw's seed apart from those of the certificates.
+_PLACE = 0, 0, 0, 0
+_LEAST_NEAR_SHARE = 0.99
+
+
+class Audit(Model):
+    findings: AcFindings
+    # (P, Q, V) by bus under the schedule.
+    state: Packed
+
+
+class AuditTask(Task[Audit]):
+    period: Period
+    candidate: Candidate
+    draw: Draw | None
+
+    @classmethod
+    def of(cls, period: Period, candidate: Candidate, seed: int) -> Self:
+        """On unseen scenarios, or on the clearing's own if those were all that there are."""
+        draw = candidate.draw
+        if draw is not None:
+            size = max(_SCENARIOS[0], min(2 * draw.size, _SCENARIOS[1]))
+            draw = Draw(seed=(seed, *_PLACE), size=size, stratified=True)
+        return cls(period=period, candidate=candidate, draw=draw)
+
+    def run(self) -> Audit:
+        case, candidate = self.period.case, self.candidate
+        surveyor, solver = Surveyor(case), Solver(case, candidate.correction)
+        injection_mw = solver.book.sign * candidate.schedule.energy_mw
+        output_mw, reports = self.period.sample(self.draw), []
+        for first in range(0, len(output_mw), _BATCH):
+            batch = output_mw[first : first + _BATCH]
+            balanced_mw = balanced_injections(solver, candidate.schedule, candidate.penalty, batch)
+            if len(balanced_mw):
+                reports.append(surveyor.check.report(surveyor.flow_with_access(balanced_mw)))
+        findings = AcFindings(
+            schedule=surveyor.check.report(surveyor.extremes(injection_mw).state),
+            scenarios=AcReport.pooled(reports) if reports else None,
+            passes=candidate.passes,
+            price_error=candidate.price_error,
+        )
+        return Audit(findings=findings, state=surveyor.flow(injection_mw).sent[..., 0])
+
+
+def day_findings(periods: Sequence[AcFindings]) -> AcFindings:
+    scenarios = [period.scenarios for period in periods if period.scenarios]
+    return AcFindings(
+        schedule=AcReport.pooled([period.schedule for period in periods]),
+        scenarios=AcReport.pooled(scenarios) if scenarios else None,
+        passes=max(period.passes for period in periods),
+        price_error=max(period.price_error for period in periods),
+    )
+
+
+def ac_warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
+    remedy = "; `network_model: ac` prevents this" if case.network_model == "linear" else ""
+    broken = [result for result in results if result.ac_check.schedule.trouble]
+    if broken:
+        worst = max(broken, key=lambda result: result.ac_check.schedule.breach_size or math.inf)
+        yield (
+            f"under an AC power flow the schedule is unsafe in {_periods(broken)}; in period "
+            f"{worst.period} it {worst.ac_check.schedule.trouble}{remedy}"
+        )
+    if straying := [result for result in results if _strays(case, result.ac_check.scenarios)]:
+        report = AcReport.pooled([r.ac_check.scenarios for r in straying if r.ac_check.scenarios])
+        yield (
+            f"under an AC power flow {report.breaking_share:.1%} of balanced scenarios are unsafe "
+            f"in {_periods(straying)}; one {report.trouble}{remedy}"
+        )
+    if rough := [result for result in results if result.ac_check.price_error > 0.01]:
+        yield (
+            f"the AC iteration did not settle in {_periods(rough)}: the schedule is safe, but "
+            f"prices may be off by {max(r.ac_check.price_error for r in rough):.1%}"
+        )
+
+
+def _strays(case: Case, report: AcReport | None) -> bool:
+    """The tangent model leaves scenarios a little beyond a binding limit, which is no news."""
+    if report is None or case.network_model == "linear":
+        return bool(report and report.trouble)
+    return report.near_share < _LEAST_NEAR_SHARE or (report.highest_loading or 0) > 1.02
+
+
+def _periods(results: Sequence[PeriodResult]) -> str:
+    numbers = ", ".join(str(result.period) for result in results[:24])
+    return f"period{'s' * (len(results) > 1)} {numbers}{', ...' * (len(results) > 24)}"

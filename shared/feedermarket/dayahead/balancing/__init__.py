@@ -1,0 +1,1 @@
+"""The second stage: the cheapest actions in each scenario, under a fixed schedule."""

@@ -1,0 +1,1 @@
+"""How good a schedule is on scenarios that it has not seen."""

@@ -1,0 +1,1 @@
+"""From an engine's optimum to the schedule and the prices that are published."""

@@ -1,0 +1,143 @@
+"""Which optimum is published when there are several.
+
+Offers at one price share pro rata: across buses where that costs nothing and breaks no limit, and
+otherwise among those that are equal in bus, `q_ratio` and reserve terms. Renewables are scheduled
+as nearly pro rata by forecast as the limits allow. Prices stay valid, since every optimal dual
+supports every optimal schedule.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+
+import numpy as np
+from scipy.linalg import null_space
+
+from feedermarket.core.arrays import Floats, Indices
+from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.dayahead.problem.limit_rows import LimitRows
+from feedermarket.dayahead.problem.offers import Book, Offers
+from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
+from feedermarket.numerics.nearest_point import nearest
+
+
+def share_blocks(
+    book: Book, limits: LimitRows, schedule: Schedule, cost: Callable[[Schedule], float]
+) -> Schedule:
+    """Share tied blocks and priced reserves, wherever `cost` confirms that it is a tie."""
+    terms: defaultdict[int, tuple[float, ...]] = defaultdict(tuple)
+    reserves = book.actions.sign, book.actions.cost, book.capacity_price
+    for owner, *offer in zip(book.reserve_owner.tolist(), *reserves, strict=False):
+        terms[owner] += tuple(offer)
+    places = _places(book.blocks, limits)
+    owners = book.blocks.owner.tolist()
+    tied_reserves = _groups(zip(_places(book.actions, limits), book.capacity_price, strict=False))
+    groups = [
+        np.empty(0, dtype=np.intp),  # No block moves, but priced reserves are shared.
+        *_groups((place, terms[owner]) for place, owner in zip(places, owners, strict=True)),
+        *_groups(places),
+        *_groups(place[:2] for place in places),
+    ]
+    for group in groups:
+        block_mw = book.fill_blocks(schedule.energy_mw)
+        moved_mw = _pro_rata(block_mw[group], book.blocks.mw[group]) - block_mw[group]
+        if len(group) and np.abs(moved_mw).max() < EXCESS_TOLERANCE:
+            continue
+        energy_mw = schedule.energy_mw + book.by_resource(book.blocks.owner[group], moved_mw)
+        held_mw, room_mw = book.held_mw(schedule), book.room_mw(energy_mw)
+        for tied in tied_reserves:
+            held_mw[tied] = _pro_rata(held_mw[tied], room_mw[tied])
+        if not len(group) and np.allclose(held_mw, book.held_mw(schedule), 0, EXCESS_TOLERANCE):
+            continue
+        excess = limits.schedule_excess(book.sign * energy_mw)
+        if min(excess[PURCHASE], -excess[PURCHASE + 1 :].max()) < -EXCESS_TOLERANCE:
+            continue
+        shared, before = book.schedule(excess[PURCHASE], energy_mw, held_mw), cost(schedule)
+        if cost(shared) <= before + 1e-9 * (1 + abs(before)):
+            schedule = shared
+    return schedule
+
+
+def spread_renewables(
+    book: Book, limits: LimitRows, schedule: Schedule, forecast_mw: Floats, cap_mw: Floats
+) -> Schedule:
+    """Move the scheduled renewables between sites, keeping their total and so the purchase.
+
+    Distance is weighted by forecast, so that sites which a limit pushes together stay pro rata.
+    """
+    sites = book.sites[cap_mw > 0]
+    if len(sites) < 2:
+        return schedule
+    forecast_mw, cap_mw = forecast_mw[cap_mw > 0], cap_mw[cap_mw > 0]
+    scheduled_mw = schedule.energy_mw[sites]
+    target_mw = _pro_rata(scheduled_mw, forecast_mw if forecast_mw.any() else cap_mw)
+    if not target_mw.any():
+        return schedule
+    # The program is solved in units of the mean award, whatever the feeder's size.
+    unit_mw = target_mw.mean()
+    weight = np.maximum(target_mw / unit_mw, 1e-4) ** -0.5
+    moves = null_space(np.ones((1, len(sites))))
+
+    slack = -limits.schedule_excess(book.sign * schedule.energy_mw)
+    rows = np.empty(0, dtype=np.intp)
+    energy_mw = schedule.energy_mw.copy()
+    while True:
+        faces = np.vstack([moves, -moves, limits.coefficients(rows)[:, sites] @ moves])
+        room_mw = np.concatenate([cap_mw - scheduled_mw, scheduled_mw, slack[rows]])
+        move = nearest(
+            weight[:, None] * moves,
+            weight * (target_mw - scheduled_mw) / unit_mw,
+            (faces, np.maximum(room_mw, 0) / unit_mw),
+        )
+        energy_mw[sites] = np.clip(scheduled_mw + moves @ move * unit_mw, 0, cap_mw)
+        excess = limits.schedule_excess(book.sign * energy_mw)
+        excess[rows] = 0
+        if not len(broken := limits.network.worst(excess)):
+            break
+        rows = np.append(rows, broken)
+    return schedule.model_copy(update={"energy_mw": energy_mw})
+
+
+def share_actions(
+    book: Book, limits: LimitRows, schedule: Schedule, output_mw: Floats, action_mw: Floats
+) -> Floats:
+    """Share tied balancing actions, in each of a batch of scenarios."""
+    available_mw, action_mw = book.available_mw(schedule, output_mw), action_mw.copy()
+    places = _places(book.actions, limits)
+    for group in _groups(places):
+        action_mw[:, group] = _pro_rata(action_mw[:, group], available_mw[:, group])
+    [purchase] = limits.coefficients(np.array([PURCHASE]))
+    for group in _groups(place[:2] for place in places):
+        shared_mw = _pro_rata(action_mw[:, group], available_mw[:, group])
+        moved = np.flatnonzero(np.abs(shared_mw - action_mw[:, group]).max(axis=1) > 1e-9)
+        if len(moved):
+            trial_mw = action_mw[moved]
+            trial_mw[:, group] = shared_mw[moved]
+            deviation_mw = book.deviation_mw(schedule, output_mw[moved], trial_mw)
+            _, excess = limits.broken(book.sign * schedule.energy_mw, deviation_mw)
+            unbalance_mw = (trial_mw - action_mw[moved]) @ (
+                purchase[book.actions.owner] * book.actions.sign
+            )
+            fits = np.maximum(excess.max(axis=1, initial=0), abs(unbalance_mw)) <= EXCESS_TOLERANCE
+            action_mw[moved[fits]] = trial_mw[fits]
+    return action_mw
+
+
+def _places(offers: Offers, limits: LimitRows) -> list[tuple[float, ...]]:
+    """Each offer's direction and cost, then its bus and `q_ratio`."""
+    columns = offers.sign, offers.cost, limits.bus[offers.owner], limits.q_ratio[offers.owner]
+    return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _groups(keys: Iterable[Hashable]) -> list[Indices]:
+    """The positions of each key that occurs more than once."""
+    positions = defaultdict(list)
+    for position, key in enumerate(keys):
+        positions[key].append(position)
+    return [np.array(group) for group in positions.values() if len(group) > 1]
+
+
+def _pro_rata(taken: Floats, size: Floats) -> Floats:
+    """The same total along the last axis, in proportion to size."""
+    total = size.sum(axis=-1, keepdims=True)
+    shares: Floats = size * (taken.sum(axis=-1, keepdims=True) / np.where(total > 0, total, 1))
+    return shares

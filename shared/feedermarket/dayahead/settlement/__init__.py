@@ -1,0 +1,1 @@
+"""Who pays whom: in expectation, and against the meters."""

@@ -1,0 +1,1 @@
+"""What is not known a day ahead: its law, samples of it, and the policy on it."""

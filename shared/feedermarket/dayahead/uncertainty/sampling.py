@@ -1,0 +1,133 @@
+"""A period's uncertain renewable output, and seeded samples of it.
+
+Cost depends above all on the renewables' total. A stratified draw is therefore a Latin hypercube in
+rotated factors, the first of which carries the whole error of that total. Each of its scenarios
+still has the true distribution, so a sample mean is unbiased, which is all that the bounds need.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from feedermarket.core.arrays import Floats, Packed
+from feedermarket.core.errors import Shortfall
+from feedermarket.core.horizon import at
+from feedermarket.core.schema import Model
+from feedermarket.dayahead.case import Case
+
+# Numbers drawn at once for a very large sample: few enough to stay in the processor's cache.
+_CHUNK = 50_000
+
+
+class Draw(Model):
+    """A sample, named by the run's seed and its place in the plan."""
+
+    seed: tuple[int, ...]
+    size: int
+    stratified: bool = False
+
+
+class Period(Model):
+    """One period of a day: its case, and the distribution of its renewables' output."""
+
+    # Counted from 1.
+    number: int
+    case: Case
+    # Equally likely outcomes, scenarios by renewables, that stand in for the case's forecasts.
+    outcomes_mw: Packed | None = None
+
+    @cached_property
+    def _forecast(self) -> Floats:
+        figures = [
+            (at(site.forecast_mw), at(site.sigma_mw), at(site.capacity_mw))
+            for site in self.case.renewables
+        ]
+        return np.array(figures).reshape(-1, 3).T
+
+    @cached_property
+    def _spread_mw(self) -> Floats:
+        """Factors by sites: independent standard normals times this have the errors' law."""
+        variance, axes = np.linalg.eigh(self.case.correlation_matrix())
+        # The symmetric root is unique, and exists for perfectly correlated sites too.
+        root = axes * np.sqrt(np.maximum(variance, 0)) @ axes.T
+        spread_mw = root / np.linalg.norm(root, axis=0) * self._forecast[1]
+        if len(total_mw := spread_mw.sum(axis=1)) == 0 or not total_mw.any():
+            return np.asarray(spread_mw)
+        # A reflection that turns the total's direction into the first factor's, up to its sign.
+        mirror = total_mw / np.linalg.norm(total_mw)
+        mirror[0] += np.copysign(1, mirror[0])
+        return np.asarray(spread_mw - 2 * np.outer(mirror, mirror @ spread_mw) / (mirror @ mirror))
+
+    @property
+    def forecast_mw(self) -> Floats:
+        forecast_mw: Floats = self._forecast[0]
+        return forecast_mw
+
+    @property
+    def most_mw(self) -> Floats:
+        """The most that each site can produce."""
+        if self.outcomes_mw is not None:
+            return np.asarray(self.outcomes_mw.max(axis=0))
+        forecast_mw, sigma_mw, capacity_mw = self._forecast
+        return np.asarray(np.where(sigma_mw > 0, capacity_mw, forecast_mw))
+
+    @property
+    def can_peak_together(self) -> bool:
+        """Whether the forecasts let every site be at its most at once."""
+        matrix = self.case.correlation_matrix()
+        return bool((matrix >= 0).all() or np.linalg.eigvalsh(matrix)[0] > 1e-9)
+
+    @property
+    def is_certain(self) -> bool:
+        if self.outcomes_mw is not None:
+            return bool((self.outcomes_mw == self.outcomes_mw[0]).all())
+        _, sigma_mw, capacity_mw = self._forecast
+        return not (sigma_mw * capacity_mw).any()
+
+    def sample(self, draw: Draw | None) -> Floats:
+        """Scenarios by renewables. With no draw: all the outcomes, or else the forecast."""
+        if draw is None:
+            return self._forecast[:1] if self.outcomes_mw is None else self.outcomes_mw
+        random = self._generator(draw)
+        if self.outcomes_mw is not None:
+            by_total = np.argsort(self.outcomes_mw.sum(axis=1), kind="stable")
+            ranks = _uniform(random, draw, 1)[:, 0] * len(by_total)
+            return self.outcomes_mw[by_total[ranks.astype(np.intp)]]
+        return self._output_mw(ndtri(_uniform(random, draw, len(self.forecast_mw))))
+
+    def totals(self, draw: Draw) -> tuple[Floats, Floats]:
+        """Independent draws of the forecasts' total output, each with a standard normal that
+        rises with it: the total's error before clipping, over its standard deviation."""
+        random, totals_mw, controls = self._generator(draw), [], []
+        sites = len(self.forecast_mw)
+        rises = np.copysign(1, self._spread_mw[0].sum())
+        chunk = _CHUNK // sites + 1
+        for first in range(0, draw.size, chunk):
+            factors = random.standard_normal((min(chunk, draw.size - first), sites))
+            totals_mw.append(self._output_mw(factors) @ np.ones(sites))
+            controls.append(rises * factors[:, 0])
+        return np.concatenate(totals_mw), np.concatenate(controls)
+
+    def _generator(self, draw: Draw) -> np.random.Generator:
+        # The length keeps (1, 0) apart from (1,), which NumPy pads with zeros.
+        return np.random.default_rng([len(draw.seed), self.number, *draw.seed])
+
+    def _output_mw(self, factors: Floats) -> Floats:
+        forecast_mw, _, capacity_mw = self._forecast
+        return np.asarray(np.clip(forecast_mw + factors @ self._spread_mw, 0, capacity_mw))
+
+    def without_access(self) -> "Period":
+        return self.model_copy(update={"case": self.case.model_copy(update={"access": None})})
+
+    def shortfall(self, requirement: str, amount: float, unit: str) -> Shortfall:
+        return Shortfall(self.number, self.case.start.isoformat(), requirement, float(amount), unit)
+
+
+def _uniform(random: np.random.Generator, draw: Draw, columns: int) -> Floats:
+    """Points strictly inside the unit cube."""
+    points = random.random((draw.size, columns))
+    if draw.stratified:
+        strata = np.tile(np.arange(draw.size)[:, None], columns)
+        points = (random.permuted(strata, axis=0) + points) / draw.size
+    return np.clip(points, 1e-15, 1 - 1e-15)

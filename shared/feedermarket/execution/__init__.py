@@ -1,0 +1,1 @@
+"""Tasks, and the ways to run them on this machine."""

@@ -1,0 +1,1 @@
+"""MATPOWER case files, and as much MATLAB as they need."""

@@ -1,0 +1,254 @@
+"""From OpenDSS's solved three-phase circuit to a balanced one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Section
+
+_LINES = ("line", "reactor", "capacitor")
+# OpenDSS picks each bus's base from a list, however badly the nearest one fits.
+_BASE_TOLERANCE = 0.1
+_STIFF_SOURCE_DROP_PU = 1e-4
+# What OpenDSS reports when the script states no limits.
+_DEFAULT_BAND_PU = 0.95, 1.05
+
+
+def balanced(solved: dict[str, Any]) -> Circuit:
+    """The equivalent on a base of 1 MVA, where pu² per MVA is plain per unit."""
+    circuit = Circuit(solved["name"], base_mva=1.0)
+    elements = [Element(record) for record in solved["elements"] if "data" in record]
+    if problems := list(_unsupported(elements)):
+        raise InputError(problems)
+    series = [element for element in elements if element.is_series]
+    sources = [e for e in elements if e.kind == "vsource" and not e.is_open]
+    base_kv = _voltage_bases(sources, series, solved["buses"])
+    nodes = {
+        name: Node(name, _tidy(ROOT_3 * (base_kv.get(name) or bus["base_kv"] or 1)))
+        for name, bus in solved["buses"].items()
+    }
+    for name, bus in solved["buses"].items():
+        nodes[name].x, nodes[name].y = bus["xy"] or (None, None)
+
+    circuit.notes.append(
+        "Reduced to a balanced equivalent: powers are summed over the phases, "
+        "a bus has one voltage, and a line's current divides among its phases as it does at "
+        "nominal load."
+    )
+    _add_branches(circuit, nodes, series, base_kv)
+    _add_shunts_and_loads(circuit, nodes, [e for e in elements if not e.is_series], base_kv)
+    for source in sources:
+        _add_source(circuit, nodes, source, base_kv[source.buses[0]], alone=len(sources) == 1)
+    circuit.nodes = list(nodes.values())
+    if tuple(solved["band"]) != _DEFAULT_BAND_PU:
+        for node in circuit.nodes:
+            node.v_min_pu, node.v_max_pu = solved["band"]
+    if off := [f"{e['kind']}.{e['name']}" for e in solved["elements"] if "data" not in e]:
+        circuit.notes.append(f"Dropped disabled elements: {listed(off)}.")
+    circuit.notes += solved["notes"]
+    return circuit
+
+
+def _unsupported(elements: list[Element]) -> Iterator[Problem]:
+    for element in elements:
+        if element.kind == "transformer" and len(element.buses) > 3:
+            yield Problem(str(element), "has more than three windings, which cannot be imported")
+        elif element.is_series and element.kind not in (*_LINES, "transformer"):
+            message = "cannot be imported between two buses; model it as a line or transformer"
+            yield Problem(str(element), message)
+
+
+def _voltage_bases(
+    sources: list[Element], series: list[Element], buses: dict[str, Any]
+) -> dict[str, float]:
+    """The kV to neutral of each bus that a source reaches, carried across by winding ratings."""
+
+    def chosen(bus: str, rated_kv: float) -> float:
+        stated_kv: float = buses[bus]["base_kv"]
+        return stated_kv if abs(stated_kv / rated_kv - 1) < _BASE_TOLERANCE else rated_kv
+
+    attached = defaultdict(list)
+    for element in series:
+        for bus in element.buses if not element.is_open else ():
+            attached[bus].append(element)
+    base_kv = {
+        e.buses[0]: chosen(e.buses[0], e.data["basekv"] / (ROOT_3 if e.phases > 1 else 1))
+        for e in sources
+    }
+    queue = list(base_kv)
+    for bus in queue:
+        for element in attached[bus]:
+            for terminal, other in enumerate(element.buses):
+                if other in base_kv:
+                    continue
+                queue.append(other)
+                base_kv[other] = base_kv[bus]
+                if element.kind == "transformer":
+                    rated = element.winding_kv
+                    if rated[terminal] != rated[element.buses.index(bus)]:
+                        base_kv[other] = chosen(other, rated[terminal])
+    return base_kv
+
+
+def _add_branches(
+    circuit: Circuit, nodes: dict[str, Node], series: list[Element], base_kv: dict[str, float]
+) -> None:
+    groups: dict[frozenset[str], list[Section]] = defaultdict(list)
+    unrated, tapped = [], []
+    for element in series:
+        first, *others = dict.fromkeys(element.buses)
+        if element.is_open or first not in base_kv:
+            circuit.links += [
+                Link(element.name, first, b, closed=not element.is_open) for b in others
+            ]
+            continue
+        if element.kind == "transformer":
+            sections = element.transformer(base_kv)
+            if len(sections) > 1:
+                nodes[str(element)] = Node(str(element), nodes[first].kv)
+            if any(winding["tap"] != 1 for winding in element.data["windings"]):
+                tapped.append(element.name)
+        else:
+            sections = [element.line(base_kv[first])]
+            if not element.data["amps"]:
+                unrated.append(element.name)
+        for section in sections:
+            groups[frozenset(section.buses)].append(section)
+
+    bypasses = _phase_bypasses(list(groups.values()))
+    circuit.links += [_joined(group) for group in groups.values() if group[0] not in bypasses]
+    banks = [
+        "+".join(section.name for section in group) for group in groups.values() if len(group) > 1
+    ]
+    for text, names in {
+        "Fixed taps where OpenDSS's solution leaves them, averaged over each bank": tapped,
+        "Joined elements that run between the same buses": banks,
+        "Dropped branches whose phases run beside other phases' route, which now carries "
+        "their power": [section.name for section in bypasses],
+        "Left unrated the lines that have only OpenDSS's default of 400 A": unrated,
+    }.items():
+        if names:
+            circuit.notes.append(f"{text}: {listed(names)}.")
+
+
+def _phase_bypasses(groups: list[list[Section]]) -> list[Section]:
+    """The first section of each group that closes a loop of buses but no loop of conductors."""
+    buses, conductors = DisjointSet(), DisjointSet()
+    bypasses = []
+    for group in sorted(groups, key=lambda group: -sum(len(section.wires) for section in group)):
+        wires = [
+            tuple(zip(section.buses, wire, strict=True))
+            for section in group
+            for wire in section.wires
+        ]
+        for end in (end for wire in wires for end in wire):
+            conductors.add(end)
+        for bus in group[0].buses:
+            buses.add(bus)
+        is_loop = any(conductors.connected(*wire) for wire in wires)
+        if not buses.merge(*group[0].buses) and not is_loop:
+            bypasses.append(group[0])
+        for wire in wires:
+            conductors.merge(*wire)
+    return bypasses
+
+
+def _joined(group: list[Section]) -> Link:
+    """One link for the phases of a bank, or for circuits in parallel."""
+    buses = group[0].buses
+    sections = [section if section.buses == buses else section.reversed() for section in group]
+    # The jumper on the common phase of an open-delta bank is part of the bank.
+    wound = {wire for section in sections if section.is_transformer for wire in section.wires}
+    sections = [p for p in sections if p.is_transformer or not set(p.wires) <= wound] or sections[
+        :1
+    ]
+    wires = [wire for section in sections for wire in section.wires]
+    # Circuits on the same phases share the flow by admittance, and different phases equally.
+    parallel = len({frozenset(section.wires) for section in sections}) == 1
+    weights = [
+        1 / (section.impedance or 1e-12) if parallel else len(section.wires) / len(wires)
+        for section in sections
+    ]
+    shares = [
+        (section, weight / sum(weights)) for section, weight in zip(sections, weights, strict=True)
+    ]
+    impedance = sum(section.impedance * abs(share) ** 2 for section, share in shares)
+    shunt = sum(section.shunt for section in sections)
+    ratings = [
+        section.rating_mva / abs(share) for section, share in shares if section.rating_mva and share
+    ]
+    return Link(
+        sections[0].name,
+        *buses,
+        r_pu=max(_tidy(impedance.real), 0.0),
+        x_pu=_tidy(impedance.imag),
+        g_pu=shunt.real,
+        b_pu=shunt.imag,
+        tap=_tidy(1 / sum(share.real / section.tap for section, share in shares)),
+        rating_mva=min(ratings, default=None),
+    )
+
+
+def _add_shunts_and_loads(
+    circuit: Circuit, nodes: dict[str, Node], elements: list[Element], base_kv: dict[str, float]
+) -> None:
+    stated_mw = drawn_mw = 0.0
+    others = {}
+    for element in elements:
+        node, mva = nodes[element.buses[0]], element.drawn_mva
+        if element.kind == "vsource" or element.is_open:
+            continue
+        if node.id not in base_kv:
+            # OpenDSS serves nothing here. The stated load gets the island named.
+            node.load_mw += element.data.get("kw", 0) / 1000
+        elif element.kind in (*_LINES, "transformer"):
+            kv = np.abs(element.kv[0, element.live(0)])
+            if len(kv) and kv.max() > base_kv[node.id] / 2:
+                mva /= float(np.mean(kv**2)) / base_kv[node.id] ** 2
+                node.shunt_mw += round(mva.real, 9)
+                node.shunt_mvar -= round(mva.imag, 9)
+        else:
+            node.load_mw += _tidy(round(mva.real, 9))
+            node.load_mvar += _tidy(round(mva.imag, 9))
+            if element.kind == "load":
+                stated_mw += element.data["kw"] / 1000
+                drawn_mw += mva.real
+            else:
+                others[str(element)] = -mva.real
+    if not math.isclose(stated_mw, drawn_mw, rel_tol=1e-5):
+        circuit.notes.append(
+            f"Held loads at the {drawn_mw:.5g} MW that they draw in OpenDSS's solution; "
+            f"the script states {stated_mw:.5g} MW at rated voltage."
+        )
+    if others:
+        circuit.notes.append(
+            f"Netted {sum(others.values()):.4g} MW of generation against load: {listed(others)}."
+        )
+
+
+def _add_source(
+    circuit: Circuit, nodes: dict[str, Node], source: Element, base_kv: float, alone: bool
+) -> None:
+    bus, data = nodes[source.buses[0]], source.data
+    voltage_pu = _tidy(data["pu"] * data["basekv"] / (ROOT_3 if source.phases > 1 else 1) / base_kv)
+    impedance = complex(data["r1"], data["x1"]) / (source.phases * base_kv**2)
+    if alone and abs(impedance * source.drawn_mva) > _STIFF_SOURCE_DROP_PU:
+        # OpenDSS allows no dot in a bus's name, so this one is free.
+        name = str(source)
+        circuit.links.append(Link(name, name, bus.id, impedance.real, impedance.imag))
+        circuit.notes.append(
+            f"Put the substation at a new bus, {name}, behind the source impedance."
+        )
+        bus = nodes[name] = Node(name, bus.kv, x=bus.x, y=bus.y)
+    circuit.sources.append(Source(bus.id, voltage_pu))
+
+
+def _tidy(value: float) -> float:
+    """Without the noise that the engine's iterations and matrix inverses leave."""
+    return float(f"{value:.7g}")

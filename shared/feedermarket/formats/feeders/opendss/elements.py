@@ -1,0 +1,179 @@
+"""One solved OpenDSS element, and what it is to a balanced flow.
+
+Impedances are in pu² per MVA and powers are summed over the phases, so a single-phase line has
+three times the impedance of a three-phase line of the same conductor.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feedermarket.core.errors import InputError, Problem
+
+Phasors = NDArray[np.complex128]
+ROOT_3 = math.sqrt(3)
+# A conductor below this share of its terminal's highest voltage is a neutral, or dead.
+_LIVE_SHARE = 0.4
+_IDLE_MVA = 1e-3
+
+
+@dataclass(eq=False)
+class Section:
+    """A series element between two buses. `wires` are the pairs of nodes that it joins."""
+
+    name: str
+    buses: tuple[str, str]
+    wires: list[tuple[int, int]]
+    impedance: complex
+    shunt: complex = 0j
+    tap: float = 1.0
+    rating_mva: float | None = None
+    is_transformer: bool = False
+
+    def reversed(self) -> "Section":
+        scale = self.tap**2
+        return Section(
+            *(self.name, (self.buses[1], self.buses[0]), [(b, a) for a, b in self.wires]),
+            *(self.impedance * scale, self.shunt / scale, 1 / self.tap),
+            *(self.rating_mva, self.is_transformer),
+        )
+
+
+class Element:
+    """Arrays are by terminal and conductor, in kV to ground and kA into the element."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self.kind: str = record["kind"]
+        self.name: str = record["name"]
+        self.buses: list[str] = record["buses"]
+        self.phases: int = record["phases"]
+        self.data: dict[str, Any] = record["data"]
+        self.opened = set(record["open"])
+        self.nodes = np.reshape(record["nodes"], (len(self.buses), -1))
+        self.kv = _phasors(record["volts"]).reshape(self.nodes.shape) / 1000
+        self.ka = _phasors(record["amps"]).reshape(self.nodes.shape) / 1000
+        if not np.isfinite(self.kv + self.ka).all():
+            raise InputError([Problem(str(self), "OpenDSS finds no finite voltage or current")])
+
+    def __str__(self) -> str:
+        return f"{self.kind}.{self.name}"
+
+    @property
+    def is_series(self) -> bool:
+        return len(set(self.buses)) > 1
+
+    @property
+    def is_open(self) -> bool:
+        return len(self.opened) >= self.phases
+
+    @property
+    def drawn_mva(self) -> complex:
+        return complex((self.kv * self.ka.conj()).sum())
+
+    def live(self, terminal: int) -> list[int]:
+        size = np.abs(self.kv[terminal])
+        return [int(k) for k in np.flatnonzero(size > _LIVE_SHARE * size.max())]
+
+    def line(self, base_kv: float) -> Section:
+        """A line, switch, or series reactor or capacitor. `base_kv` is to neutral."""
+        count = self.nodes.shape[1]
+        siemens = _phasors(self.data["siemens"]).reshape(2 * count, 2 * count)
+        live = [k for k in self.live(0) if k not in self.opened]
+        buses = self.buses[0], self.buses[1]
+        if not live:
+            return Section(self.name, buses, [], 0j)
+        series = -siemens[:count, count:][np.ix_(live, live)]
+        charging = 2 * (siemens[:count, :count][np.ix_(live, live)] - series)
+        # Phases lie 120° apart, and the two legs of a split-phase service 180°.
+        sixths = np.angle(self.kv[0, live] / self.kv[0, live[0]]) / (math.pi / 3)
+        unit = np.exp(1j * math.pi / 3 * np.round(sixths))
+        share = _current_shares(unit, self.ka[0, live], base_kv)
+        try:
+            ohms = np.vdot(share, np.linalg.solve(series, share))
+        except np.linalg.LinAlgError:
+            raise InputError([Problem(str(self), "its impedance matrix is singular")]) from None
+        return Section(
+            self.name,
+            buses,
+            [(self.nodes[0, k], self.nodes[1, k]) for k in live],
+            impedance=complex(ohms) / base_kv**2,
+            shunt=1j * np.vdot(unit, charging @ unit).imag * base_kv**2,
+            rating_mva=len(live) * base_kv * self.data["amps"] / 1000 or None,
+        )
+
+    @cached_property
+    def winding_kv(self) -> list[float]:
+        """For each winding, the voltage to neutral at its bus that puts it at its rating."""
+        return [w["kv"] / self._span(k) for k, w in enumerate(self.data["windings"])]
+
+    def _span(self, winding: int) -> float:
+        """A winding's rated voltage in phase voltages: 1, √3 between phases, 2 between legs."""
+        if self.phases > 1:
+            return ROOT_3
+        if len(self.live(winding)) < 2:
+            return 1
+        one, other = self.kv[winding]
+        return 2 if abs(one - other) > 0.95 * (abs(one) + abs(other)) else ROOT_3
+
+    def transformer(self, base_kv: dict[str, float]) -> list[Section]:
+        """One section, or three that meet at a star point which bears the element's name."""
+        windings, buses = self.data["windings"], self.buses
+        mva = [winding["kva"] / 1000 for winding in windings]
+        turns = [
+            kv * winding["tap"] / base_kv[bus]
+            for kv, winding, bus in zip(self.winding_kv, windings, buses, strict=True)
+        ]
+        # OpenDSS states every percentage on the first winding's rating.
+        x12, x13, x23 = self.data["x"] if len(buses) == 3 else (*self.data["x"], 0, *self.data["x"])
+        star_x = (x12 + x13 - x23) / 2, (x12 + x23 - x13) / 2, (x13 + x23 - x12) / 2
+        legs = [complex(w["r"], x) / 100 / mva[0] for w, x in zip(windings, star_x, strict=False)]
+        core = complex(self.data["noloadloss"], -self.data["imag"]) / 100 * mva[0]
+        nodes = [self.nodes[k, self.live(k)].tolist() for k in range(len(buses))]
+
+        if len(set(buses)) == 3:
+            return [
+                Section(
+                    *(f"{self.name}.{k + 1}", (str(self), buses[k]), list(enumerate(nodes[k]))),
+                    *(legs[k] * turns[k] ** 2, (k == 1) * core / turns[k] ** 2, 1 / turns[k]),
+                    *(mva[k], True),
+                )
+                for k in range(3)
+            ]
+        # Windings on one bus, such as the halves of a centre-tapped secondary, share the load.
+        sides = [[k for k, at in enumerate(buses) if at == bus] for bus in dict.fromkeys(buses)]
+        impedance = sum(legs[k] / len(side) ** 2 for side in sides for k in side)
+        near, far = (sum(turns[k] for k in side) / len(side) for side in sides)
+        starts, ends = ([node for k in side for node in nodes[k]] for side in sides)
+        return [
+            Section(
+                self.name,
+                (buses[0], buses[sides[1][0]]),
+                [(starts[k % len(starts)], end) for k, end in enumerate(ends)] if starts else [],
+                impedance=impedance * far**2,
+                shunt=core / far**2,
+                tap=near / far,
+                rating_mva=min(sum(mva[k] for k in side) for side in sides),
+                is_transformer=True,
+            )
+        ]
+
+
+def _current_shares(unit: Phasors, ka: Phasors, base_kv: float) -> Phasors:
+    """How a line's current divides among its conductors: as solved, or equally if it is idle.
+
+    The impedance that these shares see gives the line's losses, unbalance included.
+    """
+    total_ka = np.abs(ka).sum()
+    if total_ka * base_kv < _IDLE_MVA:
+        return unit / len(unit)
+    # A load between two phases nets √3/2 of the total. Less means that the phases' flows cancel,
+    # which must not make the impedance grow without bound.
+    return ka / float(max(abs(np.vdot(unit, ka)), ROOT_3 / 2 * total_ka))
+
+
+def _phasors(pairs: list[float]) -> Phasors:
+    return np.array(pairs, dtype=float).view(complex)

@@ -1,0 +1,106 @@
+"""OpenDSS scripts, solved by OpenDSS's own engine and reduced to a balanced equivalent."""
+
+import importlib.util
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.formats.feeders.circuit import Circuit
+from feedermarket.formats.feeders.opendss.balance import balanced
+from feedermarket.formats.feeders.opendss.script import Script
+from feedermarket.formats.feeders.reduction import reduce
+from feedermarket.formats.files import FilePath
+from feedermarket.grid.radial.network import EXCESS_TOLERANCE, Network
+
+MAX_ENGINE_SECONDS = 300
+_ROOM_ABOVE_NO_LOAD_PU = 0.01
+
+
+def read(path: FilePath) -> Circuit:
+    """The balanced equivalent of the circuit that a master file builds."""
+    solved = solve(path)
+    try:
+        circuit = balanced(solved)
+        _review_limits(circuit)
+    except InputError as error:
+        raise InputError(error.problems, str(path)) from None
+    except ArithmeticError:
+        raise InputError("holds a voltage, rating or tap of zero", str(path)) from None
+    return circuit
+
+
+def solve(path: FilePath) -> dict[str, Any]:
+    """The circuit and its unbalanced snapshot, as `opendss_engine` writes them down."""
+    if importlib.util.find_spec("dss") is None:
+        raise InputError("needs OpenDSS's engine: pip install 'feedermarket[opendss]'", str(path))
+    with tempfile.TemporaryDirectory(prefix="feedermarket-") as folder:
+        script = Script(Path(path), Path(folder))
+        job = {"commands": script.commands, "coordinates": script.coordinates}
+        Path(folder, "job.json").write_text(json.dumps(job))
+        _run_engine(folder, str(path))
+        solved: dict[str, Any] = json.loads(Path(folder, "circuit.json").read_text())
+    if "error" in solved:
+        where = f"line {solved['line']}" if solved["line"] else ""
+        problem = Problem(where, _one_line(solved["error"]))
+        raise InputError([problem], solved["source"] or str(path))
+    solved["notes"] += script.notes
+    return solved
+
+
+def _review_limits(circuit: Circuit) -> None:
+    """Make room for fixed taps in the voltage limits that are only assumed, and name broken ones.
+
+    Taps and capacitors set for nominal load lift the voltage as the load falls, where the real
+    ones would step down. A limit below that voltage would leave a night with no feasible outcome.
+    """
+    feeder = reduce(circuit).feeder
+    network = Network(feeder)
+    load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
+    unloaded_pu = np.sqrt(network.state(*np.zeros_like(load))[2].clip(0))
+    nodes = {node.id: node for node in circuit.nodes}
+    raised = {}
+    for bus, voltage_pu in zip(feeder.buses, unloaded_pu.tolist(), strict=True):
+        limit_pu = round(voltage_pu + _ROOM_ABOVE_NO_LOAD_PU, 3)
+        if nodes[bus.id].v_max_pu is None and limit_pu > bus.v_max_pu:
+            nodes[bus.id].v_max_pu = raised[bus.id] = limit_pu
+    if raised:
+        circuit.notes.append(
+            f"Raised the assumed upper voltage limit, to at most {max(raised.values())} pu, where "
+            "fixed taps and capacitors bring an unloaded feeder near or over it: "
+            f"buses {listed(raised)}."
+        )
+    broken = [
+        f"{limit.kind} at {limit.element}"
+        for limit, excess in zip(network.limits, network.excess(*-load), strict=True)
+        if limit and excess > EXCESS_TOLERANCE
+        if not (limit.kind == "voltage_max" and limit.element in raised)
+    ]
+    if broken:
+        circuit.notes.append(f"Nominal load breaks these limits: {listed(broken)}.")
+
+
+def _run_engine(folder: str, source: str) -> None:
+    try:
+        engine = subprocess.run(
+            [sys.executable, "-P", str(Path(__file__).with_name("engine.py"))],
+            cwd=folder,
+            input=b"",
+            capture_output=True,
+            timeout=MAX_ENGINE_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"OpenDSS did not finish in {MAX_ENGINE_SECONDS} s", source) from None
+    if engine.returncode:
+        said = engine.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        reason = _one_line(said) or f"status {engine.returncode}"
+        raise InputError(f"OpenDSS's engine stopped on this circuit: {reason}", source)
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text[:400]).split())

@@ -1,0 +1,144 @@
+"""Networks saved by pandapower's `to_json`. A bus's id is its index."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from feedermarket.core.errors import InputError, listed
+from feedermarket.formats.feeders.circuit import Circuit, Node, Source
+from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
+from feedermarket.formats.feeders.pandapower.tables import Net, Row
+from feedermarket.formats.files import FilePath
+
+_GENERATION = ("sgen", "asymmetric_sgen", "gen")
+_DEMAND = ("load", "asymmetric_load", "storage", "motor", "ward", "xward")
+_UNSUPPORTED = ("dcline", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+# What pandapower fills in for a bus with no limits when another bus has some.
+_NO_LIMITS_PU = 0, 2
+
+
+def read(path: FilePath) -> Circuit:
+    """The network as pandapower's power flow would see it, with its controllers at rest."""
+    net = Net(path)
+    name = net.settings.cells.get("name")
+    circuit = Circuit(str(name or Path(path).stem), net.settings.positive("sn_mva", 1))
+    nodes = _buses(net)
+    if not nodes:
+        raise InputError("has no buses", str(path))
+    slack = [row for row in net.in_service("gen") if row.flag("slack")]
+    circuit.sources = [
+        Source(bus_of(row, "bus", nodes).id, row.positive("vm_pu"))
+        for row in (*net.in_service("ext_grid"), *slack)
+    ]
+    for table in _UNSUPPORTED:
+        for row in net.in_service(table):
+            row.fault("a feeder has no such device; take it out of service or replace it")
+    _add_loads(net, nodes, circuit.notes)
+    _add_shunts(net, nodes)
+    Branches(net, circuit, nodes).add_all()
+    circuit.nodes = list(nodes.values())
+    circuit.notes += _approximations(net)
+    net.check()
+    return circuit
+
+
+def _buses(net: Net) -> dict[str, Node]:
+    nodes: dict[str, Node] = {}
+    # Where pandapower 2 keeps coordinates.
+    places = {row.index: (row.optional("x"), row.optional("y")) for row in net.rows("bus_geodata")}
+    for row in net.rows("bus"):
+        if row.index in nodes:
+            row.fault("appears twice")
+        node = nodes[row.index] = Node(row.index, row.positive("vn_kv"), in_service=row.in_service)
+        node.v_min_pu, node.v_max_pu = (
+            None if (limit := row.optional(column)) in _NO_LIMITS_PU else limit
+            for column in ("min_vm_pu", "max_vm_pu")
+        )
+        node.x, node.y = _point(row) or places.get(row.index, (None, None))
+    return nodes
+
+
+def _point(row: Row) -> tuple[float | None, float | None] | None:
+    if not (geo := row.cells.get("geo")):
+        return None
+    try:
+        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+    except (KeyError, TypeError, ValueError, RecursionError):
+        row.fault("geo is not a GeoJSON point")
+        return None
+    point = replace(row, cells={"x": x, "y": y})
+    return point.optional("x"), point.optional("y")
+
+
+def _add_loads(net: Net, nodes: dict[str, Node], notes: list[str]) -> None:
+    solved_mvar = {row.index: row.number("q_mvar", 0) for row in net.rows("res_gen")}
+    generation = {}
+    for table in (*_DEMAND, *_GENERATION):
+        for row in net.in_service(table):
+            if row.flag("slack"):
+                continue
+            mva = _rated_mva(row) * row.number("scaling", 1)
+            if table == "gen":
+                mva += 1j * solved_mvar.get(row.index, 0)
+            if table in _GENERATION:
+                generation[str(row)], mva = mva.real, -mva
+            node = bus_of(row, "bus", nodes)
+            node.load_mw += mva.real
+            node.load_mvar += mva.imag
+    if generation:
+        total = sum(generation.values())
+        notes.append(f"Netted {total:.4g} MW of generation against load: {listed(generation)}.")
+
+
+def _rated_mva(row: Row) -> complex:
+    match row.table:
+        case "gen":
+            return complex(row.number("p_mw"))
+        case "ward" | "xward":
+            return complex(row.number("ps_mw"), row.number("qs_mvar"))
+        case "motor":
+            load = row.number("loading_percent", 100) / row.positive("efficiency_percent", 100)
+            tangent = math.tan(math.acos(min(row.positive("cos_phi"), 1)))
+            return row.number("pn_mech_mw") * load * complex(1, tangent)
+        case "asymmetric_load" | "asymmetric_sgen":
+            return sum(complex(row.number(f"p_{k}_mw"), row.number(f"q_{k}_mvar")) for k in "abc")
+        case _:
+            return complex(row.number("p_mw"), row.number("q_mvar"))
+
+
+def _add_shunts(net: Net, nodes: dict[str, Node]) -> None:
+    for row in net.in_service("shunt"):
+        node = bus_of(row, "bus", nodes)
+        scale = (node.kv / row.positive("vn_kv", node.kv)) ** 2
+        if row.flag("step_dependency_table"):
+            row.cells |= step_of(row, "step", net.rows("shunt_characteristic_table"))
+        else:
+            scale *= row.number("step", 1)
+        node.shunt_mw += row.number("p_mw", 0) * scale
+        node.shunt_mvar -= row.number("q_mvar") * scale
+    for row in (*net.in_service("ward"), *net.in_service("xward")):
+        node = bus_of(row, "bus", nodes)
+        node.shunt_mw += row.number("pz_mw")
+        node.shunt_mvar -= row.number("qz_mvar")
+
+
+def _approximations(net: Net) -> Iterator[str]:
+    def varies(load: Row) -> bool:
+        return any(value for key, value in load.cells.items() if str(key).startswith("const_"))
+
+    for text, rows in {
+        "Held at constant power the loads that vary with voltage": filter(
+            varies, net.in_service("load")
+        ),
+        "Summed over the phases": net.in_service("asymmetric_load")
+        + net.in_service("asymmetric_sgen"),
+        "Dropped voltage control, keeping the Mvar of the file's results if it has any": (
+            row for row in net.in_service("gen") if not row.flag("slack")
+        ),
+        "Dropped the voltage source inside": net.in_service("xward"),
+        "Left taps and set points as saved, without running": net.in_service("controller"),
+    }.items():
+        if names := [str(row) for row in rows]:
+            yield f"{text}: {listed(names)}."

@@ -1,0 +1,60 @@
+"""The folder that a cleared auction is written to."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from feedermarket.access.auction import Auction
+from feedermarket.access.results import AuctionResult
+from feedermarket.formats.documents import format_json
+from feedermarket.formats.files import FilePath, write_files
+from feedermarket.formats.markets.folders import (
+    AUCTION_COPY,
+    RESULT,
+    check_belonging,
+    market_document,
+    prepare_folder,
+    read_result,
+    sparing,
+    statements_csv,
+)
+from feedermarket.formats.markets.references import MarketFile
+
+
+def write_auction(directory: FilePath, auction: Auction, result: AuctionResult) -> None:
+    """Write `result.json`, `statements.csv`, and a self-contained copy of the auction."""
+    prepare_folder(directory, "auction")
+    copy = market_document(auction, "feeder", "utility_range", "bids", "aggregators")
+    write_files(
+        directory,
+        {
+            AUCTION_COPY: format_json(copy).encode(),
+            **sparing(directory, {"statements.csv": statements_csv(result.statements)}),
+            RESULT: result.model_dump_json(indent=1).encode() + b"\n",
+        },
+    )
+
+
+def read_auction_result(directory: FilePath) -> AuctionResult:
+    """The result alone, which is all that someone who does not know the network needs."""
+    return read_result(Path(directory), AuctionResult, "auction")
+
+
+def read_cleared_auction(directory: FilePath) -> tuple[Auction, AuctionResult]:
+    """What `write_auction` wrote."""
+    result, copy = read_auction_result(directory), Path(directory, AUCTION_COPY)
+    auction = MarketFile(copy, Auction).parse()
+    check_belonging(_differences(auction, result), copy)
+    return auction, result
+
+
+def _differences(auction: Auction, result: AuctionResult) -> Iterator[str]:
+    starts = [auction.period_start(period) for period in range(auction.periods)]
+    found = [period.start for period in result.periods]
+    if result.period_minutes != auction.period_minutes or starts != found:
+        yield "periods"
+    if result.power_factor != auction.power_factor:
+        yield "power factors"
+    buses = {bus.id for bus in auction.feeder.buses}
+    for period in result.periods:
+        if period.injection_price.keys() != buses or any(a.bus not in buses for a in period.awards):
+            yield "buses"

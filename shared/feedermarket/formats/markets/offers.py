@@ -1,0 +1,172 @@
+"""Resources and bids for access from a table, as the plain data that JSON or YAML would give.
+
+A row holds one price block. It applies to its `period`, or to every period if that is blank.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import MAX_PERIODS
+from feedermarket.formats.files import FilePath
+from feedermarket.formats.tables.headers import Column, Columns
+from feedermarket.formats.tables.reading import Row, Table, read_table
+
+T = TypeVar("T")
+
+# Periods times blocks, over the whole table.
+MAX_FIGURES = 20_000_000
+
+_RESERVES = {
+    f"{side}_{term}": (side, term)
+    for side in ("reserve_increase", "reserve_decrease")
+    for term in ("mw", "price", "capacity_price")
+}
+_FIGURES = (
+    *("mw", "price", "q_ratio", "shed_cost", "spill_cost"),
+    *("capacity_mw", "forecast_mw", "sigma_mw", *_RESERVES),
+)
+_OPTIONAL = "id", "kind", "direction", "period", "block", *_FIGURES
+_COLUMNS: Columns = ["participant", "bus", *(Column(name, optional=True) for name in _OPTIONAL)]
+
+
+def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[dict[str, Any]]]:
+    """`{"resources": ...}`, or `{"bids": ...}` if the table has a column `direction`.
+
+    Without `periods`, the horizon ends at the table's last period.
+    """
+    table = read_table(path, _COLUMNS)
+    is_access = "direction" in table.at
+    labels = (
+        ("participant", "bus", "direction") if is_access else ("id", "participant", "bus", "kind")
+    )
+    for name in (*labels, "mw", "price") if is_access else labels:
+        if name not in table.at:
+            table.report(table.header, None, f"the header has no column {name!r}")
+    for column in filter(table.holds_figures, table.other_columns()):
+        table.report(table.header, column, "holds figures, but is no field of a bid")
+    if not table.rows:
+        table.problems.append(Problem("", "has no rows under its header"))
+    table.check()
+
+    names = [name for name in ("period", "block", *_FIGURES) if name in table.at]
+    values = table.numbers([table.at[name] for name in names], blank=np.nan)
+    groups = defaultdict[tuple[str, ...], list[_Line]](list)
+    for row, numbers in zip(table.rows, values.tolist(), strict=True):
+        line = row, {name: x for name, x in zip(names, numbers, strict=True) if not np.isnan(x)}
+        period, last = line[1].get("period", 1.0), periods or MAX_PERIODS
+        if not (period.is_integer() and 1 <= period <= last):
+            message = f"must be a whole number from 1 to {last}, not {period:g}"
+            table.report(row, table.at["period"], message)
+        keys = labels if is_access else labels[:1]
+        for key in keys:
+            if not table.text(row, key):
+                table.report(row, table.at[key], "is blank")
+        groups[tuple(_label(table, row, key) for key in keys)].append(line)
+    table.check()
+    periods = periods or int(max(x.get("period", 1) for rows in groups.values() for _, x in rows))
+    offers = [_Offer(table, lines, periods) for lines in groups.values()]
+    if sum(offer.size for offer in offers) > MAX_FIGURES:
+        raise InputError(f"has more than the limit of {MAX_FIGURES:,} block-periods", table.source)
+    records = [offer.record(labels) for offer in offers]
+    table.check()
+    return {"bids" if is_access else "resources": records}
+
+
+_Line = tuple[Row, dict[str, float]]
+
+
+def _label(table: Table, row: Row, name: str) -> str:
+    return table.keyword(row, name) if name in ("kind", "direction") else table.text(row, name)
+
+
+class _Offer:
+    """The rows of one resource, or of one bid for access."""
+
+    def __init__(self, table: Table, lines: Sequence[_Line], periods: int) -> None:
+        self._table, self._lines, self._periods = table, lines, periods
+        # Rows for every period are under 0.
+        self._by_period = defaultdict[int, list[_Line]](list)
+        for line in lines:
+            self._by_period[int(line[1].get("period", 0))].append(line)
+        depth = max(map(len, self._by_period.values()))
+        self.size = depth * (periods if any(self._by_period) else 1)
+
+    def record(self, labels: Sequence[str]) -> dict[str, Any]:
+        record: dict[str, Any] = {}
+        for name in labels:
+            cells = [(row, _label(self._table, row, name)) for row, _ in self._lines]
+            if (label := self._agreed(name, [cell for cell in cells if cell[1]])) is None:
+                self._table.report(self._lines[0][0], self._table.at[name], "is blank")
+            record[name] = label
+        given = {name for _, figures in self._lines for name in figures}.intersection(_FIGURES)
+        if "direction" in record or record["kind"] in ("generator", "flexible_load"):
+            record["blocks"] = self._blocks() if given & {"mw", "price"} else []
+            given -= {"mw", "price"}
+            if not (given or record["blocks"]):
+                self._table.report(self._lines[0][0], None, "offers no mw at a price")
+        for name in sorted(given):
+            figure = self._figure(name, self._lines) if name == "q_ratio" else self._series(name)
+            if name in _RESERVES:
+                side, term = _RESERVES[name]
+                record.setdefault(side, {})[term] = figure
+            else:
+                record[name] = figure
+        return record
+
+    def _agreed(self, name: str, cells: Sequence[tuple[Row, T]]) -> T | None:
+        for row, value in cells[1:]:
+            if value != cells[0][1]:
+                message = f"differs from row {cells[0][0].number}"
+                self._table.report(row, self._table.at[name], message)
+        return cells[0][1] if cells else None
+
+    def _figure(self, name: str, lines: Sequence[_Line]) -> float | None:
+        return self._agreed(name, [(row, x[name]) for row, x in lines if name in x])
+
+    def _each_period(self, what: str, read: Callable[[Sequence[_Line]], T | None]) -> list[T]:
+        """One value if every period shares it, and otherwise one for each."""
+        own = {period: read(lines) for period, lines in self._by_period.items()}
+        own = {period: value for period, value in own.items() if value is not None}
+        periods = range(1, self._periods + 1) if any(own) else range(1)
+        values = [own.get(period, own.get(0)) for period in periods]
+        if missing := [
+            str(p) for p, value in zip(periods, values, strict=True) if p and value is None
+        ]:
+            message = f"begins a bid that has no {what} in period {', '.join(missing[:30])}"
+            self._table.report(self._lines[0][0], None, message)
+        return [value for value in values if value is not None]
+
+    def _series(self, name: str) -> float | list[float]:
+        return _collapsed(self._each_period(name, lambda lines: self._figure(name, lines)))
+
+    def _blocks(self) -> list[dict[str, float | list[float]]]:
+        curves = self._each_period("mw and price", self._curve)
+        depth = max(map(len, curves), default=0)
+        # A period with fewer blocks gets empty ones at its last price.
+        padded = [curve + [(0.0, curve[-1][1])] * (depth - len(curve)) for curve in curves]
+        return [
+            {"mw": _collapsed([mw for mw, _ in block]), "price": _collapsed([p for _, p in block])}
+            for block in zip(*padded, strict=True)
+        ]
+
+    def _curve(self, lines: Sequence[_Line]) -> list[tuple[float, float]] | None:
+        curve, first_rows = [], dict[object, int]()
+        for row, figures in sorted(lines, key=lambda line: line[1].get("block", 0)):
+            if len(absent := {"mw", "price"} - figures.keys()) == 1:
+                name = absent.pop()
+                self._table.report(row, self._table.at.get(name), f"a block needs its {name}")
+            elif not absent:
+                curve.append((figures["mw"], figures["price"]))
+                # A row pasted twice would double the offer.
+                key = figures.get("block", curve[-1])
+                if (first := first_rows.setdefault(key, row.number)) != row.number:
+                    self._table.report(row, None, f"repeats the block in row {first}")
+        return curve or None
+
+
+def _collapsed(figures: list[float]) -> float | list[float]:
+    return figures[0] if len(set(figures)) == 1 else figures

@@ -1,0 +1,156 @@
+"""A market's file, which may name other files: a feeder, prices, bids, a forecast, a market."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.horizon import Horizon
+from feedermarket.core.schema import Id, Model, natural_order
+from feedermarket.formats.documents import check_format, read_document
+from feedermarket.formats.feeders import import_feeder
+from feedermarket.formats.files import FilePath
+from feedermarket.formats.iso.market import read_wholesale_prices
+from feedermarket.formats.markets.forecasts import (
+    fill_in_forecast,
+    is_left_to_forecast,
+    read_outlook,
+)
+from feedermarket.formats.markets.offers import read_offers
+from feedermarket.grid.feeder import Feeder
+
+M = TypeVar("M", bound=Model)
+T = TypeVar("T")
+
+# What describes a feeder and changes no flow or limit.
+_REMARKS = {"name", "nominal_mw", "nominal_mvar"}
+
+
+def read_feeder(path: FilePath) -> Feeder:
+    """A feeder in any format that `import_feeder` reads. Its notes are logged as warnings."""
+    feeder, notes = import_feeder(path)
+    for note in notes:
+        logging.getLogger(__name__).warning("%s: %s", path, note)
+    return feeder
+
+
+class _PriceLink(Model):
+    file: str
+    location: Id | None = None
+    currency: str | None = None
+
+
+class MarketFile(Generic[M]):
+    """The faults of the files that it names are gathered, and reported with its own."""
+
+    def __init__(self, path: FilePath, model: type[M]) -> None:
+        self._path, self._model = path, model
+        self._problems: list[Problem] = []
+        self._data = read_document(path)
+        check_format(self._data, model.model_fields["format"].default, str(path))
+        self.fields: dict[str, Any] = self._data if isinstance(self._data, dict) else {}
+        # The keys whose fault has been reported through a link.
+        self.excused: set[str] = set()
+        if isinstance(link := self.fields.get("feeder"), str):
+            self.fields["feeder"] = self.follow("feeder", link, read_feeder)
+        if "wholesale_price" in model.model_fields:
+            self._follow_prices()
+        for key in model.model_fields.keys() & {"resources", "bids"}:
+            if isinstance(link := self.fields.get(key), str):
+                self.fields[key] = self.follow(key, link, partial(self._read_offers, key))
+        if "resources" in model.model_fields and isinstance(self.fields.get("forecast"), str):
+            self.follow("forecast", self.fields.pop("forecast"), self._take_forecast)
+
+    def _follow_prices(self) -> None:
+        key = "wholesale_price"
+        if not isinstance(self.fields.get(key), dict):
+            return
+        try:
+            link = _PriceLink.parse(self.fields.pop(key))
+        except InputError as error:
+            self.report(key, error)
+            return
+        if (horizon := self._horizon()) is None:
+            self.excused.add(key)  # `parse` reports the horizon's own faults.
+            return
+        self.fields[key] = self.follow(
+            key,
+            link.file,
+            lambda path: read_wholesale_prices(path, horizon, link.location, link.currency).prices,
+        )
+
+    def _horizon(self) -> Horizon | None:
+        """None if it is faulty, which `parse` reports."""
+        try:
+            return Horizon.parse({key: self.fields.get(key) for key in Horizon.model_fields})
+        except InputError:
+            return None
+
+    def _read_offers(self, key: str, path: Path) -> list[dict[str, Any]]:
+        horizon = self._horizon()
+        offers = read_offers(path, horizon.periods if horizon else None)
+        if key not in offers:
+            raise InputError(f"is no table of {key}: only bids for access have a `direction`")
+        return offers[key]
+
+    def _take_forecast(self, path: Path) -> None:
+        fill_in_forecast(self.fields, read_outlook(path, self._horizon()))
+
+    def follow(self, key: str, link: str, read: Callable[[Path], T]) -> T | None:
+        """What a path relative to this file leads to; None if that is faulty."""
+        # A file written on Windows has backslashes in its paths.
+        target = Path(self._path).parent / link.replace("\\", "/")
+        try:
+            return read(target)
+        except InputError as error:
+            self.report(key, error, f"{key} {target}")
+            return None
+
+    def report(self, key: str, error: InputError, where: str = "") -> None:
+        self._problems += (Problem(where or key, str(item)) for item in error.problems)
+        self.excused.add(key)
+
+    def parse(self) -> M:
+        try:
+            market = self._model.parse(self._data)
+        except InputError as error:
+            self._problems += (
+                item
+                for item in error.problems
+                if item.where not in self.excused
+                and not ("forecast" in self.excused and is_left_to_forecast(item))
+            )
+        if self._problems:
+            raise InputError(self._problems, str(self._path))
+        return market
+
+    @contextmanager
+    def blamed(self, key: str) -> Iterator[None]:
+        """Raise a fault in fitting the two markets together as one of this key."""
+        try:
+            yield
+        except InputError as error:
+            problems = (Problem(key, str(item)) for item in error.problems)
+            raise InputError(problems, str(self._path)) from None
+
+
+def check_same_feeder(own: Feeder, other: Feeder, other_market: str) -> None:
+    """Refuse two feeders that differ in more than order and remarks."""
+    ours, theirs = _parts(own), _parts(other)
+    names = sorted(ours.keys() | theirs.keys(), key=natural_order)
+    if differing := [name for name in names if ours.get(name) != theirs.get(name)]:
+        raise InputError(
+            f"{other_market} is on a different feeder: they differ in {listed(differing, 5)}"
+        )
+
+
+def _parts(feeder: Feeder) -> dict[str, object]:
+    parts = feeder.model_dump(exclude={"buses", "branches", *_REMARKS})
+    parts |= {f"bus {bus.id}": bus.model_dump(exclude=_REMARKS) for bus in feeder.buses}
+    for branch in feeder.branches:
+        figures = branch.model_dump(exclude={"from_bus", "to_bus"})
+        parts[f"branch {branch.id}"] = {branch.from_bus, branch.to_bus}, figures
+    return parts

@@ -1,0 +1,114 @@
+"""The files that people hand to the services: registrations, terms, bids and forecasts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feedermarket.access.auction import AccessBid, Auction
+from feedermarket.api.records import Forecast, MarketTerms, Registration
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.horizon import Horizon
+from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek
+from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.formats.documents import read_document
+from feedermarket.formats.files import FilePath
+from feedermarket.formats.markets.auctions import read_auction
+from feedermarket.formats.markets.cases import read_case
+from feedermarket.formats.markets.forecasts import read_outlook
+from feedermarket.formats.markets.offers import read_offers
+from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.tables.reading import is_table, read_table
+
+
+class _Bids(CheckedModel):
+    resources: tuple[Resource, ...]
+
+    @classmethod
+    def cross_check(cls, data: object) -> Iterator[Fault]:
+        yield from duplicate_ids(data, "resources")
+        if peek(data, "resources") == []:
+            yield ("resources",), "is empty"
+
+
+class _AccessBids(CheckedModel):
+    bids: tuple[AccessBid, ...]
+
+    @classmethod
+    def cross_check(cls, data: object) -> Iterator[Fault]:
+        if peek(data, "bids") == []:
+            yield ("bids",), "is empty"
+
+
+def read_bids(
+    path: FilePath, periods: int | None = None
+) -> tuple[Resource, ...] | tuple[AccessBid, ...]:
+    """A case's `resources` or an auction's `bids`, a bare list, or one; or a table of either."""
+    data = read_offers(path, periods) if is_table(path) else read_document(path)
+    if peek(data, "aggregators"):
+        fault = "stay with you: derive their bids with `feedermarket aggregator`, and submit those"
+        raise InputError([Problem("aggregators", fault)], str(path))
+    if not (isinstance(data, dict) and data.keys() & {"resources", "bids"}):
+        items = data if isinstance(data, list) else [data]
+        is_access = any(peek(item, "direction") for item in items)
+        data = {"bids" if is_access else "resources": items}
+    if "bids" in data:
+        return _AccessBids.parse(data, str(path)).bids
+    return _Bids.parse(data, str(path)).resources
+
+
+def read_market(path: FilePath) -> Case | Auction:
+    """A day-ahead case or an auction, whichever has more of the file's keys."""
+    data = read_document(path)
+    keys = set(data if isinstance(data, dict) else ())
+    is_auction = len(keys & Auction.model_fields.keys()) > len(keys & Case.model_fields.keys())
+    return read_auction(path) if is_auction else read_case(path)
+
+
+def read_terms(path: FilePath, market_id: str) -> MarketTerms:
+    """A market's terms from JSON or YAML, which need not repeat its id."""
+    data = read_document(path)
+    terms = MarketTerms.parse(
+        {"id": market_id} | data if isinstance(data, dict) else data, str(path)
+    )
+    if terms.id != market_id.strip():
+        raise InputError([Problem("id", f"is {terms.id!r}, not {market_id!r}")], str(path))
+    return terms
+
+
+def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:
+    """The operator's forecast from JSON or YAML. One that has a `start` is fitted to `horizon`."""
+    data = read_document(path)
+    if peek(data, "start") is not None:
+        outlook = read_outlook(path, horizon)
+        sites = [site.model_dump(exclude={"capacity_mw"}) for site in outlook.sites]
+        data = {"sites": sites, "correlation": outlook.correlation}
+    return Forecast.parse(data, str(path))
+
+
+def read_registrations(path: FilePath) -> list[Registration]:
+    """Resources from a column for each field of `Registration`. `max_q_ratio` may be left out."""
+    texts = ["id", "participant", "bus", "kind"]
+    table = read_table(path, [*texts, Column("capacity_mw"), Column("max_q_ratio", optional=True)])
+    columns = table.at
+    figures = [name for name in columns if name not in texts]
+    # An unreadable figure is reported here, and as 0 it hides no other fault in its row.
+    values = np.nan_to_num(table.numbers([columns[name] for name in figures]))
+    first_rows: dict[str, int] = {}
+    registrations = []
+    for row, numbers in zip(table.rows, values.tolist(), strict=True):
+        fields = {name: row.cells[columns[name]] for name in texts}
+        fields["kind"] = table.keyword(row, "kind")
+        if (first := first_rows.setdefault(fields["id"], row.number)) != row.number:
+            table.report(row, columns["id"], f"{fields['id']!r} is already in row {first}")
+        try:
+            registrations.append(
+                Registration.parse(fields | dict(zip(figures, numbers, strict=True)))
+            )
+        except InputError as error:
+            for problem in error.problems:
+                table.report(row, columns.get(problem.where), problem.message)
+    table.check()
+    if not registrations:
+        raise InputError("has no rows under its header", table.source)
+    return registrations

@@ -1,0 +1,1 @@
+"""Linear and quadratic programs, and the tolerances that judge their answers."""

@@ -1,0 +1,43 @@
+"""The nearest point of a polyhedron, which is how ties between optima are broken.
+
+This is least-distance programming (Lawson and Hanson 1974, chapter 23): its dual is a non-negative
+least-squares problem, which an active-set method solves exactly, even on a flat polyhedron.
+"""
+
+import numpy as np
+
+from feedermarket.core.arrays import Floats
+
+# Relative weight on the size of x, which settles directions that the measure does not see.
+_RIDGE = 1e-6
+
+
+def nearest(measure: Floats, target: Floats, at_most: tuple[Floats, Floats]) -> Floats:
+    """The x that minimises ‖measure · x − target‖ subject to A·x ≤ b, given as (A, b), b ≥ 0."""
+    matrix, bound = at_most
+    size = measure.shape[1]
+    ridge = _RIDGE * (np.abs(measure).max() or 1.0) * np.eye(size)
+    orthogonal, triangle = np.linalg.qr(np.vstack([measure, ridge]))
+    inverse = np.linalg.inv(triangle)
+    projected = orthogonal[: len(target)].T @ target
+    free: Floats = inverse @ projected
+    broken = matrix @ free - bound
+    if (broken <= 1e-13).all():
+        return free
+
+    from scipy.optimize import nnls
+
+    # With x = free + scale · inverse · z, find the shortest z for which faces · z ≥ needs.
+    # Since x = 0 is feasible, this scale keeps z within the unit ball.
+    scale = np.linalg.norm(projected)
+    faces = -scale * matrix @ inverse
+    length = np.linalg.norm(faces, axis=1)
+    matters = (np.abs(matrix).max(axis=1) > 1e-10) & (broken > -length)
+    if not matters.any():
+        return free
+    # A hair of room keeps two opposite faces from contradicting each other by rounding.
+    system = np.vstack([faces[matters].T, broken[matters] - 1e-12]) / length[matters]
+    last = np.eye(size + 1)[-1]
+    residual = system @ nnls(system, last, maxiter=30 * system.shape[1] + 100)[0] - last
+    point: Floats = free - scale * inverse @ residual[:-1] / residual[-1]
+    return point

@@ -1,0 +1,56 @@
+"""Fig. 3 of the auction: the access awarded and its prices, by bus."""
+
+from collections import defaultdict
+
+from feedermarket.access.period import AuctionTask
+from feedermarket.study.auction.sale import SaleTask
+from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
+from feedermarket.study.subject import AuctionSubject
+
+_DIRECTIONS = "injection", "withdrawal"
+
+
+def run(subject: AuctionSubject) -> Outcome:
+    if not (subject.auction.bids or subject.auction.aggregators):
+        raise NotApplicableError("the auction has no bids")
+    task = SaleTask(auction=AuctionTask(number=subject.number, auction=subject.auction))
+    [sale] = subject.runner.run("access", [task])
+    if sale.cleared is None:
+        return Outcome([{"period": subject.number, "status": sale.status}], "Nothing is sold.")
+    result = sale.cleared.result
+    awards: defaultdict[str, list[Row]] = defaultdict(list)
+    for award in result.awards:
+        awards[award.bus].append(award.model_dump(exclude={"bus", "payment", "value"}))
+    rows: list[Row] = [
+        {
+            "bus": bus,
+            "injection_price": result.injection_price[bus],
+            "withdrawal_price": result.withdrawal_price[bus],
+            "voltage_bound": bus in result.voltage_bound_buses,
+        }
+        | award
+        for bus in result.injection_price
+        for award in awards[bus] or [{}]
+    ]
+    summary = " ".join(
+        f"{sum(row.get(f'{direction}_mw', 0) for row in rows):,.3f} MW of {direction} is sold, and "
+        f"its price is {span(rows, f'{direction}_price')}, highest at bus "
+        f"{max((row[f'{direction}_price'], row['bus']) for row in rows)[1]}."
+        for direction in _DIRECTIONS
+    )
+    summary += f" Buses at a voltage limit: {', '.join(result.voltage_bound_buses) or 'none'}."
+    charts = [
+        Chart(
+            f"Access for {direction}",
+            "bus",
+            "Bus",
+            {f"{direction}_mw": ""},
+            "Access (MW)",
+            by="participant",
+            kind="points",
+        )
+        for direction in _DIRECTIONS
+    ]
+    prices = {f"{direction}_price": direction.capitalize() for direction in _DIRECTIONS}
+    charts.append(Chart("Prices", "bus", "Bus", prices, "Price (per MWh)", kind="points"))
+    return Outcome(rows, summary, charts)

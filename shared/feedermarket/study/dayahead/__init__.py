@@ -1,0 +1,1 @@
+"""The experiments of the day-ahead market's paper."""

@@ -1,0 +1,49 @@
+"""The task behind the day-ahead experiments: one period, on one set of terms."""
+
+from feedermarket.core.arrays import Packed
+from feedermarket.core.errors import InfeasibleError, SolverError
+from feedermarket.core.schema import Model
+from feedermarket.dayahead.fast import Solver
+from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.pricing.ties import share_actions
+from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.execution.tasks import Task
+from feedermarket.study.finding import SOLVED, status_of
+
+
+class Cleared(Model):
+    candidate: Candidate
+    renewable_mw: float
+    # By the book's actions, over the sample: the mean that is taken, and the most.
+    mean_action_mw: Packed
+    most_action_mw: Packed
+
+
+class Point(Model):
+    status: str = SOLVED
+    cleared: Cleared | None = None
+
+
+class PointTask(Task[Point]):
+    """A sample problem whose failure is a result."""
+
+    sample: SampleTask
+
+    def run(self) -> Point:
+        try:
+            return Point(cleared=self._clear())
+        except (InfeasibleError, SolverError) as error:
+            return Point(status=status_of(error))
+
+    def _clear(self) -> Cleared:
+        period, candidate = self.sample.period, self.sample.run()
+        solver, schedule = Solver(period.case, candidate.correction), candidate.schedule
+        output_mw = period.sample(self.sample.draw)
+        action_mw = solver.balancer(candidate.penalty).balance(schedule, output_mw).action_mw
+        action_mw = share_actions(solver.book, solver.limits, schedule, output_mw, action_mw)
+        return Cleared(
+            candidate=candidate,
+            renewable_mw=schedule.energy_mw[solver.book.sites].sum(),
+            mean_action_mw=action_mw.mean(axis=0),
+            most_action_mw=action_mw.max(axis=0),
+        )

@@ -1,0 +1,40 @@
+"""Fig. 5: what the utilization policy costs, against β and ε."""
+
+from itertools import product
+
+from feedermarket.core.horizon import at
+from feedermarket.study.finding import Chart, Outcome, Row, span, trend
+from feedermarket.study.subject import DaySubject, under_policy, without_policy
+
+BETAS = 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0
+_EPSILONS = 0.05, 0.1, 0.2, 0.3
+
+
+def run(day: DaySubject) -> Outcome:
+    period = day.renewable_period()
+    betas, epsilons = set(BETAS), set(_EPSILONS)
+    beta, epsilon = at(period.case.utilization.beta), at(period.case.utilization.epsilon)
+    if beta > 0 and epsilon < 1:
+        betas.add(beta)
+        epsilons.add(epsilon)
+    grid = list(product(sorted(epsilons), sorted(betas)))
+    policies = [under_policy(period, beta, epsilon) for epsilon, beta in grid]
+    free, *points = day.clear("policy", [without_policy(period), *policies])
+    rows = []
+    for (epsilon, beta), point in zip(grid, points, strict=True):
+        row: Row = {"epsilon": epsilon, "beta": beta, "status": point.status}
+        if cleared := point.cleared:
+            row["cost"] = cleared.candidate.cost
+            if free.cleared:
+                row["policy_cost"] = cleared.candidate.cost - free.cleared.candidate.cost
+            row["required_renewable_mw"] = cleared.candidate.required_mw
+            row["scheduled_renewable_mw"] = cleared.renewable_mw
+        rows.append(row)
+    summary = (
+        f"Period {period.number}. Cost {trend(rows, 'cost', 'beta', 'epsilon')} as β rises, and "
+        f"{trend(rows, 'cost', 'epsilon', 'beta')} as ε rises. "
+        f"The policy adds {span(rows, 'policy_cost')} to it."
+    )
+    y_title = "Expected cost (money per period)"
+    chart = Chart("Cost", "beta", "β (share of output)", {"cost": ""}, y_title, "epsilon", "ε = {}")
+    return Outcome(rows, summary, [chart])

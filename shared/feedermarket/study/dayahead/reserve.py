@@ -1,0 +1,41 @@
+"""Fig. 6: the reserve that balancing deploys, against β."""
+
+from feedermarket.dayahead.problem.offers import Book
+from feedermarket.study.dayahead.policy import BETAS
+from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span, trend
+from feedermarket.study.subject import DaySubject, under_policy
+
+_EPSILON = 0.2
+
+
+def run(day: DaySubject) -> Outcome:
+    period = day.renewable_period()
+    book = Book.of(period.case)
+    if not book.actions.mw[book.reserves].any():
+        raise NotApplicableError(f"no reserve is offered in period {period.number}")
+    upward = book.actions.sign[book.reserves] > 0
+    points = day.clear("reserve", (under_policy(period, beta, _EPSILON) for beta in BETAS))
+    rows = []
+    for beta, point in zip(BETAS, points, strict=True):
+        row: Row = {"beta": beta, "status": point.status}
+        if point.cleared:
+            action_mw = point.cleared.mean_action_mw
+            row |= {
+                "scheduled_renewable_mw": point.cleared.renewable_mw,
+                "upward_mw": float(action_mw[book.reserves] @ upward),
+                "downward_mw": float(action_mw[book.reserves] @ ~upward),
+                "spilled_mw": float(action_mw[book.spills].sum()),
+                "shed_mw": float(action_mw[book.sheds].sum()),
+            }
+        rows.append(row)
+    up, down = (
+        f"{trend(rows, column, 'beta')} (range {span(rows, column, 'z.3f')} MW)"
+        for column in ("upward_mw", "downward_mw")
+    )
+    summary = (
+        f"Period {period.number}, with ε = {_EPSILON}. As β rises, the expected upward reserve "
+        f"deployed {up} and the downward {down}."
+    )
+    legend = {"upward_mw": "Upward", "downward_mw": "Downward"}
+    chart = Chart("Reserve deployed", "beta", "β (share of output)", legend, "Expected power (MW)")
+    return Outcome(rows, summary, [chart])
