@@ -7,7 +7,7 @@ from pathlib import Path
 import highspy
 
 from benchmarks.measure import timed
-from feedermarket.dayahead.clearing import sample_problem
+from feedermarket.dayahead.one_period import sample_problem
 from feedermarket.dayahead.options import Options
 from feedermarket.examples import load_example
 

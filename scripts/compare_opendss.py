@@ -12,7 +12,7 @@ from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.opendss import master_file
 from feedermarket.formats.feeders.opendss.elements import Element
 from feedermarket.grid.radial.ac_flow import AcFlow
-from feedermarket.grid.radial.network import Network
+from feedermarket.grid.radial.network import RadialNetwork
 
 
 def compare(master: str) -> str:
@@ -31,7 +31,7 @@ def compare(master: str) -> str:
     )
 
     feeder = import_feeder(master).feeder
-    network = Network(feeder)
+    network = RadialNetwork(feeder)
     injections = -np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
     state = AcFlow(network.tree).solve(*injections).received[..., 0]
     kw, kvar = 1000 * state[:2, network.tree.index[source.buses[0]]]

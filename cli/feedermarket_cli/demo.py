@@ -15,8 +15,9 @@ from feedermarket.client import Client
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.period import day_periods
 from feedermarket.dayahead.results import Settlement
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.formats.markets.auctions import write_auction
 from feedermarket.formats.markets.day_results import write_day, write_settlement
@@ -102,11 +103,11 @@ def _settle(operator: Client, metered: Scenarios) -> Settlement:
 
 def _meter_readings(case: Case, seed: int) -> Scenarios:
     """One more outcome of the forecast, standing in for what the day brought."""
-    periods = [Period(number=n + 1, case=case.period(n)) for n in range(case.periods)]
+    periods = day_periods(case)
     unseen = Draw(seed=(seed, *b"metered"), size=1)  # No sample of the clearing has this seed.
     return Scenarios(
-        sites=tuple(site.id for site in periods[0].case.renewables),
-        output_mw=tuple(period.sample(unseen) for period in periods),
+        sites=tuple(site.id for site in periods[0].uncertain),
+        output_mw=tuple(period.distribution.sample(unseen) for period in periods),
     )
 
 

@@ -18,16 +18,16 @@ Columns = Mapping[str, str | Callable[[T], object]]
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 
-class Figure(str):
+class Numeral(str):
     """A formatted number, which a table aligns to the right."""
 
 
-def money(amount: float | Decimal) -> Figure:
-    return Figure(f"{amount:z,.2f}")
+def money(amount: float | Decimal) -> Numeral:
+    return Numeral(f"{amount:z,.2f}")
 
 
-def power(mw: float) -> Figure:
-    return Figure(f"{mw:z,.4f}")
+def power(mw: float) -> Numeral:
+    return Numeral(f"{mw:z,.4f}")
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     """Aligned columns. Nothing is folded or cut, since ids are there to be copied."""
     rows = list(rows)
     is_figure = [
-        any(isinstance(row[at], Figure) or type(row[at]) in (int, float) for row in rows)
+        any(isinstance(row[at], Numeral) or type(row[at]) in (int, float) for row in rows)
         for at in range(len(header))
     ]
     lines = [header, *([_text(cell) for cell in row] for row in rows)]

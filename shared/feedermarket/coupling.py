@@ -11,16 +11,13 @@ from feedermarket.access.auction import UtilityRange
 from feedermarket.access.results import AuctionResult
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError
-from feedermarket.core.horizon import Figure, Horizon
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import natural_order
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Generator, Resource
 from feedermarket.grid.sold_access import BusAccess, SoldAccess
 
 # `all`: whatever the day-ahead market could do. `firm`: not flexible loads, nor shedding.
 Cover = Literal["all", "firm"]
-# A renewable's range ends this far above its forecast. Output beyond that can be spilled.
-_SIGMAS = 6
 
 
 def sold_access(
@@ -47,40 +44,25 @@ def utility_range(case: Case, horizon: Horizon, cover: Cover = "all") -> list[Ut
 
     Use it with `utility_dispatched`: a market's range may break limits that its dispatch keeps.
     """
-    # By bus: lowest and highest, by MW and Mvar, by period.
-    ranges: defaultdict[str, Floats] = defaultdict(lambda: np.zeros((2, 2, case.periods)))
+    # By bus: the lowest and the highest in each period.
+    mw, mvar = (defaultdict[str, Floats](lambda: np.zeros((2, case.periods))) for _ in range(2))
     for unit in sorted(case.resources, key=lambda unit: natural_order(unit.id)):
-        ends_mw = unit.sign * _energy_range_mw(unit, case.periods, cover)
-        ranges[unit.bus] += np.sort(np.stack([ends_mw, unit.q_ratio * ends_mw], axis=1), axis=0)
+        ends_mw = unit.sign * np.array(unit.range_mw(case.periods, firm=cover == "firm"))
+        mw[unit.bus] += np.sort(ends_mw, axis=0)
+        mvar[unit.bus] += np.sort(unit.q_ratio * ends_mw, axis=0)
     spans = _spans(horizon, case.start, case.period_minutes, case.periods, "the day-ahead case")
-    found = []
-    for bus in sorted(ranges, key=natural_order):
-        min_mw, min_mvar = np.array([ranges[bus][0, :, span].min(axis=1) for span in spans]).T
-        max_mw, max_mvar = np.array([ranges[bus][1, :, span].max(axis=1) for span in spans]).T
-        found.append(
-            UtilityRange(
-                bus=bus, min_mw=min_mw, max_mw=max_mw, min_mvar=min_mvar, max_mvar=max_mvar
-            )
-        )
-    return found
 
+    def spanned(ends: Floats, unit: str) -> dict[str, list[float]]:
+        lowest, highest = ends
+        return {
+            f"min_{unit}": [lowest[span].min() for span in spans],
+            f"max_{unit}": [highest[span].max() for span in spans],
+        }
 
-def _energy_range_mw(unit: Resource, periods: int, cover: Cover) -> Floats:
-    """The least and the most that a resource produces or consumes, by period."""
-
-    def series(figure: Figure) -> Floats:
-        return np.full(periods, figure, dtype=float)
-
-    least_mw = most_mw = series(0.0)
-    if isinstance(unit, FixedLoad):
-        most_mw = series(unit.mw)
-        least_mw = most_mw if cover == "firm" else least_mw
-    elif not isinstance(unit, Dispatchable):
-        highest_mw = series(unit.forecast_mw) + _SIGMAS * series(unit.sigma_mw)
-        most_mw = np.minimum(highest_mw, series(unit.capacity_mw))
-    elif cover == "all" or isinstance(unit, Generator):
-        most_mw = sum((series(block.mw) for block in unit.blocks), least_mw)
-    return np.array([least_mw, most_mw])
+    return [
+        UtilityRange(bus=bus, **spanned(mw[bus], "mw"), **spanned(mvar[bus], "mvar"))
+        for bus in sorted(mw, key=natural_order)
+    ]
 
 
 def _spans(horizon: Horizon, start: datetime, minutes: int, count: int, other: str) -> list[slice]:

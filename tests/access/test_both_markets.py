@@ -9,7 +9,8 @@ from pytest import approx
 from feedermarket.access.auction import Auction
 from feedermarket.access.clearing import clear_auction
 from feedermarket.core.errors import InfeasibleError, InputError
-from feedermarket.core.horizon import Horizon, at
+from feedermarket.core.horizon import Horizon
+from feedermarket.core.series import at
 from feedermarket.coupling import sold_access, utility_range
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
@@ -146,4 +147,4 @@ def test_the_range_of_a_case(cover, expected):
     case = market(*units, flexible_load("mill", 3, 40), network_model="linear")
     (found,) = utility_range(case, case, cover)
     figures = found.min_mw, found.max_mw, found.min_mvar, found.max_mvar
-    assert tuple(map(at, figures)) == approx(expected)
+    assert tuple(at(figure, 0) for figure in figures) == approx(expected)

@@ -6,7 +6,7 @@ import pytest
 
 from feedermarket.dayahead import reference
 from feedermarket.dayahead.clearing import clear
-from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.engine import SampleProblem
 from feedermarket.examples import example_folder, load_example
 from feedermarket.formats.markets.scenarios import read_scenarios
 
@@ -35,5 +35,5 @@ def test_a_day_clears_at_the_expected_costs(name):
 def test_the_reference_model_finds_the_expected_cost(name, period, form):
     case, scenarios, expected = example(name)
     hour = case.period(period)
-    solution = reference.solve(SampleProblem(hour, scenarios.of(hour, period)), form=form)
+    solution = reference.solve(SampleProblem(hour, output_mw=scenarios.of(hour, period)), form=form)
     assert solution.cost == pytest.approx(expected["period_costs"][period], abs=1e-4)

@@ -9,7 +9,7 @@ from pytest import approx
 
 from feedermarket.access.clearing import clear_auction
 from feedermarket.core.errors import InfeasibleError
-from feedermarket.dayahead import period_result as publication
+from feedermarket.dayahead import period_result
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
 from feedermarket.explain.auction import explain_auction
@@ -140,23 +140,24 @@ def assert_adds_up(price):
 
 @pytest.mark.parametrize(("model", "error"), [("linear", 1e-7), ("ac", 0.01)])
 def test_random_days_agree_with_the_rows_that_they_were_priced_on(model, error, monkeypatch):
-    priced_on, price_parts = [], publication.price_parts
+    priced_on, price_parts = [], period_result.price_parts
     monkeypatch.setattr(
-        publication, "price_parts", lambda *rows: priced_on.append(rows) or price_parts(*rows)
+        period_result, "price_parts", lambda *rows: priced_on.append(rows) or price_parts(*rows)
     )
     split = marginal = 0
     for seed in range(16):
         case = with_ac(random_case(seed)) if model == "ac" else random_case(seed)
         with contextlib.suppress(InfeasibleError):
             result = clear(case, scenarios=random_scenarios(case, seed))
-            network, rows, prices = priced_on[-1]
-            exact = -prices[:, None] * network.sensitivity(rows)[0]
-            for bus, column in network.tree.index.items():
+            network, prices = priced_on[-1]
+            rows = prices.rows
+            exact = -prices.limits[:, None] * network.sensitivity(rows)[0]
+            for bus, column in network.buses.items():
                 [price] = explain_day(case, result, bus, case.periods).prices
                 assert_adds_up(price)
                 found = {Limit(x.kind, x.element): x.contribution for x in price.limits}
-                assert [found.get(network.limits[row], 0) for row in rows[1:]] == approx(
-                    exact[1:, column], abs=1e-6 + error * np.abs(exact[1:, column]).sum()
+                assert [found.get(network.limits[row], 0) for row in rows] == approx(
+                    exact[:, column], abs=1e-6 + error * np.abs(exact[:, column]).sum()
                 )
                 split += len({x.part for x in price.limits}) < len(price.limits)
                 marginal += len(price.marginal_offers)

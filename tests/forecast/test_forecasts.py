@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from feedermarket.forecast.backtest import backtest
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import METHODS
-from feedermarket.forecast.predicting import Settings, forecast_day
+from feedermarket.forecast.predicting import ForecastSettings, forecast_day
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.forecasts import read_outlook, write_outlook
 from feedermarket.formats.markets.submissions import read_forecast
@@ -40,7 +40,7 @@ def synthetic(days=30, sites=2, memory=0.0, start="2026-06-01"):
 
 def test_the_hourly_mean_by_hand():
     history = synthetic()
-    site = forecast_day(history, DAY, settings=Settings("mean", 28, 14)).sites[0]
+    site = forecast_day(history, DAY, settings=ForecastSettings("mean", 28, 14)).sites[0]
     # Made at 10:00 the day before, it knows that day's 09:00 but not its noon.
     nine, noon = history.output_mw[9::24, 0][2:], history.output_mw[12::24, 0][2:-1]
     assert site.forecast_mw[9] == pytest.approx(nine.mean(), abs=1e-6)
@@ -50,7 +50,7 @@ def test_the_hourly_mean_by_hand():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_night_is_exactly_zero_and_later_readings_are_unused(method):
-    history, day, settings = synthetic(sites=1), date(2026, 6, 20), Settings(method)
+    history, day, settings = synthetic(sites=1), date(2026, 6, 20), ForecastSettings(method)
     outlook = forecast_day(history, day, 15, settings)
     for figure in (outlook.sites[0].forecast_mw, outlook.sites[0].sigma_mw):
         assert np.array_equal(np.array(figure) != 0, np.repeat(SUN_MW > 0, 4))
@@ -62,7 +62,7 @@ def test_arima_carries_a_lasting_anomaly_into_the_morning():
     history = synthetic(sites=1, memory=0.9)
     history.output_mw[-24:, 0] = 0.75 * SUN_MW
     arima, mean = (
-        forecast_day(history, DAY, settings=Settings(method, lead_hours=0)).sites[0]
+        forecast_day(history, DAY, settings=ForecastSettings(method, lead_hours=0)).sites[0]
         for method in ("sarima", "mean")
     )
     assert arima.forecast_mw[8] == pytest.approx(0.2 * (1 - 0.9 * 0.25), abs=0.01)
@@ -71,7 +71,7 @@ def test_arima_carries_a_lasting_anomaly_into_the_morning():
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "statsmodels.tsa.statespace.sarimax", None)
-    message = refusal(forecast_day, synthetic(), DAY, 60, Settings("sarima"))
+    message = refusal(forecast_day, synthetic(), DAY, 60, ForecastSettings("sarima"))
     assert "feedermarket[forecast]" in message
 
 

@@ -20,7 +20,7 @@ def test_three_power_flows_agree_at_nominal_load(name):
     net.load.p_mw -= mva.real
     net.load.q_mvar -= mva.imag
     pp.runpp(net, numba=False, init="flat")
-    state, report = AcCheck(feeder).flow.solve(mva.real, mva.imag), check_feeder(feeder)
+    state, report = AcCheck(feeder).solve(mva.real, mva.imag), check_feeder(feeder)
     assert np.sqrt(state.sent[2, :, 0]) == pytest.approx(net.res_bus.vm_pu.values, abs=1e-7)
     assert Sweep(feeder, mva).voltage_pu[:, 0] == pytest.approx(net.res_bus.vm_pu.values, abs=1e-7)
     assert report.losses_mw == pytest.approx(net.res_line.pl_mw.sum(), rel=1e-5)
@@ -36,7 +36,7 @@ def test_taps_and_switches_either_way_round_and_the_tangents_slopes(seed):
     check, size = AcCheck(feeder), len(feeder.buses)
     mva = rng.uniform(-0.2, 0.1, (size, 1)) + 1j * rng.uniform(-0.1, 0.1, (size, 1))
     mva = np.hstack([mva, mva + 1e-3 * rng.normal(size=(size, 1))])
-    state, sweep = check.flow.solve(mva.real, mva.imag), Sweep(feeder, mva)
+    state, sweep = check.solve(mva.real, mva.imag), Sweep(feeder, mva)
     assert np.sqrt(state.sent[2]) == pytest.approx(sweep.voltage_pu, abs=1e-7)
     assert state.losses_mw == pytest.approx(sweep.losses_mw, abs=1e-6)
     assert (check.report(state).highest_loading or 0) == pytest.approx(sweep.loading.max(), 1e-5)
@@ -47,7 +47,7 @@ def test_taps_and_switches_either_way_round_and_the_tangents_slopes(seed):
 def test_a_collapsed_profile_is_counted_and_spoils_no_other():
     check = AcCheck(market(band=(0.95, 1.05)).feeder)
     p_mw = np.array([[0, 0, 0], [-1.0, -500, -6]])
-    report = check.report(check.flow.solve(p_mw, 0 * p_mw))
+    report = check.report(check.solve(p_mw, 0 * p_mw))
     assert (report.unsolved, report.breaking_share, report.near_share) == (1, 2 / 3, 1 / 3)
     assert "lower voltage limit of bus 1" in report.worst_breach
 
@@ -55,7 +55,7 @@ def test_a_collapsed_profile_is_counted_and_spoils_no_other():
 def test_pooled_reports_name_the_largest_breach():
     check = AcCheck(market(band=(0.95, 1.05)).feeder)
     profiles = [np.array([[0, 0], loads_mw]) for loads_mw in ([-6.0, -6.0], [-1.0, -8.0])]
-    often, far = (check.report(check.flow.solve(p_mw, 0 * p_mw)) for p_mw in profiles)
+    often, far = (check.report(check.solve(p_mw, 0 * p_mw)) for p_mw in profiles)
     pooled = AcReport.pooled([often, far])
     assert (pooled.worst_breach, pooled.breaking_share) == (far.worst_breach, 0.75)
     assert pooled.breach_size == pytest.approx((0.95 - far.lowest_voltage_pu) / 1e-4, rel=0.1)

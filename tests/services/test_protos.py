@@ -12,12 +12,12 @@ import pytest
 from feedermarket.access.auction import Auction
 from feedermarket.access.results import AuctionResult
 from feedermarket.api import auctions, publications, records, runs, terms
-from feedermarket.api.convert import from_message, records_in, to_message
+from feedermarket.api.convert import from_message, to_message
 from feedermarket.api.methods import SERVICES
 from feedermarket.api.v1 import common_pb2, dayahead_pb2, grid_pb2
 from feedermarket.core.errors import Problem, Shortfall
 from feedermarket.core.money import Statement, priced_line
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, records_in
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.results import DayResult, Settlement

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import click
 
-from feedermarket.api.convert import records_in
 from feedermarket.api.methods import SERVICES
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, records_in
 from feedermarket_cli.main import cli
 from feedermarket_workers.executor import CeleryExecutor
 

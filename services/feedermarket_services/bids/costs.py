@@ -5,11 +5,14 @@ from collections.abc import Iterable
 import sqlalchemy as sa
 
 from feedermarket.api.v1 import bids_pb2 as pb
+from feedermarket.dayahead.resources import KINDS
 from feedermarket_services.bids.dayahead import OPERATORS_COSTS
 from feedermarket_services.bids.tables import revisions
 from feedermarket_services.database import rows_among
 
-_KINDS_WITH_COSTS = ("fixed_load", "renewable")
+_KINDS_WITH_COSTS = [
+    k for k, record in KINDS.items() if record.model_fields.keys() & OPERATORS_COSTS
+]
 
 _later = revisions.alias("later")
 _is_last_bid = ~revisions.c.withdrawn & ~sa.exists().where(

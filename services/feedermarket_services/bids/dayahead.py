@@ -5,22 +5,22 @@ from collections.abc import Iterator, Sequence
 
 import sqlalchemy as sa
 
+from feedermarket.api.convert import plain_data
 from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import Problem
-from feedermarket.dayahead.resources.kinds import MAX_BLOCKS
+from feedermarket.dayahead.resources import KINDS
+from feedermarket.dayahead.resources.dispatchable import MAX_BLOCKS
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
 from feedermarket_services.bids.registry import mismatches, registrations
 
-# Blocks of 0.1 and 0.2 MW fit in 0.3 MW, though their floating-point sum does not.
-_CAPACITY_TOLERANCE_MW = 1e-9
 # What the operator's own actions cost it. Whoever set them could steer those actions.
 OPERATORS_COSTS = ("shed_cost", "spill_cost")
 _PRICES = ("price", *OPERATORS_COSTS)
-_SIZE_FIELD = {"renewable": "capacity_mw", "fixed_load": "mw"}
 
 
 def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, caller: Caller) -> Submission:
@@ -28,11 +28,10 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, caller: Caller)
     if problems := checks.unreadable(where, bid, "resource", MAX_BLOCKS):
         return Submission(where, resource.id, resource.participant, bid, problems)
     problems = checks.record_problems(where, bid)
-    figures = dict(checks.figures_in(resource))
-    for field, values in figures.items():
+    for field, values in checks.figures_in(resource):
         faults = _figure_faults(field, values, terms, caller)
         problems += (Problem(f"{where}.resource.{field}", fault) for fault in faults)
-    size_mw = _size_mw(resource, figures, terms.horizon.periods)
+    size_mw = _size_mw(resource)
     return Submission(where, resource.id, resource.participant, bid, problems, size_mw)
 
 
@@ -63,18 +62,19 @@ def _registration_problems(
         fault = f"{resource.q_ratio:g} is beyond the registered ±{registered.max_q_ratio:g}"
         yield Problem(f"{where}.q_ratio", fault)
     for fault in _size_faults(submission.size_mw, registered, caller):
-        yield Problem(f"{where}.{_SIZE_FIELD.get(resource.kind, 'blocks')}", fault)
+        yield Problem(f"{where}.{KINDS[resource.kind].size_key}", fault)
 
 
 def _size_faults(
     size_mw: Sequence[float], registered: pb.Registration, caller: Caller
 ) -> Iterator[str]:
     capacity_mw = registered.capacity_mw
-    if (greatest_mw := max(size_mw, default=0)) > capacity_mw + _CAPACITY_TOLERANCE_MW:
+    # Blocks of 0.1 and 0.2 MW fit in 0.3 MW, though their floating-point sum does not.
+    if (greatest_mw := max(size_mw, default=0)) > capacity_mw + SOLVER_TOLERANCE:
         yield f"{greatest_mw:.10g} MW is above the registered capacity, {capacity_mw:.10g} MW"
     # Scenarios are clipped to a renewable's capacity, so a lower one would bend the forecast.
-    derated = min(size_mw, default=math.inf) < capacity_mw - _CAPACITY_TOLERANCE_MW
-    if derated and registered.kind == "renewable" and not caller.is_trusted:
+    derated = min(size_mw, default=math.inf) < capacity_mw - SOLVER_TOLERANCE
+    if derated and KINDS[registered.kind].counted_by_policy and not caller.is_trusted:
         yield f"must be the registered {capacity_mw:.10g} MW; only the operator may lower it"
 
 
@@ -92,12 +92,6 @@ def _figure_faults(
         yield from checks.price_faults(prices, terms)
 
 
-def _size_mw(resource: Resource, figures: dict[str, Figures], periods: int) -> list[float]:
-    if resource.kind in _SIZE_FIELD:
-        fields = [_SIZE_FIELD[resource.kind]]
-    else:
-        fields = [f"blocks[{index}].mw" for index in range(len(resource.blocks))]
-    parts = [figures.get(field, []) for field in fields]
-    rows = [part if isinstance(part, list) else [part] * periods for part in parts]
-    totals = map(sum, zip(*(row for row in rows if len(row) == periods), strict=True))
-    return list(filter(math.isfinite, totals))
+def _size_mw(resource: Resource) -> list[float]:
+    kind = KINDS.get(resource.kind)
+    return kind.size_mw(plain_data(resource)).tolist() if kind else []

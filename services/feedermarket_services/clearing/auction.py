@@ -15,8 +15,8 @@ from feedermarket.api.v1 import auction_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import wrong_lengths
 from feedermarket.core.schema import peek_list
+from feedermarket.core.series import wrong_lengths
 from feedermarket.dayahead.options import Options
 from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.explain.auction import explain_auction
@@ -49,7 +49,7 @@ def check_readings(cleared: pb.RunInputs, new: Readings) -> None:
     if new.readings:
         problems.append(Problem("readings", "are for a day-ahead market; give profiles"))
     for index, profile in enumerate(new.profiles):
-        faults = wrong_lengths(profile, cleared.auction.terms.periods)
+        faults = wrong_lengths(type(profile), profile, cleared.auction.terms.periods)
         problems += (Problem(f"profiles[{index}].injection_mw", fault) for _, fault in faults)
     if problems:
         raise InputError(problems)

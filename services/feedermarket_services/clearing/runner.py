@@ -51,7 +51,7 @@ def open_executor(broker_url: str | None, on_wait: Callable[[str], None]) -> Ite
         yield executor
 
 
-class Runner:
+class RunComputer:
     """The one runner of a database. It takes over every run that it does not have in hand."""
 
     def __init__(self, settings: Settings, database: Database, changes: Changes) -> None:

@@ -15,14 +15,14 @@ from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.client.plans import call
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import Series, wrong_lengths
 from feedermarket.core.logs import bound
 from feedermarket.core.schema import Model
+from feedermarket.core.series import Series, wrong_lengths
 from feedermarket_services import metrics
 from feedermarket_services.clearing import freezing, markets, publishing, runs, tables
 from feedermarket_services.clearing.explaining import Explainer
 from feedermarket_services.clearing.kinds import kind_of
-from feedermarket_services.clearing.runner import Runner
+from feedermarket_services.clearing.runner import RunComputer
 from feedermarket_services.clearing.sources import Readings
 from feedermarket_services.clearing.tables import answers
 from feedermarket_services.idempotency import Answers, Claim, once
@@ -43,7 +43,7 @@ class _NewPrices(Model):
 class ClearingService(Service):
     @asynccontextmanager
     async def background(self) -> AsyncIterator[None]:
-        runner = Runner(self.settings, self.database, self.changes)
+        runner = RunComputer(self.settings, self.database, self.changes)
         self._publishing = asyncio.Lock()
         self._explainer = Explainer(self.database)
         chores = [
@@ -106,7 +106,7 @@ class ClearingService(Service):
             terms = from_message(MarketTerms, markets.get(connection, new.market_id).terms)
             if not terms.day_ahead:
                 raise InputError(f"market {terms.id!r} is an auction, with no wholesale prices")
-            for path, fault in wrong_lengths(new, terms.horizon.periods):
+            for path, fault in wrong_lengths(type(new), new, terms.horizon.periods):
                 raise InputError([Problem(str(path[0]), fault)])
             body = request.wholesale_price.SerializeToString()
             row = put_version(connection, tables.wholesale_prices, new.market_id, body, caller)

@@ -11,12 +11,10 @@ import numpy as np
 
 from feedermarket.access.limit_rows import RobustRows, edge_of_collapse
 from feedermarket.core.arrays import Floats
-from feedermarket.grid.ac_check import BROKEN, Extremes
+from feedermarket.grid.ac_check import Extremes
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.radial.network import PURCHASE
+from feedermarket.numerics.tolerances import ACCESS_LEEWAY, BROKEN
 
-# In pu of voltage, and as a share of a rating.
-_TOLERANCE = 2e-7, 1e-5
 # A broken row is cut where AC uses this many times what the lossless model does.
 _MOST_LOSSY = 1.5
 _SHARE_OF_COLLAPSE = 0.95
@@ -39,9 +37,9 @@ class Room:
         self._unused = np.maximum(-utility_excess, 0)
         self.by_row, self._closed = self._unused.copy(), utility_excess >= 0
         self.cuts: list[Cut] = []
-        self._allowance = network.allowance(*_TOLERANCE)[PURCHASE + 1 :]
+        self._allowance = network.allowance(ACCESS_LEEWAY)
         # No award can mend a limit that the utility's range breaks by itself.
-        allowed = network.allowance(*BROKEN) / 4
+        allowed = network.allowance(BROKEN) / 4
         self._cut_above = np.where(utility_excess > allowed, np.inf, allowed)
         self._is_cut = np.zeros(len(allowed), dtype=bool)
         self._errors, self._step = np.zeros_like(self._allowance), 1.0
@@ -65,7 +63,7 @@ class Room:
         return is_right and not len(rows)
 
     def _approach(self, exact: Floats, use: Floats) -> bool:
-        use, exact, room = (values[PURCHASE + 1 :] for values in (use, exact, self.by_row))
+        room = self.by_row
         near = use > np.minimum(room, exact) - self._allowance
         errors = near * (exact - room) / self._allowance
         worst = np.abs(errors).argmax()
@@ -77,18 +75,18 @@ class Room:
         return False
 
     def _tangent(self, row: int, sold_mw: Floats, extremes: Extremes) -> Cut:
-        worst = self.limits.check.excess(extremes.state)[row].argmax()
-        [slopes] = self.limits.coefficients(np.array([row]), extremes.state.sent[..., worst])
+        worst = int(self.limits.check.excess(extremes.state)[row].argmax())
+        [slopes] = self.limits.coefficients(np.array([row]), extremes.state.at(worst))
         return Cut(row, slopes, max(slopes @ sold_mw - extremes.excess[row], 0))
 
     def _short_of_collapse(self, sold_mw: Floats) -> Cut:
         """The cut follows the marginal losses at its edge, which point to where it starts."""
         limits, network = self.limits, self.limits.network
         within, beyond = edge_of_collapse(lambda share: limits.extremes(share * sold_mw))
-        states = limits.extremes(within * sold_mw).state.sent
-        failing = limits.extremes(beyond * sold_mw).state.solved[: states.shape[-1]].argmin()
-        [slopes] = limits.coefficients(np.array([PURCHASE]), states[..., failing])
-        bus = network.tree.feeder.buses[slopes.argmax() % network.tree.size]
+        last = limits.extremes(within * sold_mw).state
+        failing = limits.extremes(beyond * sold_mw).state.solved[: len(last.solved)].argmin()
+        slopes = limits.marginal_losses(last.at(int(failing)))
+        bus = list(network.buses)[slopes.argmax() % len(network.buses)]
         slopes /= slopes.max() or 1
         room = _SHARE_OF_COLLAPSE * within * float(slopes @ sold_mw)
-        return Cut(network.limits.index(Limit("voltage_min", bus.id)), slopes, room)
+        return Cut(network.limits.index(Limit("voltage_min", bus)), slopes, room)

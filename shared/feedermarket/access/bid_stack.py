@@ -4,19 +4,19 @@ A *product* is access at one bus in one direction: the injections come first, by
 withdrawals. A *level* is all that is bid for one product at one price, and is shared pro rata.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import bid_curve
 from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import at
 from feedermarket.core.schema import natural_order
+from feedermarket.core.series import at
 
 
-class Book:
-    def __init__(self, auction: Auction, bus_index: dict[str, int]) -> None:
+class BidStack:
+    def __init__(self, auction: Auction, period: int, bus_index: Mapping[str, int]) -> None:
         bidders = {bid.participant for bid in auction.bids}
         bidders |= {aggregator.participant for aggregator in auction.aggregators}
         self.participants = sorted(bidders, key=natural_order)
@@ -36,10 +36,10 @@ class Book:
             self.places.update((number[participant], bus_index[bus]) for bus in buses)
 
         for bid in auction.bids:
-            steps = np.array([(at(block.mw), at(block.price)) for block in bid.blocks])
+            steps = np.array([(at(b.mw, period), at(b.price, period)) for b in bid.blocks])
             add(bid.participant, [bid.bus], bid.direction, steps.reshape(-1, 2))
         for aggregator in auction.aggregators:
-            curve = bid_curve(aggregator, auction.period_hours)
+            curve = bid_curve(aggregator, period, auction.period_hours)
             steps = np.column_stack([curve.mw, curve.price])
             add(aggregator.participant, aggregator.buses, curve.direction, steps)
 

@@ -6,11 +6,9 @@ from typing import Literal
 from feedermarket.access.auction import Direction
 from feedermarket.access.results import AuctionResult
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import Series, at
 from feedermarket.core.schema import Id, Model
-
-# A watt: no meter reads finer.
-_TOLERANCE_MW = 1e-6
+from feedermarket.core.series import Series, at
+from feedermarket.numerics.tolerances import WATT_MW
 
 
 class Profile(Model):
@@ -50,7 +48,7 @@ def check_profiles(result: AuctionResult, profiles: Sequence[Profile]) -> Compli
         for (participant, bus), series in sorted(metered.items()):
             injection_mw = at(series, index)
             limit_mw = held.get((participant, bus), (0.0, 0.0))[injection_mw < 0]
-            if abs(injection_mw) > limit_mw + _TOLERANCE_MW:
+            if abs(injection_mw) > limit_mw + WATT_MW:
                 breach = Breach(
                     period=period.period,
                     participant=participant,

@@ -4,7 +4,7 @@ A message's fields have the names of its record's, so a new field needs only its
 Decimals and times travel as strings, and a mapping as a list of `...Entry` messages in its order.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
 from functools import cache
@@ -15,7 +15,7 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 
 from feedermarket.core.errors import InputError
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, records_in
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 R = TypeVar("R", bound=Model)
@@ -33,12 +33,9 @@ def from_message(record_type: type[R], message: Message, source: str = "") -> R:
     return record_type.parse(_decode(message, (record_type,)), source)
 
 
-def records_in(annotation: object) -> Iterator[type[Model]]:
-    """The record types that a field's annotation names."""
-    if isinstance(annotation, type) and issubclass(annotation, Model):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from records_in(argument)
+def plain_data(message: Message) -> Any:
+    """What a message holds, however malformed."""
+    return _decode(message, ())
 
 
 def _encode(descriptor: Descriptor, value: Any) -> dict[str, Any]:

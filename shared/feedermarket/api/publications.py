@@ -8,7 +8,8 @@ from feedermarket.core.money import Exact, Line, Role
 from feedermarket.core.schema import (
     Model,
 )
-from feedermarket.dayahead.results import Award, PriceParts
+from feedermarket.dayahead.resources.base import Award
+from feedermarket.dayahead.results import PriceParts
 
 
 class Publication(Model):

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from feedermarket.access.auction import AccessBid
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms, MarketKind
-from feedermarket.core.horizon import Horizon, Instant, NonNegativeSeries, Series
+from feedermarket.core.horizon import Horizon, Instant
 from feedermarket.core.schema import (
     MAX_ID_LENGTH,
     CheckedModel,
@@ -22,8 +22,9 @@ from feedermarket.core.schema import (
     peek,
     peek_list,
 )
+from feedermarket.core.series import NonNegativeSeries, Series
 from feedermarket.dayahead.case import Correlation
-from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.dayahead.resources import Kind, Resource
 
 MarketState = Literal["open", "closed", "cleared", "settled"]
 TokenRole = Literal["operator", "participant", "iso", "observer"]
@@ -90,7 +91,7 @@ class Registration(Model):
     id: Id
     participant: Id
     bus: Id
-    kind: Literal["generator", "flexible_load", "fixed_load", "renewable"]
+    kind: Kind
     capacity_mw: NonNegative
     # None keeps a known resource's, and gives a new one the default.
     max_q_ratio: NonNegative | None = None

@@ -13,15 +13,16 @@ from feedermarket.core.errors import (
     Problem,
     Shortfall,
 )
-from feedermarket.core.horizon import Instant, Series
+from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import (
     CheckedModel,
     Fault,
     Model,
 )
+from feedermarket.core.series import Series
 from feedermarket.dayahead.case import Case, Correlation
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, OnProgress, Progress

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Literal, Self
 from pydantic import create_model
 
 from feedermarket.access.auction import Auction
-from feedermarket.core.horizon import Horizon, wrong_lengths
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import Fault, peek
+from feedermarket.core.series import wrong_lengths
 from feedermarket.coupling import Cover, utility_range
 from feedermarket.dayahead.case import Case
 
@@ -39,7 +40,7 @@ class DayAheadTerms(_CaseTerms):
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
-        yield from wrong_lengths(data, peek(data, "periods"))
+        yield from wrong_lengths(cls, data, peek(data, "periods"))
 
     @classmethod
     def of(cls, case: Case) -> Self:

@@ -2,9 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from functools import wraps
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, ParamSpec, Self, TypeVar, overload
 
 import grpc
 
@@ -22,71 +23,93 @@ from feedermarket.client.operations import (
     prices,
     replay,
 )
-from feedermarket.client.plans import Call, Operation, Plan
+from feedermarket.client.plans import Call, Plan
 from feedermarket.client.transport import Transport
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
+class _Method(Generic[P, T]):
+    """A plan as a method: it blocks on a `Client`, and is awaited on an `AsyncClient`."""
+
+    def __init__(self, plan: Callable[P, Plan[T]]) -> None:
+        self._plan = plan
+        self.__doc__ = plan.__doc__
+
+    @overload
+    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
+    @overload
+    def __get__(
+        self, client: "AsyncClient", owner: type
+    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(self, client: Any, owner: type) -> Any:
+        @wraps(self._plan)
+        def method(*args: P.args, **kwargs: P.kwargs) -> Any:
+            return client.execute(self._plan(*args, **kwargs))
+
+        return method
+
+
 class _Operations:
-    put_feeder = Operation(network.put_feeder)
-    get_feeder = Operation(network.get_feeder)
-    list_feeders = Operation(network.list_feeders)
-    put_forecast = Operation(network.put_forecast)
-    get_forecast = Operation(network.get_forecast)
+    put_feeder = _Method(network.put_feeder)
+    get_feeder = _Method(network.get_feeder)
+    list_feeders = _Method(network.list_feeders)
+    put_forecast = _Method(network.put_forecast)
+    get_forecast = _Method(network.get_forecast)
 
-    register_participants = Operation(bids.register_participants)
-    list_participants = Operation(bids.list_participants)
-    register_resources = Operation(bids.register_resources)
-    list_resources = Operation(bids.list_resources)
-    submit_bids = Operation(bids.submit_bids)
-    withdraw_bids = Operation(bids.withdraw_bids)
-    list_bids = Operation(bids.list_bids)
+    register_participants = _Method(bids.register_participants)
+    list_participants = _Method(bids.list_participants)
+    register_resources = _Method(bids.register_resources)
+    list_resources = _Method(bids.list_resources)
+    submit_bids = _Method(bids.submit_bids)
+    withdraw_bids = _Method(bids.withdraw_bids)
+    list_bids = _Method(bids.list_bids)
 
-    issue_token = Operation(identity.issue_token)
-    list_tokens = Operation(identity.list_tokens)
-    revoke_token = Operation(identity.revoke_token)
-    whoami = Operation(identity.whoami)
+    issue_token = _Method(identity.issue_token)
+    list_tokens = _Method(identity.list_tokens)
+    revoke_token = _Method(identity.revoke_token)
+    whoami = _Method(identity.whoami)
 
-    open_market = Operation(clearing.open_market)
-    get_market = Operation(clearing.get_market)
-    list_markets = Operation(clearing.list_markets)
-    set_wholesale_prices = Operation(clearing.set_wholesale_prices)
-    close_gate = Operation(clearing.close_gate)
-    start_clearing = Operation(clearing.start_clearing)
-    submit_meter_readings = Operation(clearing.submit_meter_readings)
-    submit_profiles = Operation(clearing.submit_profiles)
-    start_settlement = Operation(clearing.start_settlement)
-    wait = Operation(clearing.wait)
-    clear = Operation(clearing.clear)
-    settle = Operation(clearing.settle)
-    publish = Operation(clearing.publish)
-    get_run = Operation(clearing.get_run)
-    list_runs = Operation(clearing.list_runs)
-    cancel_run = Operation(clearing.cancel_run)
-    get_run_inputs = Operation(clearing.get_run_inputs)
-    get_run_outcome = Operation(clearing.get_run_outcome)
-    explain = Operation(clearing.explain)
-    get_case = Operation(clearing.get_case)
-    get_auction = Operation(clearing.get_auction)
-    get_frozen_run = Operation(replay.get_frozen_run)
+    open_market = _Method(clearing.open_market)
+    get_market = _Method(clearing.get_market)
+    list_markets = _Method(clearing.list_markets)
+    set_wholesale_prices = _Method(clearing.set_wholesale_prices)
+    close_gate = _Method(clearing.close_gate)
+    start_clearing = _Method(clearing.start_clearing)
+    submit_meter_readings = _Method(clearing.submit_meter_readings)
+    submit_profiles = _Method(clearing.submit_profiles)
+    start_settlement = _Method(clearing.start_settlement)
+    wait = _Method(clearing.wait)
+    clear = _Method(clearing.clear)
+    settle = _Method(clearing.settle)
+    publish = _Method(clearing.publish)
+    get_run = _Method(clearing.get_run)
+    list_runs = _Method(clearing.list_runs)
+    cancel_run = _Method(clearing.cancel_run)
+    get_run_inputs = _Method(clearing.get_run_inputs)
+    get_run_outcome = _Method(clearing.get_run_outcome)
+    explain = _Method(clearing.explain)
+    get_case = _Method(clearing.get_case)
+    get_auction = _Method(clearing.get_auction)
+    get_frozen_run = _Method(replay.get_frozen_run)
 
-    get_publication = Operation(prices.get_publication)
-    list_publications = Operation(prices.list_publications)
-    get_prices = Operation(prices.get_prices)
-    get_balancing_prices = Operation(prices.get_balancing_prices)
-    get_awards = Operation(prices.get_awards)
-    get_access_prices = Operation(prices.get_access_prices)
-    get_access_awards = Operation(prices.get_access_awards)
-    get_breaches = Operation(prices.get_breaches)
-    get_statement = Operation(prices.get_statement)
-    get_corrections = Operation(corrections.get_corrections)
-    get_result = Operation(prices.get_result)
-    get_settlement = Operation(prices.get_settlement)
-    get_auction_result = Operation(prices.get_auction_result)
+    get_publication = _Method(prices.get_publication)
+    list_publications = _Method(prices.list_publications)
+    get_prices = _Method(prices.get_prices)
+    get_balancing_prices = _Method(prices.get_balancing_prices)
+    get_awards = _Method(prices.get_awards)
+    get_access_prices = _Method(prices.get_access_prices)
+    get_access_awards = _Method(prices.get_access_awards)
+    get_breaches = _Method(prices.get_breaches)
+    get_statement = _Method(prices.get_statement)
+    get_corrections = _Method(corrections.get_corrections)
+    get_result = _Method(prices.get_result)
+    get_settlement = _Method(prices.get_settlement)
+    get_auction_result = _Method(prices.get_auction_result)
 
-    load_case = Operation(cases.load_case)
-    load_auction = Operation(cases.load_auction)
+    load_case = _Method(cases.load_case)
+    load_auction = _Method(cases.load_auction)
 
 
 class Client(_Operations):

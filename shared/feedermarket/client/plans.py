@@ -5,10 +5,9 @@ input or output itself, so the blocking client and the asyncio client can each d
 """
 
 import uuid
-from collections.abc import Callable, Coroutine, Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from functools import wraps
-from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, overload
+from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
@@ -16,10 +15,6 @@ from feedermarket.api.convert import from_message, to_message
 from feedermarket.core.errors import InputError
 from feedermarket.core.schema import Model
 
-if TYPE_CHECKING:
-    from feedermarket.client.clients import AsyncClient, Client
-
-P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R", bound=Model)
 
@@ -35,27 +30,6 @@ class Call:
 
 
 Plan = Generator[Call, Any, T]
-
-
-class Operation(Generic[P, T]):
-    """A plan as a method: it blocks on a `Client`, and is awaited on an `AsyncClient`."""
-
-    def __init__(self, plan: Callable[P, Plan[T]]) -> None:
-        self._plan = plan
-        self.__doc__ = plan.__doc__
-
-    @overload
-    def __get__(self, client: "Client", owner: type) -> Callable[P, T]: ...
-    @overload
-    def __get__(
-        self, client: "AsyncClient", owner: type
-    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
-    def __get__(self, client: Any, owner: type) -> Any:
-        @wraps(self._plan)
-        def method(*args: P.args, **kwargs: P.kwargs) -> Any:
-            return client.execute(self._plan(*args, **kwargs))
-
-        return method
 
 
 def call(request_type: type[Message], /, **fields: object) -> Plan[Any]:

@@ -24,3 +24,8 @@ def _pack(array: Floats) -> dict[str, Any]:
 
 
 Packed = Annotated[Floats, PlainValidator(_unpack), PlainSerializer(_pack, when_used="json")]
+PackedIndices = Annotated[
+    Indices,
+    PlainValidator(lambda value: np.asarray(value, dtype=np.intp)),
+    PlainSerializer(lambda array: array.tolist(), when_used="json"),
+]

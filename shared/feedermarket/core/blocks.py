@@ -3,15 +3,24 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from feedermarket.core.horizon import NonNegativeSeries, Series, peek_series, periods_where_less
+from feedermarket.core.arrays import Floats
 from feedermarket.core.schema import Fault, Model, peek_list
+from feedermarket.core.series import (
+    F,
+    HasSeries,
+    NonNegativeSeries,
+    Series,
+    peek_series,
+    periods_where_less,
+    total_of,
+)
 
 
-class Block(Model):
+class Block(HasSeries[F], Model):
     """A quantity offered or bid at one price per MWh."""
 
-    mw: NonNegativeSeries
-    price: Series
+    mw: NonNegativeSeries[F]
+    price: Series[F]
 
 
 def blocks_out_of_order(data: object, sign: int) -> Iterator[Fault]:
@@ -23,3 +32,8 @@ def blocks_out_of_order(data: object, sign: int) -> Iterator[Fault]:
             continue
         if periods := periods_where_less(sign * price, sign * before):
             yield ("blocks", index, "price"), f"out of order{periods}: block prices {rule}"
+
+
+def blocks_mw(data: object) -> Floats:
+    """The size of a bid's `blocks`, which may be raw: by period, or once for all."""
+    return total_of(peek_series(block, "mw") for block in peek_list(data, "blocks"))

@@ -17,6 +17,8 @@ from feedermarket.core.schema import Model, natural_order
 # A context of our own, so that a caller's decimal settings change no amount.
 _CONTEXT = Context(prec=50, rounding=ROUND_HALF_EVEN)
 _NANO, _MICRO, _CENT = Decimal("1e-9"), Decimal("1e-6"), Decimal("0.01")
+# A smaller quantity or price rounds to nothing.
+LEAST_QUANTITY, LEAST_PRICE = float(_NANO / 2), float(_MICRO / 2)
 
 Exact = Annotated[Decimal, PlainSerializer(lambda value: f"{value:f}", when_used="json")]
 Role = Literal["participant", "dso", "wholesale"]

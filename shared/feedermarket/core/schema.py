@@ -8,7 +8,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -126,6 +126,14 @@ class CheckedModel(Model):
             for path, text in faults
         ]
         raise ValidationError.from_exception_data(cls.__name__, details)
+
+
+def records_in(annotation: object) -> Iterator[type[Model]]:
+    """The record types that a field's annotation names."""
+    if isinstance(annotation, type) and issubclass(annotation, Model):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from records_in(argument)
 
 
 def peek(data: object, *keys: str) -> Any:

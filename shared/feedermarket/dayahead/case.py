@@ -2,21 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import (
-    FractionSeries,
-    Horizon,
-    NonNegativeSeries,
-    Series,
-    narrowed,
-    wrong_lengths,
-)
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import (
     Fault,
     Model,
@@ -28,7 +21,17 @@ from feedermarket.core.schema import (
     peek_list,
     read_number,
 )
-from feedermarket.dayahead.resources.kinds import Renewable, Resource
+from feedermarket.core.series import (
+    F,
+    FractionSeries,
+    HasSeries,
+    NonNegativeSeries,
+    Series,
+    narrowed,
+    wrong_lengths,
+)
+from feedermarket.dayahead.resources import Resource
+from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder, unknown_buses
 from feedermarket.grid.sold_access import SoldAccess
@@ -51,11 +54,11 @@ def _read_correlation(value: Any) -> Correlation:
     return tuple(tuple(map(read_number, row)) for row in rows)
 
 
-class Utilization(Model):
+class Utilization(HasSeries[F], Model):
     """The policy: scheduled renewables cover a share β of their output with probability 1 − ε."""
 
-    beta: FractionSeries
-    epsilon: FractionSeries
+    beta: FractionSeries[F]
+    epsilon: FractionSeries[F]
 
 
 class Case(Horizon):
@@ -83,9 +86,7 @@ class Case(Horizon):
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         yield from duplicate_ids(data, "resources")
-        yield from wrong_lengths(
-            data, peek(data, "periods"), skip=("feeder", "forecast_correlation")
-        )
+        yield from wrong_lengths(cls, data, peek(data, "periods"))
         feeder, resources = peek(data, "feeder"), peek_list(data, "resources")
         yield from unknown_buses(feeder, resources, ("resources",))
         sold = peek_list(peek(data, "access"), "buses")
@@ -100,7 +101,7 @@ class Case(Horizon):
 
     def correlation_matrix(self) -> Floats:
         """The correlation between the errors of `renewables`."""
-        return _as_matrix(self.forecast_correlation, len(self.renewables))
+        return as_matrix(self.forecast_correlation, len(self.renewables))
 
     def period(self, period: int) -> "Case":
         """One period, counted from 0, as a case of its own.
@@ -113,8 +114,7 @@ class Case(Horizon):
             keys = [natural_order(site.id) for site in self.renewables]
             order = sorted(range(len(keys)), key=keys.__getitem__)
             correlation = tuple(tuple(correlation[i][j] for j in order) for i in order)
-        figures = self.model_copy(update={"feeder": None, "forecast_correlation": 0.0})
-        single = narrowed(figures, period)
+        single: Case = narrowed(self, period)
         return single.model_copy(
             update={
                 "start": self.period_start(period),
@@ -126,11 +126,12 @@ class Case(Horizon):
         )
 
 
-def digest(periods: Sequence[Case]) -> str:
-    """A fingerprint of a case's periods, blind to its name, its order and its spelling.
+def digest(case: Case) -> str:
+    """A fingerprint of a case, blind to its name, its order and its spelling.
 
     Defaults are left out, so that a later release which adds a key gives the same fingerprint.
     """
+    periods = [case.period(index) for index in range(case.periods)]
     parts = [periods[0].feeder.model_dump(mode="json", exclude_defaults=True)]
     for period in periods:
         terms = period.model_dump(mode="json", exclude_defaults=True, exclude={"feeder", "name"})
@@ -138,7 +139,7 @@ def digest(periods: Sequence[Case]) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def _as_matrix(correlation: Correlation, sites: int) -> Floats:
+def as_matrix(correlation: Correlation, sites: int) -> Floats:
     if isinstance(correlation, tuple):
         return np.array(correlation).reshape(sites, sites)
     return correlation + (1 - correlation) * np.eye(sites)
@@ -155,7 +156,7 @@ def correlation_fault(value: object, sites: int) -> str | None:
         return None
     if len(correlation) != sites:
         return f"has {len(correlation)} rows for {sites} renewables"
-    matrix = _as_matrix(correlation, sites)
+    matrix = as_matrix(correlation, sites)
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         return "must be symmetric, with 1 on its diagonal"
     if sites and np.linalg.eigvalsh(matrix)[0] < -_EIGENVALUE_TOLERANCE:

@@ -1,7 +1,6 @@
 """Clear a day: the plan of tasks, and the aggregation of their replies."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import islice
 
 from feedermarket.core.errors import InputError
@@ -9,18 +8,15 @@ from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_fi
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
 from feedermarket.dayahead.certificate.bounds import Certified, CertifiedDay
-from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
+from feedermarket.dayahead.period import Period, day_periods
 from feedermarket.dayahead.period_result import period_result
-from feedermarket.dayahead.pricing.sample_task import SampleTask
-from feedermarket.dayahead.problem.engine import SampleProblem
 from feedermarket.dayahead.results import DayResult, PeriodResult
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.dayahead.settlement.expected import Expectation, ScenarioTask
 from feedermarket.dayahead.settlement.statements import statements
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
-
-DEFAULT_OPTIONS = Options()
 
 
 def clear(
@@ -39,7 +35,7 @@ def clear(
     on the executor. Raises `InfeasibleError` for periods with no feasible outcome.
     """
     runner = Runner(executor or InlineExecutor(), on_progress)
-    periods = day_periods(case, scenarios, history)
+    periods = day_periods(case, given_outcomes(case, scenarios, history))
     if scenarios is None:
         method = {"paired": paired_gap.certify, "paper": paper_procedure.certify}[options.method]
         day = method(periods, options, runner)
@@ -56,7 +52,7 @@ def clear(
         name=case.name,
         period_minutes=case.period_minutes,
         network_model=case.network_model,
-        case_digest=digest([period.case for period in periods]),
+        case_digest=digest(case),
         options=options,
         expected_cost=sum(result.expected_cost for result in results),
         headroom_cost=sum(headroom) if headroom else None,
@@ -64,25 +60,8 @@ def clear(
         ac_check=day_findings([audit.findings for audit in audits]),
         warnings=[*day.warnings, *_warnings(case, results), *ac_warnings(case, results)],
         periods=results,
-        statements=statements([(p.case, result, e.trades) for p, result, e in settled]),
+        statements=statements(case, [(p, result, e.trades) for p, result, e in settled]),
     )
-
-
-def sample_problem(
-    case: Case, period: int, options: Options = DEFAULT_OPTIONS, scenarios: Scenarios | None = None
-) -> SampleProblem:
-    """The paper's problem for a period, counted from 0, on given scenarios or a seeded sample.
-
-    Under `ac` it is on the linear model at which clearing that sample ends.
-    """
-    if scenarios is not None:
-        scenarios.check(case)
-    one = _period(case, period, scenarios)
-    sampled = scenarios is None and not one.is_certain
-    draw = Draw(seed=(options.seed,), size=options.samples_for(case)) if sampled else None
-    task = SampleTask(period=one, options=options, draw=draw, hard=True)
-    correction = task.run().correction if case.network_model == "ac" else None
-    return replace(task.problem(), correction=correction)
 
 
 def given_outcomes(
@@ -94,17 +73,6 @@ def given_outcomes(
     if outcomes := scenarios or history:
         outcomes.check(case)
     return outcomes
-
-
-def day_periods(case: Case, scenarios: Scenarios | None, history: Scenarios | None) -> list[Period]:
-    outcomes = given_outcomes(case, scenarios, history)
-    return [_period(case, index, outcomes) for index in range(case.periods)]
-
-
-def _period(case: Case, index: int, outcomes: Scenarios | None) -> Period:
-    one = case.period(index)
-    outcomes_mw = None if outcomes is None else outcomes.of(one, index)
-    return Period(number=index + 1, case=one, outcomes_mw=outcomes_mw)
 
 
 def _balance(
@@ -127,7 +95,7 @@ def _headroom_costs(
 ) -> list[float]:
     candidates = [period.candidate for period in day.periods]
     tasks = [
-        SampleTask.again(period.without_access(), options, candidate)
+        SampleTask.again(period.altered(access=None), options, candidate)
         for period, candidate in zip(periods, candidates, strict=True)
     ]
     unhindered = runner.run("cost of headroom", tasks)

@@ -10,19 +10,19 @@ from itertools import pairwise
 from typing import Self
 
 from feedermarket.core.errors import InputError
-from feedermarket.core.horizon import Instant, at
+from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import MAX_MAGNITUDE, Model
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.certificate.paired_gap import first_candidates
-from feedermarket.dayahead.clearing import DEFAULT_OPTIONS, day_periods
-from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.clearing import given_outcomes
+from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
+from feedermarket.dayahead.period import day_periods
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
+from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, WATT_MW
 
 MAX_STEPS = 200
-# Purchases closer than this are one step.
-_SAME_MW = 1e-6
 
 
 class Step(Model):
@@ -53,7 +53,7 @@ class _Tangent:
 
     def doubt(self, dearer: Self) -> float:
         """The most that the one step between two tangents can cost in an hour."""
-        if self.mw - dearer.mw <= _SAME_MW:
+        if self.mw - dearer.mw <= WATT_MW:
             return 0.0
         price, width = self.crossing(dearer), dearer.price - self.price
         return (self.mw - dearer.mw) * (price - self.price) * (dearer.price - price) / width
@@ -67,32 +67,31 @@ class CurveTask(Task[DemandCurve]):
 
     def run(self) -> DemandCurve:
         period = self.sample.period
-        expected = min(max(at(period.case.wholesale_price), self.floor), self.cap)
+        expected = min(max(period.trade.wholesale_price, self.floor), self.cap)
         tangents = [self._clear(price) for price in sorted({self.floor, expected, self.cap})]
         for _ in range(3 * self.steps):
             low, high = max(pairwise(tangents), key=lambda pair: pair[0].doubt(pair[1]))
-            if low.doubt(high) < 1e-7 or len(self._steps(tangents)) >= self.steps:
+            if low.doubt(high) < NEGLIGIBLE_PRICE or len(self._steps(tangents)) >= self.steps:
                 break
             tangents.insert(tangents.index(high), self._clear(low.crossing(high)))
         return DemandCurve(
             period=period.number,
-            start=period.case.start,
-            minutes=period.case.period_minutes,
+            start=period.start,
+            minutes=period.minutes,
             steps=self._steps(tangents),
         )
 
     def _clear(self, price: float) -> _Tangent:
         period = self.sample.period
-        case = period.case.model_copy(update={"wholesale_price": price})
-        priced = period.model_copy(update={"case": case})
+        priced = period.altered(trade=period.trade.model_copy(update={"wholesale_price": price}))
         candidate = self.sample.model_copy(update={"period": priced}).run()
-        return _Tangent(price, candidate.schedule.import_mw, candidate.cost / case.period_hours)
+        return _Tangent(price, candidate.schedule.import_mw, candidate.cost / period.hours)
 
     def _steps(self, tangents: list[_Tangent]) -> list[Step]:
         """Under `ac` a purchase can rise by the iteration's tolerance, and is then passed over."""
         steps, level = [], tangents[0]
         for tangent in tangents[1:]:
-            if level.mw - tangent.mw > _SAME_MW:
+            if level.mw - tangent.mw > WATT_MW:
                 steps.append(Step(price=round(level.crossing(tangent), 6), mw=round(level.mw, 9)))
                 level = tangent
         steps.append(Step(price=self.cap, mw=round(level.mw, 9)))
@@ -121,7 +120,7 @@ def demand_curves(
     if not 3 <= steps <= MAX_STEPS:
         raise InputError(f"a curve may have 3 to {MAX_STEPS} steps, not {steps}")
     runner = Runner(executor or InlineExecutor(), on_progress)
-    periods = day_periods(case, scenarios, history)
+    periods = day_periods(case, given_outcomes(case, scenarios, history))
     if scenarios is None:
         candidates = first_candidates(periods, options, runner)
         samples = [

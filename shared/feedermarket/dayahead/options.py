@@ -7,6 +7,7 @@ from pydantic import Field
 
 from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 Method = Literal["paired", "paper"]
@@ -40,6 +41,9 @@ class Options(CheckedModel):
         if peek(data, "method") == "paper" and peek(data, "target_gap") is not None:
             yield ("target_gap",), "needs the method paired, since the paper's gap is no bound"
 
-    def samples_for(self, case: Case) -> int:
+    def samples_for(self, market: Case | Period) -> int:
         """The scenarios in a sample problem: by default 500, down to 100 for large cases."""
-        return self.samples or max(100, min(500, 1500 // max(len(case.resources), 1) * 100))
+        return self.samples or max(100, min(500, 1500 // max(len(market.resources), 1) * 100))
+
+
+DEFAULT_OPTIONS = Options()

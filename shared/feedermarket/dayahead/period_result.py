@@ -1,21 +1,18 @@
 """A cleared period's arrays, as the result that is published."""
 
-import numpy as np
+from collections.abc import Iterator
 
-from feedermarket.core.arrays import Floats
 from feedermarket.core.plain_data import by_id, records, tidy
 from feedermarket.dayahead.ac.audit import Audit
 from feedermarket.dayahead.certificate.bounds import Certified
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.pricing.prices import price_parts
-from feedermarket.dayahead.problem.engine import Candidate
-from feedermarket.dayahead.problem.limit_rows import LimitRows
-from feedermarket.dayahead.problem.offers import Book
 from feedermarket.dayahead.results import BindingLimit, PeriodResult
 from feedermarket.dayahead.settlement.expected import Expectation
-from feedermarket.dayahead.uncertainty.sampling import Period
-from feedermarket.grid.radial.network import Network
-
-_LEAST_PRICE = 1e-7
+from feedermarket.grid.network import Network
+from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE
 
 
 def period_result(
@@ -25,26 +22,24 @@ def period_result(
     audit: Audit,
     headroom_cost: float | None,
 ) -> PeriodResult:
-    case, candidate, schedule = period.case, certified.candidate, certified.candidate.schedule
-    book, limits = Book.of(case), LimitRows(case, candidate.correction)
-    network, tree = limits.network, limits.network.tree
-    buses = list(tree.index)
-    prices = candidate.row_prices
-    parts = price_parts(network, np.array(candidate.rows), prices)
-    if candidate.correction:
-        p_mw, q_mvar, squared_pu = audit.state
+    candidate, schedule = certified.candidate, certified.candidate.schedule
+    model = PeriodModel(period, candidate.linearisation)
+    offers, network = model.offers, model.limits.network
+    buses = list(network.buses)
+    parts = price_parts(network, candidate.prices)
+    if candidate.linearisation:
+        state = audit.state
         parts["loss"] = candidate.dlmp - sum(parts.values())
     else:
-        p_mw, q_mvar, squared_pu = network.state(*limits.at_buses(book.sign * schedule.energy_mw))
-    most_increase_mw, most_decrease_mw = book.split_reserves(expectation.most_deployed_mw)
-    fed = sorted(tree.branch)
+        state = model.limits.state(offers.injection_mw(schedule))
+    most_increase_mw, most_decrease_mw = offers.split_reserves(expectation.most_deployed_mw)
     return PeriodResult(
         period=period.number,
-        start=case.start,
+        start=period.start,
         expected_cost=certified.expected_cost,
         sample_cost=candidate.cost,
         samples=expectation.size,
-        wholesale_price=book.wholesale_price,
+        wholesale_price=period.trade.wholesale_price,
         import_mw=tidy(schedule.import_mw),
         required_renewable_mw=candidate.required_mw,
         utilization_price=tidy(candidate.utilization_price),
@@ -53,35 +48,31 @@ def period_result(
         reactive_price=by_id(buses, candidate.reactive_price),
         balancing_price=by_id(buses, expectation.price),
         awards=records(
-            (unit.id for unit in case.resources),
+            (unit.id for unit in period.resources),
             energy_mw=schedule.energy_mw,
             reserve_increase_mw=schedule.reserve_increase_mw,
             reserve_decrease_mw=schedule.reserve_decrease_mw,
             max_deployed_increase_mw=most_increase_mw,
             max_deployed_decrease_mw=most_decrease_mw,
         ),
-        flows=records(
-            (tree.branch[bus].id for bus in fed),
-            mw=(tree.direction * p_mw)[fed],
-            mvar=(tree.direction * q_mvar)[fed],
-        ),
-        voltage_pu=by_id(buses, np.sqrt(np.maximum(squared_pu, 0))),
-        binding_limits=_binding_limits(network, candidate, prices),
+        flows=network.flows(state),
+        voltage_pu=by_id(buses, network.voltage_pu(state)),
+        binding_limits=list(_binding_limits(network, candidate)),
         ac_check=audit.findings,
         headroom_cost=headroom_cost,
         certificate=certified.certificate,
     )
 
 
-def _binding_limits(network: Network, candidate: Candidate, prices: Floats) -> list[BindingLimit]:
-    return [
-        BindingLimit(
-            kind=limit.kind,
-            element=limit.element,
-            shadow_price=prices[position] * network.scale[row],
-            in_schedule=bool(candidate.schedule_prices[position] > _LEAST_PRICE),
-            scenario_share=(candidate.scenario_prices[:, position] > _LEAST_PRICE).mean(),
-        )
-        for position, row in enumerate(candidate.rows)
-        if (limit := network.limits[row]) and prices[position] > _LEAST_PRICE
-    ]
+def _binding_limits(network: Network, candidate: Candidate) -> Iterator[BindingLimit]:
+    prices = candidate.prices
+    in_schedule = candidate.schedule_prices.limits > NEGLIGIBLE_PRICE
+    in_scenarios = candidate.scenario_prices.limits > NEGLIGIBLE_PRICE
+    for place, (row, price) in enumerate(zip(prices.rows, prices.limits, strict=True)):
+        if price > NEGLIGIBLE_PRICE:
+            yield BindingLimit(
+                **network.limits[row]._asdict(),
+                shadow_price=price * network.scale[row],
+                in_schedule=bool(in_schedule[place]),
+                scenario_share=in_scenarios[:, place].mean(),
+            )

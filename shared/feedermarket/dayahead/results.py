@@ -10,19 +10,9 @@ from feedermarket.core.horizon import Instant
 from feedermarket.core.money import Statement
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.resources.base import Award
 from feedermarket.grid.ac_report import AcReport, NetworkModel
-from feedermarket.grid.limits import LimitKind
-
-
-class Award(Model):
-    """A resource's schedule. Energy is a magnitude, for loads too."""
-
-    energy_mw: float
-    reserve_increase_mw: float = 0.0
-    reserve_decrease_mw: float = 0.0
-    # The most of each reserve that any scenario of the clearing deploys.
-    max_deployed_increase_mw: float = 0.0
-    max_deployed_decrease_mw: float = 0.0
+from feedermarket.grid.limits import Flow, LimitKind
 
 
 class PriceParts(Model):
@@ -32,13 +22,6 @@ class PriceParts(Model):
     congestion: float
     voltage: float
     loss: float = 0.0
-
-
-class Flow(Model):
-    """A branch's flow, positive from its `from` bus to its `to` bus."""
-
-    mw: float
-    mvar: float
 
 
 class BindingLimit(Model):

@@ -10,10 +10,11 @@ from feedermarket.access.auction import Auction, Direction
 from feedermarket.access.bidding import bid_curve
 from feedermarket.access.limit_rows import RobustRows
 from feedermarket.access.results import AuctionPeriod, AuctionResult
-from feedermarket.core.horizon import at, narrowed
 from feedermarket.core.plain_data import tidy
+from feedermarket.core.series import at
 from feedermarket.explain import common
 from feedermarket.explain.records import ExplainedPrice, Explanation, MarginalOffer
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 # In the order of the auction's products.
 _DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
@@ -25,10 +26,8 @@ def explain_auction(
     """Explain a bus's prices in a period, counted from 1, to the operator or to a participant."""
     common.check_question(auction.feeder, auction.periods, bus, period)
     cleared = result.periods[period - 1]
-    limits = RobustRows(
-        auction.model_copy(update={"bids": (), "aggregators": ()}).period(period - 1)
-    )
-    index = limits.network.tree.index
+    limits = RobustRows(auction, period - 1)
+    index = limits.network.buses
     rows, row_prices = common.priced_rows(limits.network, cleared.binding_limits)
     # Limits by directions by buses. Under `ac` too, all but a few rows have the lossless slopes.
     amounts = (row_prices[:, None] * limits.coefficients(rows)).reshape(len(rows), 2, len(index))
@@ -37,7 +36,7 @@ def explain_auction(
     def explained(side: int, direction: Direction) -> ExplainedPrice:
         here, price = amounts[:, side, index[bus]], getattr(cleared, f"{direction}_price")[bus]
         # A bid bears on this price if it is for the same access, or competes for the same limit.
-        competes = amounts[here > common.LEAST_PRICE].sum(axis=0) > common.LEAST_PRICE
+        competes = amounts[here > SOLVER_TOLERANCE].sum(axis=0) > SOLVER_TOLERANCE
         competes[side, index[bus]] = True
         bids = (bid for bid in marginal if competes[_DIRECTIONS.index(bid.kind), index[bid.bus]])
         parts = vars(getattr(cleared, f"{direction}_parts")[bus])
@@ -90,7 +89,7 @@ def _steps(auction: Auction, period: int) -> dict[tuple[str, str, str], dict[flo
         for block in bid.blocks:
             own[at(block.price, period)] += at(block.mw, period)
     for aggregator in auction.aggregators:
-        curve = bid_curve(narrowed(aggregator, period), auction.period_hours)
+        curve = bid_curve(aggregator, period, auction.period_hours)
         for bus in aggregator.buses:
             own = steps[aggregator.participant, bus, curve.direction]
             for mw, price in np.column_stack([curve.mw, curve.price]).tolist():

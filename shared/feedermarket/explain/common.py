@@ -13,14 +13,8 @@ from feedermarket.explain.records import LimitContribution, MarginalOffer
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.radial.network import Network
-
-# Within this of nothing or of its whole size, a block is not partly accepted.
-_LEAST_MW = 1e-6
-# A smaller contribution is rounding.
-LEAST_PRICE = 1e-9
-# Contributions that come this near their part need no fitting.
-_EXACT_PRICE = 1e-7
+from feedermarket.grid.network import Network
+from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, SOLVER_TOLERANCE, WATT_MW
 
 
 def check_question(feeder: Feeder, periods: int, bus: str, period: int) -> None:
@@ -61,10 +55,10 @@ def contributions(
     is_voltage = np.array([Limit(x.kind, x.element).is_voltage for x in limits], dtype=bool)
     for part, among in ("congestion", ~is_voltage), ("voltage", is_voltage):
         own = amounts[among]
-        is_estimate = network_model == "ac" and abs(own.sum() - parts[part]) > _EXACT_PRICE
+        is_estimate = network_model == "ac" and abs(own.sum() - parts[part]) > NEGLIGIBLE_PRICE
         if is_estimate:
             own = _fitted(own, parts[part])
-        reaches = np.abs(own) > LEAST_PRICE
+        reaches = np.abs(own) > SOLVER_TOLERANCE
         shared = {"part": part, "approximate": bool(is_estimate and reaches.sum() > 1)}
         for position, amount in zip(np.flatnonzero(among)[reaches], own[reaches], strict=True):
             fields = vars(limits[position]) | shared
@@ -82,7 +76,7 @@ def _fitted(amounts: Floats, total: float) -> Floats:
 
 
 def is_partial(accepted_mw: float, offered_mw: float) -> bool:
-    return bool(_LEAST_MW < accepted_mw < offered_mw - _LEAST_MW)
+    return bool(WATT_MW < accepted_mw < offered_mw - WATT_MW)
 
 
 def shown(

@@ -2,8 +2,10 @@
 
 from typing import Literal
 
+from feedermarket.access.auction import Direction
 from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import Model
+from feedermarket.dayahead.resources import Kind
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.limits import LimitKind
 
@@ -30,7 +32,7 @@ class MarginalOffer(Model):
     participant: str
     # Empty in an auction.
     resource: str = ""
-    kind: Literal["generator", "flexible_load", "injection", "withdrawal"]
+    kind: Literal[Kind, Direction]
     bus: str
     offered_mw: float
     accepted_mw: float

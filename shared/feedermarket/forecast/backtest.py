@@ -10,8 +10,8 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError
 from feedermarket.forecast.history import History
-from feedermarket.forecast.models import METHODS, Profile
-from feedermarket.forecast.predicting import Prediction, Settings, predict, recent_days
+from feedermarket.forecast.models import METHODS, HourlyStatistics
+from feedermarket.forecast.predicting import ForecastSettings, Prediction, predict, recent_days
 
 # The first days of a history are only learnt from.
 WARM_UP_DAYS = 14
@@ -37,11 +37,11 @@ class Score:
 def backtest(
     history: History,
     days: int,
-    settings: Settings | None = None,
+    settings: ForecastSettings | None = None,
     methods: Sequence[str] = tuple(METHODS),
 ) -> list[Score]:
     """Score methods on the same hours of a history's last `days` days."""
-    settings = settings or Settings()
+    settings = settings or ForecastSettings()
     available = (history.last_day - history.day_of(0)).days + 1 - WARM_UP_DAYS
     tested: list[date] = []
     outcomes: dict[str, list[tuple[Floats, ...]]] = {method: [] for method in methods}
@@ -52,7 +52,7 @@ def backtest(
         sites = [
             site
             for site in range(len(history.sites))
-            if (profile := Profile.of(past_mw[..., site]))
+            if (profile := HourlyStatistics.of(past_mw[..., site]))
             and np.isfinite(actual_mw[:24, site][profile.daylight[: len(actual_mw)]]).any()
         ]
         if sites:

@@ -16,7 +16,7 @@ MAX_SITE_HOURS = 30_000_000
 
 
 @dataclass(frozen=True)
-class Readings:
+class SiteOutput:
     """One site's mean output over intervals of an hour or less, which begin at POSIX times."""
 
     site: str
@@ -38,7 +38,7 @@ class History:
     output_mw: Floats
 
     @classmethod
-    def of(cls, readings: Sequence[Readings], zone: tzinfo) -> Self:
+    def of(cls, readings: Sequence[SiteOutput], zone: tzinfo) -> Self:
         """Hourly means. An hour that the readings do not cover whole is missing."""
         first = datetime.fromtimestamp(min(site.start_s.min() for site in readings), zone)
         start = first.replace(minute=0, second=0, microsecond=0).astimezone(UTC)
@@ -76,7 +76,7 @@ class History:
         return np.where(inside[:, None], self.output_mw.take(hours, axis=0, mode="clip"), np.nan)
 
 
-def _hourly(site: Readings, start: datetime, hours: int) -> Floats:
+def _hourly(site: SiteOutput, start: datetime, hours: int) -> Floats:
     hour, into_s = np.divmod(site.start_s - start.timestamp(), 3600)
     # An interval may run on into the next hour.
     own_s = np.minimum(site.length_s, 3600 - into_s)

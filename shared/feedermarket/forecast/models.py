@@ -23,7 +23,7 @@ NIGHT_SHARE, TWILIGHT_SHARE = 0.005, 0.15
 
 
 @dataclass(frozen=True)
-class Profile:
+class HourlyStatistics:
     """Each hour's mean and standard deviation over some days. Both are exactly 0 at night."""
 
     mean_mw: Floats
@@ -55,18 +55,18 @@ class Profile:
         return (past_mw - self.mean_mw) / np.where(self.sigma_mw > 1e-9, self.sigma_mw, np.nan)
 
 
-def hourly_mean(past_mw: Floats, profile: Profile) -> tuple[Floats, Floats]:
+def hourly_mean(past_mw: Floats, profile: HourlyStatistics) -> tuple[Floats, Floats]:
     return np.tile(profile.mean_mw, AHEAD_DAYS), np.tile(profile.sigma_mw, AHEAD_DAYS)
 
 
-def persistence(past_mw: Floats, profile: Profile) -> tuple[Floats, Floats]:
+def persistence(past_mw: Floats, profile: HourlyStatistics) -> tuple[Floats, Floats]:
     """Each hour's latest reading. Two independent days differ by √2 standard deviations."""
     latest = np.isfinite(past_mw)[::-1].argmax(axis=0)
     mean_mw = np.where(profile.daylight, past_mw[::-1][latest, np.arange(24)], 0.0)
     return np.tile(mean_mw, AHEAD_DAYS), np.tile(np.sqrt(2) * profile.sigma_mw, AHEAD_DAYS)
 
 
-def seasonal_arima(past_mw: Floats, profile: Profile) -> tuple[Floats, Floats]:
+def seasonal_arima(past_mw: Floats, profile: HourlyStatistics) -> tuple[Floats, Floats]:
     """ARIMA(1,0,0)(1,0,0) of the anomalies in daylight, with one day's daylight as the season."""
     try:
         from statsmodels.tsa.statespace.sarimax import SARIMAX
@@ -100,7 +100,7 @@ def seasonal_arima(past_mw: Floats, profile: Profile) -> tuple[Floats, Floats]:
     return (profile.mean_mw + shift * profile.sigma_mw).ravel(), (spread * profile.sigma_mw).ravel()
 
 
-METHODS: dict[str, Callable[[Floats, Profile], tuple[Floats, Floats]]] = {
+METHODS: dict[str, Callable[[Floats, HourlyStatistics], tuple[Floats, Floats]]] = {
     "sarima": seasonal_arima,
     "mean": hourly_mean,
     "persistence": persistence,

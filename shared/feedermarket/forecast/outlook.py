@@ -7,13 +7,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError
-from feedermarket.core.horizon import (
-    Figure,
-    Horizon,
-    NonNegativeSeries,
-    periods_out_of_order,
-    wrong_lengths,
-)
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import (
     CheckedModel,
     Fault,
@@ -25,6 +19,7 @@ from feedermarket.core.schema import (
     peek,
     peek_list,
 )
+from feedermarket.core.series import Figure, NonNegativeSeries, periods_out_of_order, wrong_lengths
 from feedermarket.dayahead.case import correlation_fault
 
 # Figures are kept to the watt.
@@ -54,8 +49,7 @@ class Outlook(Horizon):
     def cross_check(cls, data: object) -> Iterator[Fault]:
         sites = peek_list(data, "sites")
         yield from duplicate_ids(data, "sites")
-        for index, site in enumerate(sites):
-            yield from wrong_lengths(site, peek(data, "periods"), ("sites", index))
+        yield from wrong_lengths(cls, data, peek(data, "periods"))
         rows = peek_list(data, "correlation")
         if any(isinstance(row, list | tuple) and len(row) != len(rows) for row in rows):
             yield ("correlation",), "must be a square matrix"

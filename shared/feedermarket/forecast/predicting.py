@@ -10,14 +10,14 @@ from feedermarket.core.arrays import Floats, Mask
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Horizon
 from feedermarket.forecast.history import History
-from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, Profile
+from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, HourlyStatistics
 from feedermarket.forecast.outlook import DECIMALS, Outlook
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Settings:
+class ForecastSettings:
     """A forecast is made `lead_hours` before its day, from the `window_days` before that day."""
 
     method: str = "mean"
@@ -36,10 +36,10 @@ class Prediction:
 
 
 def forecast_day(
-    history: History, day: date, period_minutes: int = 60, settings: Settings | None = None
+    history: History, day: date, period_minutes: int = 60, settings: ForecastSettings | None = None
 ) -> Outlook:
     """Any day's forecast. One that no readings lead up to gets the hourly mean of its season."""
-    settings = settings or Settings()
+    settings = settings or ForecastSettings()
     if not 1901 <= day.year < 9000:
         raise InputError("the day must lie between the years 1901 and 8999")
     minutes = round(
@@ -82,7 +82,7 @@ def forecast_day(
     return Outlook.parse(outlook).on(Horizon.parse({"start": start} | periods))
 
 
-def recent_days(history: History, day: date, settings: Settings) -> Floats:
+def recent_days(history: History, day: date, settings: ForecastSettings) -> Floats:
     """Days by hours by sites, as known when the forecast is made, and the days ahead as NaN.
 
     The days are 24 hours each, so that a change of the clocks does not move the sun.
@@ -94,14 +94,16 @@ def recent_days(history: History, day: date, settings: Settings) -> Floats:
 
 
 def sites_lacking(history: History, past_mw: Floats) -> list[str]:
-    return [site for at, site in enumerate(history.sites) if not Profile.of(past_mw[..., at])]
+    return [
+        site for at, site in enumerate(history.sites) if not HourlyStatistics.of(past_mw[..., at])
+    ]
 
 
 def predict(past_mw: Floats, capacity_mw: Floats, method: str) -> Prediction:
     """Forecast the days ahead, for sites of which none lacks readings."""
     means_mw, sigmas_mw, daylight, anomalies = [], [], [], []
     for site_mw in np.moveaxis(past_mw, -1, 0):
-        profile = Profile.of(site_mw)
+        profile = HourlyStatistics.of(site_mw)
         assert profile
 
         mean_mw, sigma_mw = METHODS[method](site_mw, profile)

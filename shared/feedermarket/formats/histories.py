@@ -14,7 +14,7 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import natural_order
-from feedermarket.forecast.history import History, Readings
+from feedermarket.forecast.history import History, SiteOutput
 from feedermarket.forecast.outlook import DECIMALS
 from feedermarket.forecast.plant import share_of_capacity
 from feedermarket.formats.files import FilePath
@@ -64,7 +64,7 @@ def read_history(
     """The sites, or `only` some, in files or folders of files. Each is recognised by its header."""
     hints = hints or Hints()
     files = [file for path in paths for file in _files(Path(path))]
-    readings: list[Readings] = []
+    readings: list[SiteOutput] = []
     failures = []
     for file in files:
         try:
@@ -106,7 +106,7 @@ def _files(path: Path) -> list[Path]:
     return sorted(found, key=lambda file: natural_order(file.stem))
 
 
-def _read_file(path: Path, hints: Hints, alone: bool) -> list[Readings]:
+def _read_file(path: Path, hints: Hints, alone: bool) -> list[SiteOutput]:
     try:
         table = read_table(path, _COLUMNS, units=_MW_PER_UNIT)
     except InputError as error:
@@ -136,7 +136,7 @@ def _unrecognised(source: str) -> InputError:
     )
 
 
-def _nsrdb(table: Table, sites: Sequence[str], hints: Hints) -> Iterator[Readings]:
+def _nsrdb(table: Table, sites: Sequence[str], hints: Hints) -> Iterator[SiteOutput]:
     stamped = _nsrdb_zone(table, "time zone")
     if stamped is None:
         raise InputError("lacks the two rows above the header with its Time Zone", table.source)
@@ -158,7 +158,7 @@ def _nsrdb(table: Table, sites: Sequence[str], hints: Hints) -> Iterator[Reading
     for site in sites:
         if (capacity_mw := hints.capacity_of(site)) is None:
             raise InputError("holds irradiance; give the plant's MW with --capacity", table.source)
-        found = Readings(site, capacity_mw, zone, start_s, length_s, capacity_mw * share)
+        found = SiteOutput(site, capacity_mw, zone, start_s, length_s, capacity_mw * share)
         yield from _once_each(table, table.at["GHI"], found)
 
 
@@ -174,7 +174,7 @@ def _nsrdb_zone(table: Table, key: str) -> tzinfo | None:
     return None
 
 
-def _nyserda(table: Table, name: str, hints: Hints) -> Iterator[Readings]:
+def _nyserda(table: Table, name: str, hints: Hints) -> Iterator[SiteOutput]:
     zone, column = ZoneInfo("America/New_York"), table.at["Electricity Generated"]
     names = [name for name in ("Electricity Generated", "Capacity Factor") if name in table.at]
     projects = dict.fromkeys(table.text(row, "ProjectID") for row in table.rows)
@@ -196,7 +196,7 @@ def _nyserda(table: Table, name: str, hints: Hints) -> Iterator[Readings]:
             _rated_mw(output_mw, figures[1]) if names[1:] else 0.0
         )
         yield from _metered(
-            part, column, Readings(site, capacity_mw, zone, start_s, length_s, output_mw)
+            part, column, SiteOutput(site, capacity_mw, zone, start_s, length_s, output_mw)
         )
 
 
@@ -206,7 +206,7 @@ def _rated_mw(output_mw: Floats, percent: Floats) -> float:
     return float(np.median(100 * output_mw[clear] / percent[clear])) if clear.any() else 0.0
 
 
-def _wide(table: Table, hints: Hints) -> Iterator[Readings]:
+def _wide(table: Table, hints: Hints) -> Iterator[SiteOutput]:
     key = next(
         (name for name in ("start", "end", "time", "Hour", "Date") if name in table.at), None
     )
@@ -235,7 +235,7 @@ def _wide(table: Table, hints: Hints) -> Iterator[Readings]:
             _log.warning("%s: column %r holds no readings and is left out", table.source, site)
         elif unit := unit or hints.unit:
             output_mw = figures[column] * _mw_per(unit, length_s, table, column)
-            found = Readings(
+            found = SiteOutput(
                 site, hints.capacity_of(site) or 0.0, zone, start_s, length_s, output_mw
             )
             yield from _metered(table, column, found)
@@ -254,7 +254,7 @@ def _mw_per(unit: str, length_s: float, table: Table, column: int) -> float:
     return scale * 3600 / length_s if unit.lower().endswith("h") else scale
 
 
-def _metered(table: Table, column: int, site: Readings) -> Iterator[Readings]:
+def _metered(table: Table, column: int, site: SiteOutput) -> Iterator[SiteOutput]:
     """A site whose capacity is 0 gets its greatest reading as one."""
     capacity_mw = round(site.capacity_mw or float(np.nan_to_num(site.output_mw).max()), DECIMALS)
     if capacity_mw <= 0:
@@ -273,7 +273,7 @@ def _refuse_outside(
         table.report(table.rows[index], column, f"{message}; leave a bad reading blank")
 
 
-def _once_each(table: Table, column: int, site: Readings) -> Iterator[Readings]:
+def _once_each(table: Table, column: int, site: SiteOutput) -> Iterator[SiteOutput]:
     """Without blanks, and without the rows that overlapping exports repeat."""
     filled = np.flatnonzero(np.isfinite(site.output_mw))
     start_s, first, same = np.unique(site.start_s[filled], return_index=True, return_inverse=True)

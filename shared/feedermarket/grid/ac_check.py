@@ -7,17 +7,20 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.ac_state import AcState
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.radial.ac_flow import AcFlow, AcState
-from feedermarket.grid.radial.network import PURCHASE, Box, network_of
+from feedermarket.grid.limits import Box
+from feedermarket.grid.network import network_of
+from feedermarket.grid.radial.ac_flow import AcFlow
+from feedermarket.grid.radial.network import RadialNetwork
+from feedermarket.numerics.tolerances import BROKEN, SOLVER_TOLERANCE, Leeway
 
-# A limit counts as broken beyond these: pu of voltage, and a share of a line's rating.
-BROKEN = 1e-4, 1e-3
-_NEAR_PU = 1e-3
+# Every voltage this close to its band counts as near.
+_NEAR = Leeway(1e-3, np.inf)
 # Limits that get an extreme profile of their own, where the common corners are not their worst.
 _MOST_PROBES = 64
-# Losses can change which profile is worst for a limit this near: in pu, and as a share of a rating.
-_WITHIN_REACH_OF_LOSSES = 2e-3, 0.05
+# Losses can change which profile is worst for a limit this near.
+_WITHIN_REACH_OF_LOSSES = Leeway(2e-3, 0.05)
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,13 @@ class AcCheck:
     """Its `network` is the lossless one, with the feeder's own limits."""
 
     def __init__(self, feeder: Feeder) -> None:
-        self.network = network_of(feeder)
-        self.flow = AcFlow(self.network.tree)
+        self.network = network = network_of(feeder)
+        assert isinstance(network, RadialNetwork)
+        self.solve, self._loading = AcFlow(network.tree).solve, network.loading
 
     def excess(self, state: AcState) -> Floats:
         """Rows by profiles. A line's limit holds at both of its ends."""
-        return np.maximum(*map(self.network.excess_of, (state.sent, state.received)))
+        return np.maximum(*map(self.network.excess, (state.sent, state.received)))
 
     def extremes(self, p_mw: Floats, q_mvar: Floats, boxes: Sequence[Box]) -> Extremes:
         """Injections by bus, plus anything within the boxes.
@@ -47,22 +51,22 @@ class AcCheck:
         active, those near their bound are tried at their own worst profile too, and the rest are
         allowed what the lossless model says that the profiles miss.
         """
-        network, size = self.network, self.network.tree.size
+        network, size = self.network, len(self.network.buses)
         most = sum((network.worst_response(box) for box in boxes), np.zeros(len(network.limits)))
         ways = np.array([(1, 1), (-1, -1), (1, -1), (-1, 1), (0, 1), (0, -1)]) * [1, 1e-3]
         added = _pushed(boxes, ways[:, :1], ways[:, 1:], size)
         for probed in False, True:
-            state = self.flow.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
+            state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
             missed = most - network.response(*added).max(axis=1)
             excess = self.excess(state).max(axis=1) + missed
-            doubtful = np.flatnonzero((missed > 1e-9) & (excess > -missed))
+            doubtful = np.flatnonzero((missed > SOLVER_TOLERANCE) & (excess > -missed))
             if probed or not len(doubtful):
                 break
             rows = doubtful[np.argsort(-excess[doubtful], kind="stable")[:_MOST_PROBES]]
             added = np.concatenate([added, _pushed(boxes, *network.sensitivity(rows), size)], 2)
         if state.solved.all() and any(mix[0] * mix[1] < 0 for *_, mix in boxes):
             added = np.concatenate([added, self._worst_with_losses(state, boxes)], 2)
-            state = self.flow.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
+            state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
             missed = most - network.response(*added).max(axis=1)
             excess = self.excess(state).max(axis=1) + missed
         return Extremes(state, excess)
@@ -70,15 +74,12 @@ class AcCheck:
     def _worst_with_losses(self, state: AcState, boxes: Sequence[Box]) -> Floats:
         """The profiles that the AC slopes point to, from each near limit's worst so far."""
         network, excess = self.network, self.excess(state)
-        nearness = excess.max(axis=1) / network.allowance(*_WITHIN_REACH_OF_LOSSES)
-        nearness[PURCHASE] = -np.inf
+        nearness = excess.max(axis=1) / network.allowance(_WITHIN_REACH_OF_LOSSES)
         rows = np.argsort(-nearness, kind="stable")[: min((nearness > -1).sum(), _MOST_PROBES)]
-        worst, added = excess[rows].argmax(axis=1), [np.empty((2, network.tree.size, 0))]
+        worst, added = excess[rows].argmax(axis=1), [np.empty((2, len(network.buses), 0))]
         for profile in np.unique(worst):
-            slopes = network.tangent_at(state.sent[..., profile]).sensitivity(
-                rows[worst == profile]
-            )
-            added.append(_pushed(boxes, *slopes, network.tree.size))
+            slopes = network.tangent_at(state.at(profile)).sensitivity(rows[worst == profile])
+            added.append(_pushed(boxes, *slopes, len(network.buses)))
         return np.concatenate(added, 2)
 
     def report(self, state: AcState) -> AcReport:
@@ -87,17 +88,16 @@ class AcCheck:
         if failed == count:
             return AcReport(profiles=count, unsolved=failed, breaking_share=1, near_share=0)
         excess = self.excess(state)[:, solved]
-        excess[PURCHASE] = -np.inf
-        beyond = excess / network.allowance(*BROKEN)[:, None]
-        near = (excess <= network.allowance(_NEAR_PU, np.inf)[:, None]).all(axis=0)
+        beyond = excess / network.allowance(BROKEN)[:, None]
+        near = (excess <= network.allowance(_NEAR)[:, None]).all(axis=0)
         breaking = (beyond > 1).any(axis=0)
         worst = int(beyond.max(axis=1).argmax())
         amount, unit = network.overrun(worst, excess[worst].max())
 
-        buses, voltage_pu = list(network.tree.index), np.sqrt(state.sent[2][:, solved])
+        buses, voltage_pu = list(network.buses), network.voltage_pu(state.sent)[:, solved]
         lowest_pu, highest_pu = voltage_pu.min(axis=1), voltage_pu.max(axis=1)
-        loading = network.loading(excess.max(axis=1))
-        busiest = network.limits[int(loading.argmax())]
+        loading = self._loading(excess.max(axis=1))
+        busiest = network.limits[int(loading.argmax())] if loading.max() > 0 else None
         return AcReport(
             profiles=count,
             unsolved=failed,
@@ -111,7 +111,7 @@ class AcCheck:
             highest_loading_branch=busiest.element if busiest else None,
             breach_size=beyond.max() if breaking.any() else 0.0,
             losses_mw=state.losses_mw[solved].mean(),
-            worst_breach=f"{network.describe(worst)}, by {amount:.4g} {unit}"
+            worst_breach=f"{network.limits[worst]}, by {amount:.4g} {unit}"
             if breaking.any()
             else None,
         )
@@ -121,7 +121,7 @@ def check_feeder(feeder: Feeder) -> AcReport:
     """The feeder at its nominal load."""
     check = AcCheck(feeder)
     load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
-    return check.report(check.flow.solve(*-load))
+    return check.report(check.solve(*-load))
 
 
 def _pushed(boxes: Sequence[Box], per_mw: Floats, per_mvar: Floats, size: int) -> Floats:

@@ -2,23 +2,22 @@
 
 import numpy as np
 
-from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import at
-from feedermarket.grid.radial.network import PURCHASE, Box, Network
-from feedermarket.grid.radial.tree import Tree
+from feedermarket.grid.limits import Box
+from feedermarket.grid.network import Network
 from feedermarket.grid.sold_access import SoldAccess, q_ratio_of
 
 
-def access_box(access: SoldAccess, tree: Tree) -> Box:
-    """All that the aggregators may do, in a market of one period."""
-    range_mw = np.zeros((2, tree.size))
+def access_box(access: SoldAccess[float], network: Network) -> Box:
+    """All that the aggregators may do in a period. They trade that energy with the ISO."""
+    least_mw, most_mw = np.zeros((2, len(network.buses)))
     for sold in access.buses:
-        range_mw[:, tree.index[sold.bus]] += -at(sold.withdrawal_mw), at(sold.injection_mw)
-    return Box(range_mw[0], range_mw[1], (1, q_ratio_of(access.power_factor)))
+        least_mw[network.buses[sold.bus]] -= sold.withdrawal_mw
+        most_mw[network.buses[sold.bus]] += sold.injection_mw
+    return Box(least_mw, most_mw, (1, q_ratio_of(access.power_factor)))
 
 
-def headroom(access: SoldAccess, lossless: Network) -> Floats:
-    """Each row's greatest response to any use of the access."""
-    taken = lossless.worst_response(access_box(access, lossless.tree))
-    taken[PURCHASE] = 0  # Aggregators trade their own energy with the ISO.
-    return taken
+def with_headroom(lossless: Network, access: SoldAccess[float] | None) -> Network:
+    """Each row drawn in by its greatest response to any use of the access."""
+    if access is None:
+        return lossless
+    return lossless.tightened(lossless.worst_response(access_box(access, lossless)))

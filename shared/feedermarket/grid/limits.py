@@ -1,6 +1,9 @@
-"""The names of a feeder's limits."""
+"""A feeder's limits by name, and what is held against them."""
 
 from typing import Literal, NamedTuple
+
+from feedermarket.core.arrays import Floats
+from feedermarket.core.schema import Model
 
 # Forward is from a branch's `from` bus to its `to` bus.
 LimitKind = Literal[
@@ -27,3 +30,18 @@ class Limit(NamedTuple):
             side = "upper" if self.kind == "voltage_max" else "lower"
             return f"the {side} voltage limit of bus {self.element}"
         return f"the {self.unit} limit of branch {self.element}"
+
+
+class Flow(Model):
+    """A branch's flow, positive from its `from` bus to its `to` bus."""
+
+    mw: float
+    mvar: float
+
+
+class Box(NamedTuple):
+    """Amounts by bus between `low` and `high`. A unit of amount injects `mix`: MW and Mvar."""
+
+    low: Floats
+    high: Floats
+    mix: tuple[float, float]

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from feedermarket.core.horizon import NonNegativeSeries
 from feedermarket.core.schema import Id, Model, Number
+from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries
 
 
 def _check_power_factor(value: float) -> float:
@@ -24,14 +24,14 @@ def q_ratio_of(power_factor: float) -> float:
     return math.sqrt(1 - power_factor**2) / power_factor
 
 
-class BusAccess(Model):
+class BusAccess(HasSeries[F], Model):
     """All that aggregators may inject and withdraw at a bus."""
 
     bus: Id
-    injection_mw: NonNegativeSeries = 0.0
-    withdrawal_mw: NonNegativeSeries = 0.0
+    injection_mw: NonNegativeSeries[F] = ZERO
+    withdrawal_mw: NonNegativeSeries[F] = ZERO
 
 
-class SoldAccess(Model):
+class SoldAccess(HasSeries[F], Model):
     power_factor: PowerFactor
-    buses: tuple[BusAccess, ...]
+    buses: tuple[BusAccess[F], ...]

@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.errors import SolverError
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 ABSENT = -1
-# Household loads are fractions of a kW, so HiGHS's own 1e-7 MW would be coarse.
-TOLERANCE = 1e-9
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
@@ -26,8 +25,8 @@ _OPTIONS: _Options = {
     # HiGHS fixes its thread count at the first solve of a process.
     "threads": 1,
     "presolve": "off",
-    "primal_feasibility_tolerance": TOLERANCE,
-    "dual_feasibility_tolerance": TOLERANCE,
+    "primal_feasibility_tolerance": SOLVER_TOLERANCE,
+    "dual_feasibility_tolerance": SOLVER_TOLERANCE,
     "small_matrix_value": 1e-12,
     # Devex pricing needs no set-up after a change to the problem.
     "simplex_dual_edge_weight_strategy": 1,

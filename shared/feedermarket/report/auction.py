@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from feedermarket.access.auction import Auction
-from feedermarket.access.bid_stack import Book
+from feedermarket.access.bid_stack import BidStack
 from feedermarket.access.results import AuctionResult
 from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import narrowed
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.page import (
@@ -115,15 +114,14 @@ def _access(axes: Axes, result: AuctionResult, groups: list[Group]) -> Figure:
 
 def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[Part]:
     index = {bus: number for number, bus in enumerate(axes.buses)}
-    bids = auction.model_copy(update={"feeder": None})
     curves: defaultdict[tuple[bool, int], list[tuple[Floats, Floats]]] = defaultdict(list)
     for period in range(auction.periods):
-        book = Book(narrowed(bids, period), index)
+        bids = BidStack(auction, period, index)
         for number, (_, members) in enumerate(groups):
-            own = np.array([name in members for name in book.participants])[book.bidder]
+            own = np.array([name in members for name in bids.participants])[bids.bidder]
             for injects in True, False:
-                chosen = own & ((book.product < len(index)) == injects)
-                curves[injects, number].append(_curve(book.mw[chosen], book.price[chosen]))
+                chosen = own & ((bids.product < len(index)) == injects)
+                curves[injects, number].append(_curve(bids.mw[chosen], bids.price[chosen]))
     for direction, injects in ("injection", True), ("withdrawal", False):
         traces = [
             {

@@ -1,9 +1,11 @@
 """The page of a cleared day."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
-from feedermarket.core.horizon import at
+from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import DayResult
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
@@ -24,13 +26,7 @@ from feedermarket.report.page import (
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, widest_period
 from feedermarket.report.wording import gap_claim, money
 
-# Each kind of resource: its name, its colour, and +1 if it injects.
-KINDS = {
-    "generator": ("Generators", ORANGE, 1),
-    "renewable": ("Renewables", GREEN, 1),
-    "fixed_load": ("Fixed loads", GREY, -1),
-    "flexible_load": ("Flexible loads", PINK, -1),
-}
+KIND_COLOURS = dict(zip(KINDS, cycle((ORANGE, PINK, GREY, GREEN, SKY)), strict=False))
 
 
 def day_page(case: Case, result: DayResult) -> bytes:
@@ -125,10 +121,10 @@ def _dispatch(axes: Axes, case: Case, result: DayResult) -> Iterator[Part]:
         return [sign * sum(getattr(p.awards[unit], field) for unit in units) for p in periods]
 
     energy = [("Wholesale import", BLUE, [period.import_mw for period in periods])]
-    energy += [
-        (name, colour, total(kind, "energy_mw", sign))
-        for kind, (name, colour, sign) in KINDS.items()
-    ]
+    for kind, record in KINDS.items():
+        units = [unit for unit in case.resources if unit.kind == kind]
+        sold_mw = [sum(unit.sold_mw(p.awards[unit.id]) for unit in units) for p in periods]
+        energy.append((record.plural.capitalize(), KIND_COLOURS[kind], sold_mw))
     yield axes.over_time("Schedule", "Power (MW)", axes.bars(energy), "Loads are negative.")
     reserves = [
         ("Generators, increase", ORANGE, total("generator", "reserve_increase_mw")),

@@ -6,8 +6,7 @@ from typing import Any
 from feedermarket.core.arrays import Floats
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.radial.layout import schematic_places, surveyed_places
-from feedermarket.grid.radial.tree import Tree
+from feedermarket.grid.shape import Layout, layout_of
 from feedermarket.report.page import Figure, by_period
 from feedermarket.report.plots import Trace, colour_note, colour_range, price_colours
 
@@ -18,18 +17,17 @@ def price_map(
     title: str, unit: str, feeder: Feeder, prices: Floats, limits: Sequence[Sequence[Limit]] = ()
 ) -> Figure:
     """`prices` are periods by the feeder's buses, and `limits` those that bind in each period."""
-    tree = Tree(feeder)
-    surveyed = surveyed_places(tree)
-    place = dict(zip(tree.index, surveyed or schematic_places(tree), strict=True))
+    layout = layout_of(feeder)
+    place = dict(zip((bus.id for bus in feeder.buses), layout.places, strict=True))
     ends = {branch.id: (place[branch.from_bus], place[branch.to_bus]) for branch in feeder.branches}
-    size = min(15, max(4, 38 / tree.size**0.25))
-    labelled = tree.size <= 60
+    size = min(15, max(4, 38 / len(place) ** 0.25))
+    labelled = len(place) <= 60
     ranges = [colour_range(row) for row in prices]
     buses = {
         **_points(place.values()),
         "mode": "markers+text" if labelled else "markers",
         "text": list(place),
-        "textposition": _label_sides(tree, list(place.values())) if labelled else "top right",
+        "textposition": _label_sides(layout) if labelled else "top right",
         "textfont": {"size": 10, "color": "#52606d"},
         "marker": {
             "size": size,
@@ -57,29 +55,28 @@ def price_map(
     }
     traces = [lines, *_binding_branches(ends, limits), buses, substation]
     traces += _binding_voltages(place, limits, size)
-    axis = {"visible": bool(surveyed), "showgrid": False, "zeroline": False}
+    axis = {"visible": layout.is_surveyed, "showgrid": False, "zeroline": False}
     return Figure(
         title,
         "x (the feeder's coordinates)",
         "y (the feeder's coordinates)",
         traces,
         {
-            "height": 400 if labelled else 520 if tree.size <= 500 else 700,
+            "height": 400 if labelled else 520 if len(place) <= 500 else 700,
             "xaxis": axis,
-            "yaxis": axis | ({"scaleanchor": "x"} if surveyed else {}),
+            "yaxis": axis | ({"scaleanchor": "x"} if layout.is_surveyed else {}),
             "showlegend": True,
             "margin": {"l": 10, "b": 10},
         },
         caption=f"The colours span the chosen period's prices. {colour_note(prices)}"
-        + ("" if surveyed else " The layout is schematic, not to scale."),
+        + ("" if layout.is_surveyed else " The layout is schematic, not to scale."),
         wide=True,
     )
 
 
-def _label_sides(tree: Tree, places: Sequence[complex]) -> list[str]:
+def _label_sides(layout: Layout) -> list[str]:
     """Clear of the branch that feeds each bus."""
-    steps = (place - places[parent] for place, parent in zip(places, tree.parent, strict=True))
-    return ["middle right" if abs(z.imag) > abs(z.real) else "top right" for z in steps]
+    return ["middle right" if abs(z.imag) > abs(z.real) else "top right" for z in layout.approaches]
 
 
 def _binding_branches(

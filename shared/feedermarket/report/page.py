@@ -13,7 +13,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from feedermarket.report.table import Table
+from feedermarket.report.table import TidyTable
 
 # Okabe and Ito's colours, which people with any colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555", "#c9bb1d")
@@ -47,7 +47,7 @@ class Alert(NamedTuple):
     text: str
 
 
-Part = str | Fact | Alert | Table | Figure
+Part = str | Fact | Alert | TidyTable | Figure
 
 
 class Section(NamedTuple):
@@ -123,14 +123,14 @@ def _part(part: Part) -> str:
             )
         case Alert(text):
             return f'<p class="alert">{escape(text)}</p>'
-        case Table():
+        case TidyTable():
             return _table(part)
         case Figure():
             return _figure(part)
     return f"<p>{escape(part)}</p>"
 
 
-def _table(table: Table) -> str:
+def _table(table: TidyTable) -> str:
     numeric = [
         any(isinstance(row[column], int | float | Decimal) for row in table.rows)
         for column in range(len(table.columns))

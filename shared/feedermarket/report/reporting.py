@@ -13,7 +13,7 @@ from feedermarket.formats.markets.folders import RESULT, STATEMENT_COLUMNS, spar
 from feedermarket.report.auction import auction_page
 from feedermarket.report.day import day_page
 from feedermarket.report.settlement import settlement_page
-from feedermarket.report.table import Table
+from feedermarket.report.table import TidyTable
 from feedermarket.report.tables import auction_tables, day_tables, settlement_tables
 
 Result = DayResult | Settlement | AuctionResult
@@ -42,12 +42,12 @@ def write_report(directory: FilePath, market: Case | Auction, result: Result) ->
 
 def data_frames(market: Case | Auction, result: Result) -> dict[str, Any]:
     """A result's tables and its statements as pandas data frames, by name."""
-    statements = Table(STATEMENT_COLUMNS, list(statement_rows(result.statements)))
+    statements = TidyTable(STATEMENT_COLUMNS, list(statement_rows(result.statements)))
     tables = _tables(market, result) | {"statements": statements}
     return {name: table.frame() for name, table in tables.items()}
 
 
-def _tables(market: Case | Auction, result: Result) -> dict[str, Table]:
+def _tables(market: Case | Auction, result: Result) -> dict[str, TidyTable]:
     buses = {bus.id for bus in market.feeder.buses}
     starts = [market.period_start(period) for period in range(market.periods)]
     if starts == [period.start for period in result.periods]:

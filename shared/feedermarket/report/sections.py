@@ -12,7 +12,7 @@ from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
 from feedermarket.report.page import BLUE, GREEN, GREY, ORANGE, Alert, Fact, Figure, Part, Section
 from feedermarket.report.plots import PER_MWH, Axes, Trace, shortened
-from feedermarket.report.table import Table
+from feedermarket.report.table import TidyTable
 from feedermarket.report.tables import accounts_table
 from feedermarket.report.wording import BINDING_COLUMNS, ac_figures, binding_rows, largest_accounts
 
@@ -25,7 +25,7 @@ def headline(facts: Sequence[Fact], warnings: Sequence[str]) -> Section:
     count = Fact("Warnings", f"{len(warnings):,}" if warnings else "None", alarming=bool(warnings))
     parts: list[Part] = [*facts, count, *map(Alert, warnings[:_MOST_ALERTS])]
     if rest := warnings[_MOST_ALERTS:]:
-        parts.append(Table(["Further warnings"], [[warning] for warning in rest]))
+        parts.append(TidyTable(["Further warnings"], [[warning] for warning in rest]))
     return Section("", parts)
 
 
@@ -43,7 +43,7 @@ def binding_limits(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[list
 
 def what_binds(periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
     rows = binding_rows(periods)
-    parts: list[Part] = [Table(BINDING_COLUMNS, rows[:_MOST_LIMITS]) if rows else "Nothing."]
+    parts: list[Part] = [TidyTable(BINDING_COLUMNS, rows[:_MOST_LIMITS]) if rows else "Nothing."]
     if len(rows) > _MOST_LIMITS:
         parts.append(f"The table of limits beside this page has {len(rows) - _MOST_LIMITS} more.")
     return Section("What binds", parts)
@@ -95,7 +95,7 @@ def who_pays_whom(title: str, statements: Sequence[Statement]) -> Section:
     return Section(title, [figure, _by_item(statements)])
 
 
-def _by_item(statements: Sequence[Statement]) -> Table:
+def _by_item(statements: Sequence[Statement]) -> TidyTable:
     columns = {
         "participant": "Participants, net receivers",
         "payer": "Participants, net payers",
@@ -110,4 +110,4 @@ def _by_item(statements: Sequence[Statement]) -> Table:
         [item.replace("_", " "), *(to_decimal(by_role[key], _CENT) for key in shown)]
         for item, by_role in sorted(amounts.items(), key=lambda pair: pair[0] == "rounding")
     ]
-    return Table(["Received (money), by item", *(columns[key] for key in shown)], rows)
+    return TidyTable(["Received (money), by item", *(columns[key] for key in shown)], rows)

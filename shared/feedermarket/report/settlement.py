@@ -1,10 +1,11 @@
 """The page of a settled day."""
 
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import Settlement
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.report import sections
-from feedermarket.report.day import KINDS
+from feedermarket.report.day import KIND_COLOURS
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.page import BLUE, ORANGE, RED, Fact, Section, render_page
 from feedermarket.report.plots import PER_MWH, Axes, widest_period
@@ -39,7 +40,8 @@ def settlement_page(case: Case, settlement: Settlement) -> bytes:
         ),
     ]
     deviations = [
-        (name, colour, total("deviation_mw", kind)) for kind, (name, colour, _) in KINDS.items()
+        (record.plural.capitalize(), KIND_COLOURS[kind], total("deviation_mw", kind))
+        for kind, record in KINDS.items()
     ]
     balancing = [
         axes.over_time(

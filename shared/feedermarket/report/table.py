@@ -9,14 +9,14 @@ from feedermarket.formats.tables.writing import format_csv
 
 
 @dataclass(frozen=True)
-class Table:
+class TidyTable:
     """One observation a row. A cell with no value is None."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
     @classmethod
-    def of(cls, columns: str, rows: Iterable[Sequence[Any]]) -> "Table":
+    def of(cls, columns: str, rows: Iterable[Sequence[Any]]) -> "TidyTable":
         """A table from its columns' names, separated by spaces."""
         return cls(tuple(columns.split()), list(rows))
 

@@ -11,7 +11,7 @@ from feedermarket.core.money import Statement
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.grid.limits import Limit
-from feedermarket.report.table import Table
+from feedermarket.report.table import TidyTable
 from feedermarket.report.wording import shadow_unit
 
 Period = TypeVar("Period", PeriodResult, SettledPeriod, AuctionPeriod)
@@ -38,12 +38,12 @@ _day, _certificate, _ac, _award, _delivery, _auction, _access = (
 _UNCERTIFIED = (None,) * len(_CERTIFICATE.split())
 
 
-def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
+def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
     periods, owners = _timed(result.periods), _owners(case)
     buses = {bus.id: bus for bus in case.feeder.buses}
     branches = {b.id: (b.id, b.from_bus, b.to_bus) for b in case.feeder.branches}
     return {
-        "periods": Table.of(
+        "periods": TidyTable.of(
             f"period start {_DAY} {_CERTIFICATE} {_AC}",
             (
                 (*when, *_day(p))
@@ -52,7 +52,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
                 for when, p in periods
             ),
         ),
-        "prices": Table.of(
+        "prices": TidyTable.of(
             "period start bus dlmp energy congestion voltage loss reactive_price balancing_price",
             (
                 (
@@ -64,7 +64,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
                 for bus, parts in p.dlmp_parts.items()
             ),
         ),
-        "awards": Table.of(
+        "awards": TidyTable.of(
             f"period start resource participant kind bus {_AWARD}",
             (
                 (*when, *owners[unit], *_award(award))
@@ -72,7 +72,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
                 for unit, award in p.awards.items()
             ),
         ),
-        "flows": Table.of(
+        "flows": TidyTable.of(
             "period start branch from_bus to_bus mw mvar",
             (
                 (*when, *branches[branch], flow.mw, flow.mvar)
@@ -80,7 +80,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
                 for branch, flow in p.flows.items()
             ),
         ),
-        "voltages": Table.of(
+        "voltages": TidyTable.of(
             "period start bus voltage_pu v_min_pu v_max_pu",
             (
                 (*when, bus, pu, buses[bus].v_min_pu, buses[bus].v_max_pu)
@@ -88,7 +88,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
                 for bus, pu in p.voltage_pu.items()
             ),
         ),
-        "limits": Table.of(
+        "limits": TidyTable.of(
             "period start kind element shadow_price per in_schedule scenario_share",
             (
                 (
@@ -103,14 +103,14 @@ def day_tables(case: Case, result: DayResult) -> dict[str, Table]:
     }
 
 
-def settlement_tables(case: Case, settlement: Settlement) -> dict[str, Table]:
+def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable]:
     periods, owners = _timed(settlement.periods), _owners(case)
     return {
-        "periods": Table.of(
+        "periods": TidyTable.of(
             f"period start cost {_AC}",
             ((*when, p.cost, *_ac(p.ac_check)) for when, p in periods),
         ),
-        "prices": Table.of(
+        "prices": TidyTable.of(
             "period start bus balancing_price balancing_reactive_price",
             (
                 (*when, bus, price, p.balancing_reactive_price[bus])
@@ -118,7 +118,7 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, Table]:
                 for bus, price in p.balancing_price.items()
             ),
         ),
-        "deliveries": Table.of(
+        "deliveries": TidyTable.of(
             f"period start resource participant kind bus {_DELIVERY}",
             (
                 (*when, *owners[unit], *_delivery(delivery))
@@ -130,14 +130,14 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, Table]:
     }
 
 
-def auction_tables(result: AuctionResult) -> dict[str, Table]:
+def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
     periods = _timed(result.periods)
     return {
-        "periods": Table.of(
+        "periods": TidyTable.of(
             f"period start {_AUCTION} {_AC}",
             ((*when, *_auction(p), *_ac(p.ac_check)) for when, p in periods),
         ),
-        "prices": Table.of(
+        "prices": TidyTable.of(
             "period start bus direction price operating_cost congestion voltage",
             (
                 (
@@ -152,11 +152,11 @@ def auction_tables(result: AuctionResult) -> dict[str, Table]:
                 for bus, parts in by_bus.items()
             ),
         ),
-        "awards": Table.of(
+        "awards": TidyTable.of(
             f"period start {_ACCESS}",
             ((*when, *_access(award)) for when, p in periods for award in p.awards),
         ),
-        "limits": Table.of(
+        "limits": TidyTable.of(
             "period start kind element shadow_price per",
             (
                 (
@@ -171,13 +171,13 @@ def auction_tables(result: AuctionResult) -> dict[str, Table]:
     }
 
 
-def accounts_table(statements: Iterable[Statement]) -> Table:
+def accounts_table(statements: Iterable[Statement]) -> TidyTable:
     """What each account receives for each item, over the whole horizon."""
     amounts: defaultdict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
     for statement in statements:
         for line in statement.lines:
             amounts[statement.account, statement.role, line.item] += line.amount
-    return Table.of("account role item amount", ((*key, sum_) for key, sum_ in amounts.items()))
+    return TidyTable.of("account role item amount", ((*key, sum_) for key, sum_ in amounts.items()))
 
 
 def _timed(periods: Iterable[Period]) -> list[tuple[tuple[int, str], Period]]:

@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 from feedermarket.access.auction import Auction
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.clearing import DEFAULT_OPTIONS
-from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
 from feedermarket.study.auction import access, bids, surplus
+from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.dayahead import (
     congestion,
     gap,
@@ -20,8 +20,8 @@ from feedermarket.study.dayahead import (
     stochastic,
     totals,
 )
+from feedermarket.study.dayahead.subject import DaySubject
 from feedermarket.study.finding import SOLVED, Finding, NotApplicableError, Outcome, Study
-from feedermarket.study.subject import AuctionSubject, DaySubject
 
 Subject = TypeVar("Subject", DaySubject, AuctionSubject)
 

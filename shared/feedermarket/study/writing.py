@@ -7,7 +7,7 @@ from typing import Any
 from feedermarket.formats.files import FilePath, write_files
 from feedermarket.formats.markets.folders import sparing
 from feedermarket.report.page import Figure, Section, render_page
-from feedermarket.report.table import Table
+from feedermarket.report.table import TidyTable
 from feedermarket.study.finding import Chart, Finding, Row, Study
 
 PAGE = "study.html"
@@ -30,9 +30,9 @@ def write_study(directory: FilePath, study: Study) -> None:
     write_files(directory, sparing(directory, {PAGE: page, **tables}))
 
 
-def _table(finding: Finding, rows: Sequence[Row]) -> Table:
+def _table(finding: Finding, rows: Sequence[Row]) -> TidyTable:
     columns = tuple(finding.columns)
-    return Table(columns, [tuple(row.get(column) for column in columns) for row in rows])
+    return TidyTable(columns, [tuple(row.get(column) for column in columns) for row in rows])
 
 
 def _section(finding: Finding) -> Section:

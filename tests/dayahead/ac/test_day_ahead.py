@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from feedermarket.core.errors import InfeasibleError, SolverError
-from feedermarket.core.horizon import at
+from feedermarket.core.series import at
 from feedermarket.dayahead.ac import iteration
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
@@ -89,10 +89,10 @@ def test_every_award_without_reserve_is_its_bidders_best_at_the_published_prices
                 price = period.dlmp[unit.bus] + unit.q_ratio * period.reactive_price[unit.bus]
                 left_mw = period.awards[unit.id].energy_mw
                 for block in unit.blocks:
-                    taken_mw = min(left_mw, at(block.mw))
+                    taken_mw = min(left_mw, at(block.mw, 0))
                     left_mw, blocks = left_mw - taken_mw, blocks + 1
-                    margin = unit.sign * (price - at(block.price))
-                    assert margin * taken_mw >= max(margin, 0) * at(block.mw) - 1e-6
+                    margin = unit.sign * (price - at(block.price, 0))
+                    assert margin * taken_mw >= max(margin, 0) * at(block.mw, 0) - 1e-6
     assert blocks > 10
 
 

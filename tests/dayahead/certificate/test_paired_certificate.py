@@ -10,8 +10,9 @@ from scipy import integrate, optimize, stats
 from feedermarket.core.errors import InfeasibleError, InputError
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.uncertainty.quantile import Quantile
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from tests.support.markets.newsvendor import claims_held, newsvendor, true_optimum
 from tests.support.markets.small_markets import backup, flexible_load, load, market, outcomes, solar
 
@@ -49,9 +50,14 @@ def test_the_bracket_holds_the_quantile_of_a_heavily_clipped_total():
         return inside + site.cdf(0) * one_at_most(mw) + (1 - site.cdf(1.2)) * one_at_most(mw - 1.2)
 
     truth = optimize.brentq(lambda mw: both_at_most(mw) - 0.7, 1.3, 2.39)
-    period, runs = Period(number=1, case=case), 300
+    period, runs = Period.of(case, 0), 300
     brackets = np.array(
-        [Quantile(period, Draw(seed=[s], size=2000), 0.1).bracket_mw(0.3) for s in range(runs)]
+        [
+            Quantile(
+                period.distribution, period.utilization.beta, Draw(seed=[s], size=2000), 0.1
+            ).bracket_mw(0.3)
+            for s in range(runs)
+        ]
     )
     most_misses = stats.binom.ppf(0.99, runs, 0.1)
     assert 5 < (brackets[:, 0] > truth).sum() <= most_misses
@@ -62,8 +68,10 @@ def test_stratified_draws_keep_the_distribution_and_steady_the_total():
     case = market(
         solar("a", 1, 0.1), solar("b", 1, 0.2), solar("c", 1, 0.15), forecast_correlation=0.4
     )
-    period = Period(number=1, case=case)
-    draws = [period.sample(Draw(seed=[s], size=50, stratified=True)) for s in range(400)]
+    period = Period.of(case, 0)
+    draws = [
+        period.distribution.sample(Draw(seed=[s], size=50, stratified=True)) for s in range(400)
+    ]
     pooled = np.vstack(draws)
     assert pooled.std(axis=0) == pytest.approx([0.1, 0.2, 0.15], rel=0.02)
     assert np.corrcoef(pooled.T)[np.triu_indices(3, 1)] == pytest.approx(0.4, abs=0.02)

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from feedermarket.dayahead import fast, reference
-from feedermarket.dayahead.problem.engine import NoFeasibleScheduleError, SampleProblem
+from feedermarket.dayahead.engine import NoFeasibleScheduleError, SampleProblem
 from tests.support.markets.optimality import assert_prices_are_optimal, assert_schedule_is_feasible
 from tests.support.markets.random_cases import SEEDS, random_problem
 from tests.support.markets.small_markets import backup, generator, load, market, solar
 
 ENGINES = {
-    "fast": fast.solve,
+    "fast": lambda problem: fast.FastEngine().solve(problem.posed()),
     "order statistic": reference.solve,
     "big M": partial(reference.solve, form="big_m"),
 }
@@ -88,7 +88,7 @@ def test_engines_agree_on_few_and_many_scenarios(seed, samples):
 )
 def test_engines_agree_on_a_bare_market(case, penalty):
     output_mw = np.array([[0.2], [0.9], [1.7]])[:, : len(case.renewables)]
-    assert_engines_agree(SampleProblem(case.period(0), output_mw, penalty=penalty))
+    assert_engines_agree(SampleProblem(case.period(0), output_mw=output_mw, penalty=penalty))
 
 
 @each_engine
@@ -108,7 +108,7 @@ def test_exactly_the_floor_of_n_epsilon_scenarios_are_excused(solve, samples, ep
         utilization={"beta": 1, "epsilon": epsilon},
     ).period(0)
     output_mw = np.arange(1, samples + 1)[:, None] / samples
-    energy_mw = solve(SampleProblem(case, output_mw)).schedule.energy_mw
+    energy_mw = solve(SampleProblem(case, output_mw=output_mw)).schedule.energy_mw
     assert energy_mw[case.resources.index(case.renewables[0])] == pytest.approx(covered / samples)
 
 
@@ -118,7 +118,7 @@ def test_exactly_the_floor_of_n_epsilon_scenarios_are_excused(solve, samples, ep
 def test_a_substation_outside_its_own_band_is_infeasible(solve, band, penalty):
     case = market(load("town", 1, bus="0"), buses=1, band=band).period(0)
     with pytest.raises(NoFeasibleScheduleError):
-        solve(SampleProblem(case, np.zeros((1, 0)), penalty=penalty))
+        solve(SampleProblem(case, output_mw=np.zeros((1, 0)), penalty=penalty))
 
 
 @each_engine
@@ -127,7 +127,7 @@ def test_a_penalty_is_charged_by_the_mwh_missed_but_frees_no_schedule(solve):
     pump = {**generator("pump", 1, 40), "kind": "flexible_load"}
     policy = {"beta": 1, "epsilon": 0}
     case = market(pump, solar("pv"), utilization=policy, period_minutes=15).period(0)
-    problem = SampleProblem(case, np.array([[0.0], [1.0]]))
+    problem = SampleProblem(case, output_mw=np.array([[0.0], [1.0]]))
     with pytest.raises(NoFeasibleScheduleError):
         solve(problem)
     assert solve(replace(problem, penalty=1000.0)).cost == pytest.approx((1000 / 2 - 40) / 4)

@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 
 from feedermarket.dayahead import reference
-from feedermarket.dayahead.problem.engine import NoFeasibleScheduleError
+from feedermarket.dayahead.engine import NoFeasibleScheduleError
 from feedermarket.grid.limits import LimitKind
 from tests.support.markets.random_cases import SEEDS, random_case, random_problem
 

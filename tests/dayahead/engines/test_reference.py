@@ -10,7 +10,7 @@ import pytest
 from feedermarket.core.errors import InputError, SolverError
 from feedermarket.dayahead import reference
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.engine import SampleProblem
 from feedermarket.dayahead.reference import solving
 from tests.support.markets.random_cases import random_problem
 
@@ -36,7 +36,7 @@ def with_awkward_ids(problem):
         unit["id"] = awkward
     for unit in data["resources"]:
         unit["bus"] = name[unit["bus"]]
-    return SampleProblem(Case.parse(data), problem.output_mw)
+    return SampleProblem(Case.parse(data), output_mw=problem.output_mw)
 
 
 def optimum_of_file(path):

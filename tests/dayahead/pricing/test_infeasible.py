@@ -5,8 +5,8 @@ import pytest
 from feedermarket.core.errors import InfeasibleError
 from feedermarket.dayahead import reference
 from feedermarket.dayahead.clearing import clear
+from feedermarket.dayahead.engine import NoFeasibleScheduleError
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.problem.engine import NoFeasibleScheduleError
 from tests.support.markets.random_cases import SEEDS, random_case, random_problem, random_scenarios
 from tests.support.markets.small_markets import (
     cleared_random_cases,

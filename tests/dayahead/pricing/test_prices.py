@@ -7,9 +7,9 @@ import pytest
 
 from feedermarket.dayahead import reference
 from feedermarket.dayahead.clearing import clear
+from feedermarket.dayahead.engine import NoFeasibleScheduleError, SampleProblem
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.problem.engine import NoFeasibleScheduleError, SampleProblem
-from feedermarket.dayahead.resources.kinds import FlexibleLoad, Generator
+from feedermarket.dayahead.resources.dispatchable import FlexibleLoad, Generator
 from feedermarket.grid.limits import Limit
 from tests.support.markets.linear_flow import LinearFlow
 from tests.support.markets.optimality import required_mw
@@ -46,7 +46,7 @@ def with_requirement(problem, _, mw):
 
 def assert_between_slopes(price, cleared, perturb, bus=None):
     case, scenarios, result = cleared
-    problem = SampleProblem(case.period(0), scenarios.of(case.period(0), 0))
+    problem = SampleProblem(case.period(0), output_mw=scenarios.of(case.period(0), 0))
 
     def slope(step):
         perturbed, probe_cost = perturb(problem, bus, step)

@@ -9,7 +9,7 @@ import pytest
 
 from feedermarket.core.errors import InputError
 from feedermarket.dayahead.clearing import clear
-from feedermarket.dayahead.resources.kinds import Dispatchable
+from feedermarket.dayahead.resources.dispatchable import Dispatchable
 from feedermarket.dayahead.settlement.metered import settle
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from tests.support.markets.linear_flow import LinearFlow

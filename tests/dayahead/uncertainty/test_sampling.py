@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from feedermarket.dayahead.clearing import sample_problem
+from feedermarket.dayahead.one_period import sample_problem
 from feedermarket.dayahead.options import Options
 from tests.support.markets.small_markets import market, solar
 

@@ -13,7 +13,7 @@ from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.opendss import master_file
 from feedermarket.formats.feeders.opendss.script import Script
 from feedermarket.grid.radial.ac_flow import AcFlow
-from feedermarket.grid.radial.network import Network
+from feedermarket.grid.radial.network import RadialNetwork
 from feedermarket.grid.radial.tree import Tree
 
 dss = pytest.importorskip("dss")
@@ -129,7 +129,8 @@ def test_single_phase_parts_have_their_hand_calculated_impedances(unbalanced):
 
 def test_fixed_taps_leave_an_unloaded_feeder_within_its_assumed_limits(unbalanced):
     nothing = np.zeros(len(unbalanced.feeder.buses))
-    assert Network(unbalanced.feeder).excess(nothing, nothing)[1:].max() <= 0
+    network = RadialNetwork(unbalanced.feeder)
+    assert network.excess(network.state(nothing, nothing)).max() <= 0
     assert by_id(unbalanced.feeder.buses)["a"].v_max_pu == 1.1
     assert any(note.startswith("Raised the assumed") for note in unbalanced.notes)
 

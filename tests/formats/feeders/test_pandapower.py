@@ -11,7 +11,7 @@ import pytest
 from feedermarket.core.errors import InputError
 from feedermarket.formats.feeders import import_feeder
 from feedermarket.grid.radial.ac_flow import AcFlow
-from feedermarket.grid.radial.network import Network
+from feedermarket.grid.radial.network import RadialNetwork
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -66,7 +66,7 @@ def voltage_gaps(folder, net):
     """The worst gaps from pandapower's voltages, under the AC and the linear model."""
     pp.runpp(net, numba=False)
     feeder = imported(folder, pp.to_json(net)).feeder
-    network = Network(feeder)
+    network = RadialNetwork(feeder)
     injections = -np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
     expected = net.res_bus.vm_pu.dropna()
     at = [network.tree.index[str(bus)] for bus in expected.index]

@@ -12,7 +12,8 @@ from grpc_status import rpc_status
 from feedermarket.api.status import from_status
 from feedermarket.api.v1 import bids_pb2, bids_pb2_grpc
 from feedermarket.client import ConflictError, NotFoundError, Participant, Registration, StateError
-from feedermarket.dayahead.resources.kinds import FixedLoad, Generator
+from feedermarket.dayahead.resources.dispatchable import Generator
+from feedermarket.dayahead.resources.fixed_load import FixedLoad
 from feedermarket_services import paging
 from tests.support.broker import eventually
 from tests.support.markets.small_markets import generator, load

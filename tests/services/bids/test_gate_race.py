@@ -8,7 +8,7 @@ from itertools import count
 import pytest
 
 from feedermarket.client import StateError
-from feedermarket.dayahead.resources.kinds import Generator
+from feedermarket.dayahead.resources.dispatchable import Generator
 from tests.support.broker import eventually
 from tests.support.markets.small_markets import generator, load, market
 from tests.support.services import QUICK

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.resources.kinds import Dispatchable
+from feedermarket.core.series import at
+from feedermarket.dayahead.resources.dispatchable import Dispatchable
 
 
 def with_ac(market, **fields):
@@ -109,17 +109,17 @@ def pandapower_optimum(case):
     import pandapower as pp
 
     net, index = pandapower_net(case.feeder)
-    pp.create_poly_cost(net, 0, "ext_grid", at(case.wholesale_price))
+    pp.create_poly_cost(net, 0, "ext_grid", at(case.wholesale_price, 0))
     for unit in case.resources:
         bus = index[unit.bus]
         if not isinstance(unit, Dispatchable):
-            net.load.loc[bus, ["p_mw", "q_mvar"]] += [at(unit.mw), at(unit.mw) * unit.q_ratio]
+            net.load.loc[bus, ["p_mw", "q_mvar"]] += [at(unit.mw, 0), at(unit.mw, 0) * unit.q_ratio]
             continue
         for block in unit.blocks:
-            low, high = sorted([0, unit.sign * at(block.mw)])
+            low, high = sorted([0, unit.sign * at(block.mw, 0)])
             limits = {"min_p_mw": low, "max_p_mw": high, "min_q_mvar": 0, "max_q_mvar": 0}
             element = pp.create_sgen(net, bus, 0, controllable=True, **limits)
-            pp.create_poly_cost(net, element, "sgen", at(block.price))
+            pp.create_poly_cost(net, element, "sgen", at(block.price, 0))
     tolerances = dict.fromkeys(("PDIPM_GRADTOL", "PDIPM_COMPTOL", "PDIPM_COSTTOL"), 1e-8)
     pp.runopp(net, numba=False, **tolerances)
     return net.res_cost, dict(zip(index, net.res_bus.lam_p, strict=True)), net.res_bus.vm_pu.min()

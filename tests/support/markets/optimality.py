@@ -10,7 +10,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad
+from feedermarket.dayahead.resources.dispatchable import Dispatchable
+from feedermarket.dayahead.resources.fixed_load import FixedLoad
 from tests.support.markets.linear_flow import LinearFlow
 from tests.support.markets.small_markets import unrounded_total
 

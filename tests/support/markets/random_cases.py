@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feedermarket.core.horizon import at
+from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.engine import SampleProblem
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 
 # The seeds that the suite uses. A test checks that they cover every trait.
@@ -80,7 +80,9 @@ def random_scenarios(case, seed, samples=8):
 def random_problem(seed, *, samples=8, penalty=None, **traits):
     """What an engine is asked for `random_case(seed)` on `random_scenarios`."""
     case = random_case(seed, **traits).period(0)
-    return SampleProblem(case, random_scenarios(case, seed, samples).of(case, 0), penalty=penalty)
+    return SampleProblem(
+        case, output_mw=random_scenarios(case, seed, samples).of(case, 0), penalty=penalty
+    )
 
 
 def _draw_traits(rng):

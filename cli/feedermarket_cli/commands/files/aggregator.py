@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.output import Figure, Output, json_flag, money, power, print_table, say
+from feedermarket_cli.output import Numeral, Output, json_flag, money, power, print_table, say
 from feedermarket_cli.saving import keep_source
 
 if TYPE_CHECKING:
@@ -175,6 +175,6 @@ def _print_outcomes(outcomes: "Sequence[BusOutcome]") -> None:
     )
 
 
-def _fine(figure: float) -> Figure:
+def _fine(figure: float) -> Numeral:
     # A household's hour is worth fractions of a cent.
-    return Figure(f"{figure:z,.4f}")
+    return Numeral(f"{figure:z,.4f}")

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.output import Figure, Output, json_flag, power, print_table, say
+from feedermarket_cli.output import Numeral, Output, json_flag, power, print_table, say
 
 if TYPE_CHECKING:
     from feedermarket.forecast.backtest import Score
@@ -104,7 +104,7 @@ def command(
     site, or a folder of such files. A case names the result as `forecast: FILE`.
     """
     from feedermarket.forecast.backtest import backtest
-    from feedermarket.forecast.predicting import Settings, forecast_day
+    from feedermarket.forecast.predicting import ForecastSettings, forecast_day
     from feedermarket.formats.histories import Hints, read_history
     from feedermarket.formats.markets.forecasts import write_outlook
 
@@ -112,7 +112,9 @@ def command(
         raise InputError("--backtest makes no forecast, so it takes neither --day nor --out")
     if out and out.suffix.lower() not in (".json", ".yaml", ".yml"):
         raise InputError("must end in .json or .yaml", str(out))
-    settings = Settings(**{name: value for name, value in chosen.items() if value is not None})
+    settings = ForecastSettings(
+        **{name: value for name, value in chosen.items() if value is not None}
+    )
     history = read_history(
         histories, Hints(dict(capacities), zone, unit or "", stamps or ""), sites
     )
@@ -159,7 +161,7 @@ def _print_scores(scores: "Sequence[Score]") -> None:
     print_table(
         ("Method", *columns),
         (
-            [score.method, *(Figure(f"{getattr(score, name):z.1%}") for name in columns.values())]
+            [score.method, *(Numeral(f"{getattr(score, name):z.1%}") for name in columns.values())]
             for score in scores
         ),
     )

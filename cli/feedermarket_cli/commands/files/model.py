@@ -33,7 +33,7 @@ def command(
     **settings: object,
 ) -> None:
     """Write a period's reference model as LP or MPS."""
-    from feedermarket.dayahead.clearing import sample_problem
+    from feedermarket.dayahead.one_period import sample_problem
     from feedermarket.dayahead.reference import write_model
     from feedermarket.formats.files import ensure_writable
     from feedermarket.formats.markets.cases import read_case

@@ -214,7 +214,7 @@ def _standing_case(client: Client, market_id: str) -> Case:
     """Enough of the case that a clearing would freeze to read a scenario table against."""
     from feedermarket.client import NotFoundError
     from feedermarket.dayahead.case import Case
-    from feedermarket.dayahead.resources.kinds import Renewable
+    from feedermarket.dayahead.resources.renewable import Renewable
 
     terms = client.get_market(market_id).terms
     if not terms.day_ahead:

@@ -13,7 +13,7 @@ from feedermarket_cli.output import Columns, Output, power
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
-    from feedermarket.client import BidRevision, Client
+    from feedermarket.client import Bid, BidRevision, Client
 
 
 def _action(revision: BidRevision) -> str:
@@ -83,14 +83,16 @@ def withdraw(
 @connected
 def list_(client: Client, output: Output, market_id: str, participant: str, history: bool) -> None:
     """List the standing bids. With --json each is given in full."""
-    from feedermarket.client.operations.cases import greatest_mw
-
     columns: Columns[BidRevision] = {
         **_RECEIPT,
         "By": "created_by",
-        "Up to MW": lambda revision: revision.bid and power(greatest_mw(revision.bid.offer)),
+        "Up to MW": lambda revision: revision.bid and power(_greatest_mw(revision.bid)),
     }
     output.table(client.list_bids(market_id, participant, history=history), columns)
+
+
+def _greatest_mw(bid: Bid) -> float:
+    return float(bid.offer.size_mw(bid.offer).max())
 
 
 def _show_receipts(

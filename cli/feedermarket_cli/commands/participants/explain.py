@@ -64,6 +64,6 @@ def _from_folder(folder: Path, bus: str, period: int, participant: str) -> Expla
     if (folder / AUCTION_COPY).exists():
         return explain_auction(*read_cleared_auction(folder), bus, period, participant=participant)
     case, result = read_day(folder)
-    if digest([case.period(t) for t in range(case.periods)]) != result.case_digest:
+    if digest(case) != result.case_digest:
         raise InputError("its case has been edited since the clearing; clear again", str(folder))
     return explain_day(case, result, bus, period, participant=participant)

@@ -10,7 +10,7 @@ import click
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket_cli.connecting import connected, market_argument, version_flag
-from feedermarket_cli.output import Columns, Figure, Output, money, print_table
+from feedermarket_cli.output import Columns, Numeral, Output, money, print_table
 
 if TYPE_CHECKING:
     from feedermarket.client import AccessPrices, BalancingPrices, Client, PeriodPrices, Publication
@@ -136,11 +136,11 @@ def _at_buses(periods: list[Prices], buses: Sequence[str]) -> list[Prices]:
     ]
 
 
-def _in_parts(prices: PeriodPrices, bus: str) -> list[Figure]:
+def _in_parts(prices: PeriodPrices, bus: str) -> list[Numeral]:
     parts = prices.dlmp_parts[bus]
     figures = prices.dlmp[bus], parts.energy, parts.congestion, parts.voltage, parts.loss
     return [*map(money, figures), money(prices.reactive_price[bus])]
 
 
-def _range(by_bus: dict[str, float]) -> tuple[Figure, Figure]:
+def _range(by_bus: dict[str, float]) -> tuple[Numeral, Numeral]:
     return money(min(by_bus.values())), money(max(by_bus.values()))

@@ -11,7 +11,7 @@ import click
 
 from feedermarket.core.errors import InputError
 from feedermarket_cli.connecting import connected, market_argument, own_unless_named, version_flag
-from feedermarket_cli.output import Figure, Output, money, print_table
+from feedermarket_cli.output import Numeral, Output, money, print_table
 from feedermarket_cli.terminal import printable
 
 if TYPE_CHECKING:
@@ -123,5 +123,5 @@ def _print_corrections(corrections: Sequence[Correction]) -> None:
     )
 
 
-def _exact(number: Decimal) -> Figure:
-    return Figure(f"{number:,f}")
+def _exact(number: Decimal) -> Numeral:
+    return Numeral(f"{number:,f}")

@@ -12,7 +12,7 @@ from feedermarket.api.records import BidRevision, Participant, Registration
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.client.plans import Plan, keyed, listed, request
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.dayahead.resources import Resource
 
 # Within what the service takes from a participant in one request.
 _BATCH_BIDS = 5000

@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-import numpy as np
-
-from feedermarket.access.auction import AccessBid, Auction
+from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import derive_bids
 from feedermarket.api.records import (
     DEFAULT_MAX_Q_RATIO,
@@ -20,20 +18,11 @@ from feedermarket.api.terms import AuctionTerms, DayAheadTerms
 from feedermarket.client.operations import bids, clearing, network
 from feedermarket.client.plans import Plan
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources.kinds import FixedLoad, Renewable, Resource
+from feedermarket.dayahead.resources import Resource
 from feedermarket.formats.markets.references import check_same_feeder
 from feedermarket.grid.feeder import Feeder
 
 _BATCH = 500
-
-
-def greatest_mw(resource: Resource | AccessBid) -> float:
-    """A bid's greatest size in any period, which is the least capacity that admits it."""
-    if isinstance(resource, Renewable):
-        return float(np.max(resource.capacity_mw))
-    if isinstance(resource, FixedLoad):
-        return float(np.max(resource.mw))
-    return float(np.max(sum(np.asarray(block.mw) for block in resource.blocks)))
 
 
 def registration_of(resource: Resource) -> Registration:
@@ -43,7 +32,7 @@ def registration_of(resource: Resource) -> Registration:
         participant=resource.participant,
         bus=resource.bus,
         kind=resource.kind,
-        capacity_mw=greatest_mw(resource),
+        capacity_mw=resource.size_mw(resource).max(),
         max_q_ratio=max(abs(resource.q_ratio), DEFAULT_MAX_Q_RATIO),
     )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from feedermarket.api.auctions import AuctionInputs
 from feedermarket.api.runs import DayAheadInputs
 from feedermarket.core.errors import InputError
-from feedermarket.core.horizon import at
+from feedermarket.core.series import at
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.formats.documents import format_json
 from feedermarket.formats.files import write_files

@@ -6,12 +6,13 @@ from typing import Self
 
 from feedermarket.core.arrays import Packed
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.ac.linearising import Surveyor, balanced_injections
+from feedermarket.dayahead.ac.linearising import AcPeriod, balanced_injections
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.results import AcFindings, PeriodResult
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
 from feedermarket.grid.ac_report import AcReport
 
@@ -25,7 +26,7 @@ _LEAST_NEAR_SHARE = 0.99
 
 class Audit(Model):
     findings: AcFindings
-    # (P, Q, V) by bus under the schedule.
+    # The network's state under the schedule.
     state: Packed
 
 
@@ -44,22 +45,22 @@ class AuditTask(Task[Audit]):
         return cls(period=period, candidate=candidate, draw=draw)
 
     def run(self) -> Audit:
-        case, candidate = self.period.case, self.candidate
-        surveyor, solver = Surveyor(case), Solver(case, candidate.correction)
-        injection_mw = solver.book.sign * candidate.schedule.energy_mw
-        output_mw, reports = self.period.sample(self.draw), []
+        candidate = self.candidate
+        model = PeriodModel(self.period, candidate.linearisation)
+        ac, injection_mw = AcPeriod(model), model.offers.injection_mw(candidate.schedule)
+        output_mw, reports = self.period.distribution.sample(self.draw), []
         for first in range(0, len(output_mw), _BATCH):
             batch = output_mw[first : first + _BATCH]
-            balanced_mw = balanced_injections(solver, candidate.schedule, candidate.penalty, batch)
+            balanced_mw = balanced_injections(model, candidate.schedule, candidate.penalty, batch)
             if len(balanced_mw):
-                reports.append(surveyor.check.report(surveyor.flow_with_access(balanced_mw)))
+                reports.append(ac.check.report(ac.flow_with_access(balanced_mw)))
         findings = AcFindings(
-            schedule=surveyor.check.report(surveyor.extremes(injection_mw).state),
+            schedule=ac.check.report(ac.extremes(injection_mw).state),
             scenarios=AcReport.pooled(reports) if reports else None,
             passes=candidate.passes,
             price_error=candidate.price_error,
         )
-        return Audit(findings=findings, state=surveyor.flow(injection_mw).sent[..., 0])
+        return Audit(findings=findings, state=ac.flow(injection_mw).at(0))
 
 
 def day_findings(periods: Sequence[AcFindings]) -> AcFindings:

@@ -9,8 +9,8 @@ bidder still does best to follow its award. Small moves are free, so the charge 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.problem.engine import Damping
+from feedermarket.dayahead.engine import Damping
+from feedermarket.dayahead.period_model import PeriodModel
 
 # A move that changes the loss factor by up to each edge costs this share of the price.
 _EDGES = np.array([0, 0.0005, 0.002, 0.005, 0.013, 0.03, 0.08, 0.2, 0.6, 2, np.inf])
@@ -20,22 +20,20 @@ _SLOPES = np.array([0, 0.001, 0.003, 0.008, 0.02, 0.05, 0.13, 0.4, 1.2, 10])
 class Damper:
     """Follows the dispatch at each bus, and then each scheduled renewable."""
 
-    def __init__(self, solver: Solver) -> None:
-        self.book, self.limits = book, limits = solver.book, solver.limits
-        tree = limits.network.tree
-        # Reactance counts for a little, since voltages curve with it too.
-        at_bus = 2 * tree.path_sum(tree.r) + 0.2 * tree.impedance
-        has_blocks = np.isin(np.arange(tree.size), limits.bus[book.blocks.owner])
-        self._curvature = np.append(at_bus * has_blocks, at_bus[limits.bus[book.sites]])
+    def __init__(self, model: PeriodModel) -> None:
+        self.offers, self.limits = offers, limits = model.offers, model.limits
+        at_bus = limits.network.loss_curvature()
+        has_blocks = np.isin(np.arange(len(at_bus)), limits.bus[offers.blocks.owner])
+        self._curvature = np.append(at_bus * has_blocks, at_bus[limits.bus[offers.renewables]])
         self._boost = np.ones_like(self._curvature)
         self._step_mw = np.zeros_like(self._curvature)
         self.damping: Damping | None = None
 
     def follow(self, energy_mw: Floats, dlmp: Floats) -> None:
         """Centre the charge on a new schedule."""
-        book = self.book
-        dispatch_mw, _ = self.limits.at_buses(book.sign * energy_mw * book.is_dispatchable)
-        centre_mw = np.append(dispatch_mw, energy_mw[book.sites])
+        offers = self.offers
+        dispatch_mw, _ = self.limits.at_buses(offers.sign * energy_mw * offers.is_dispatchable)
+        centre_mw = np.append(dispatch_mw, energy_mw[offers.renewables])
         if self.damping:
             step_mw = centre_mw - self.damping.centre_mw
             charged = np.abs(step_mw) * self._curvature * self._boost > 1.01 * _EDGES[1]

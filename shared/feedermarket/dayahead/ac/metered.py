@@ -11,11 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.dayahead.ac.linearising import Surveyor, final_injections
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.problem.engine import Schedule
-from feedermarket.grid.ac_check import BROKEN
-from feedermarket.grid.radial.network import PURCHASE
+from feedermarket.dayahead.ac.linearising import AcPeriod, final_injections
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.numerics.tolerances import BROKEN
 
 _MOST_PASSES = 30
 # After these the slopes stay and only the levels move, so that near-equal actions cannot alternate.
@@ -24,34 +23,36 @@ _TANGENT_PASSES = 4
 _LOSS_TOLERANCE = 0.01
 # The model is right when it errs by no more than this share of the tolerances.
 _PRECISION = 0.02
+# No load is shed for a limit that is passed by less than this share of what counts as broken. The
+# rest is room for the model's error, so that the outcome still passes the AC check.
+_TOLERATED_SHARE = 0.9
 
 
-def solver_for_reading(surveyor: Surveyor, schedule: Schedule, output_mw: Floats) -> Solver:
-    case, book = surveyor.case, surveyor.book
-    scheduled = surveyor.toward(book.sign * schedule.energy_mw, None)
+def model_for_readings(ac: AcPeriod, schedule: Schedule, output_mw: Floats) -> PeriodModel:
+    offers = ac.offers
+    scheduled = ac.toward(offers.injection_mw(schedule), None)
     metered_mw = scheduled.injection_mw.copy()
-    metered_mw[book.sites] = output_mw[0]
-    point = surveyor.toward(metered_mw, scheduled)
-    allowance = surveyor.check.network.allowance(*BROKEN) / 2
+    metered_mw[offers.uncertain] = offers.sign[offers.uncertain] * output_mw[0]
+    point = ac.toward(metered_mw, scheduled)
+    broken = ac.check.network.allowance(BROKEN)
+    allowance = broken / 2
     # A limit that the clearing held within its tolerance binds exactly here.
     spare = np.where(np.abs(scheduled.excess) < allowance, -scheduled.excess, 0)
 
-    def model(purchase_mw: float, kept: Floats) -> Solver:
-        held = replace(scheduled, purchase_mw=purchase_mw)
-        return Solver(case, surveyor.correction(point, held, kept))
+    def holding(intake_mw: float, kept: Floats) -> PeriodModel:
+        return ac.linearised(point, replace(scheduled, intake_mw=intake_mw), kept)
 
     unseen_mw = 0.0  # The losses that the tangent misses at `point`.
     for count in range(1, _MOST_PASSES + 1):
-        solver = model(scheduled.purchase_mw - unseen_mw, spare)
-        balanced = solver.balancer(case.imbalance_cost).balance(schedule, output_mw)
-        [injection_mw] = final_injections(solver, schedule, output_mw, balanced.action_mw)
-        outcome = surveyor.toward(injection_mw, point)
-        modelled = solver.limits.excess(outcome.injection_mw)
-        missed_mw = outcome.purchase_mw - modelled[PURCHASE]
+        model = holding(scheduled.intake_mw - unseen_mw, spare)
+        balanced = model.balance(schedule, output_mw)
+        [injection_mw] = final_injections(model, schedule, output_mw, balanced.action_mw)
+        outcome = ac.toward(injection_mw, point)
+        modelled = model.limits.excess(outcome.injection_mw)
+        missed_mw = outcome.intake_mw - model.limits.intake_mw(outcome.injection_mw)
         if count == _MOST_PASSES or (
             np.array_equal(outcome.injection_mw, injection_mw)
-            and abs(missed_mw - unseen_mw)
-            <= _PRECISION * _LOSS_TOLERANCE * outcome.losses_mw + 1e-7
+            and outcome.can_overlook(missed_mw - unseen_mw, _PRECISION * _LOSS_TOLERANCE)
             and not outcome.belies(modelled - spare, _PRECISION * allowance)
         ):
             break
@@ -60,15 +61,14 @@ def solver_for_reading(surveyor: Surveyor, schedule: Schedule, output_mw: Floats
         else:
             point, unseen_mw = replace(outcome, state=point.state), missed_mw
 
-    if balanced.missed.any() or balanced.action_mw[:, book.sheds].any():
-        balanced.action_mw[:, book.sheds] = 0
-        [injection_mw] = final_injections(solver, schedule, output_mw, balanced.action_mw)
+    if balanced.missed.any() or balanced.action_mw[:, offers.sheds].any():
+        balanced.action_mw[:, offers.sheds] = 0
+        [injection_mw] = final_injections(model, schedule, output_mw, balanced.action_mw)
         if (
-            (unshed := surveyor.survey(injection_mw))
-            and abs(unshed.purchase_mw - scheduled.purchase_mw)
-            <= _LOSS_TOLERANCE * unshed.losses_mw + 1e-7
-            and (unshed.excess <= 1.8 * allowance)[PURCHASE + 1 :].all()
+            (unshed := ac.point_at(injection_mw))
+            and unshed.can_overlook(unshed.intake_mw - scheduled.intake_mw, _LOSS_TOLERANCE)
+            and (unshed.excess <= _TOLERATED_SHARE * broken).all()
         ):
-            modelled = solver.limits.excess(injection_mw)
-            return model(modelled[PURCHASE], spare - np.maximum(modelled, 0))
-    return solver
+            passed = np.maximum(model.limits.excess(injection_mw), 0)
+            return holding(model.limits.intake_mw(injection_mw), spare - passed)
+    return model

@@ -11,109 +11,123 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.dayahead.balancing.bases import Basis, BasisPool, Batch
-from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import LimitRows
-from feedermarket.dayahead.problem.offers import Book
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
-from feedermarket.numerics.linear_program import TOLERANCE, LinearProgram
+from feedermarket.dayahead.problem.offers import Offers
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.numerics.linear_program import LinearProgram
+from feedermarket.numerics.tolerances import MISSED_MW, NEGLIGIBLE_MW, SOLVER_TOLERANCE
 
+# Scenarios balanced at once, which bounds a task's memory.
+BATCH = 2000
 _SHEDS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Balanced:
-    """The optimal balancing of each scenario."""
+    """The optimal balancing of each scenario. Costs are per hour, penalties included."""
 
     schedule: Schedule
-    # Per hour, penalties included.
+    schedule_cost: float
     cost: Floats
     # Scenarios by actions.
     action_mw: Floats
-    # Network rows, PURCHASE first; and scenarios by those rows.
-    rows: Indices
-    prices: Floats
-    missing_mw: Floats
+    prices: ByRow
+    missing_mw: ByRow
 
     def of(self, scenarios: Indices) -> "Balanced":
         tables = "cost", "action_mw", "prices", "missing_mw"
         return replace(self, **{name: getattr(self, name)[scenarios] for name in tables})
 
     @property
+    def expected_cost(self) -> float:
+        """Of both stages."""
+        return self.schedule_cost + float(self.cost.mean())
+
+    @property
     def missed(self) -> Mask:
-        """Scenarios by rows: whether the row is missed by more than rounding."""
-        return self.missing_mw > 10 * EXCESS_TOLERANCE
+        """Where `missing_mw` is more than rounding."""
+        return self.missing_mw.table > MISSED_MW
 
 
 class Balancer:
     """Balances scenarios of one period, and grows quicker with each batch."""
 
-    def __init__(self, book: Book, limits: LimitRows, penalty: float) -> None:
-        self.book, self.limits, self.penalty = book, limits, penalty
+    def __init__(self, offers: Offers, limits: LimitRows, penalty: float) -> None:
+        self.offers, self.limits, self.penalty = offers, limits, penalty
         self._pool = BasisPool()
         self._program = LinearProgram()
+        # The limits enforced so far, whose rows follow the balance's.
         self._rows = np.empty(0, dtype=np.intp)
         # The columns: the actions, a surplus of power, then each row's missing relief.
-        self._cost = np.append(book.actions.cost, penalty)
+        self._cost = np.append(offers.actions.cost, penalty)
         self._matrix = np.empty((0, len(self._cost)))
         # Those of them that HiGHS has, in its order. Loads are many and seldom shed.
-        self._columns = np.delete(np.arange(len(self._cost)), book.sheds)
+        self._columns = np.delete(np.arange(len(self._cost)), offers.sheds)
         self._program.add_columns(self._cost[self._columns], np.inf)
-        self._spills = np.arange(book.spills.start, book.spills.stop)
-        self._enforce(np.array([PURCHASE]))
+        self._add_rows(limits.intake_slopes[None], surplus=1)
 
     def balance(self, schedule: Schedule, output_mw: Floats) -> Balanced:
-        book, actions = self.book, len(self.book.actions)
-        injection_mw = book.sign * schedule.energy_mw
+        offers, actions = self.offers, len(self.offers.actions)
+        injection_mw = offers.injection_mw(schedule)
         values, prices = np.zeros((len(output_mw), 0)), np.zeros((len(output_mw), 0))
         # Scenarios of like totals have like bases, which warms HiGHS's start.
-        todo = np.argsort(output_mw.sum(axis=1), kind="stable")
+        todo = np.argsort(offers.net_mw(output_mw), kind="stable")
         while True:
             batch = self._solve(schedule, output_mw[todo])
             values = _overwritten(values, todo, batch.values)
             prices = _overwritten(prices, todo, batch.prices)
-            deviation_mw = book.deviation_mw(schedule, output_mw[todo], batch.values[:, :actions])
+            deviation_mw = offers.deviation_mw(schedule, output_mw[todo], batch.values[:, :actions])
             rows, excess = self.limits.broken(injection_mw, deviation_mw)
             new = ~np.isin(rows, self._rows)
             if not new.any():
                 break
-            self._enforce(self.limits.worst(rows[new], excess[:, new].max(axis=0)))
-            todo = todo[excess[:, new].max(axis=1) > EXCESS_TOLERANCE]
-        missing_mw = values[:, actions + 1 :].copy()
-        missing_mw[:, PURCHASE] += values[:, actions]
+            worst = self.limits.worst(rows[new], excess[:, new].max(axis=0))
+            self._add_rows(self.limits.coefficients(worst), surplus=0)
+            self._rows = np.append(self._rows, worst)
+            todo = todo[excess[:, new].max(axis=1) > NEGLIGIBLE_MW]
+        action_mw, surplus_mw, shortage_mw, relief_mw = np.hsplit(values, actions + np.arange(3))
         return Balanced(
-            schedule, values @ self._cost, values[:, :actions], self._rows, prices, missing_mw
+            schedule=schedule,
+            schedule_cost=offers.schedule_cost(schedule),
+            cost=values @ self._cost,
+            action_mw=action_mw,
+            prices=ByRow(self._rows, prices),
+            missing_mw=ByRow(self._rows, np.hstack([shortage_mw + surplus_mw, relief_mw])),
         )
 
-    def _enforce(self, rows: Indices) -> None:
-        actions, count = self.book.actions, len(rows)
+    def _add_rows(self, coefficients: Floats, surplus: int) -> None:
+        """Add rows over the resources' injections, each with a column for its missing relief."""
+        actions, count = self.offers.actions, len(coefficients)
         relief_cost = np.full(count, self.penalty)
         self._program.add_columns(relief_cost, np.inf)
         self._columns = np.append(self._columns, len(self._cost) + np.arange(count))
         self._cost = np.append(self._cost, relief_cost)
         lines = np.zeros((count, len(self._cost)))
-        lines[:, : len(actions)] = self.limits.coefficients(rows)[:, actions.owner] * actions.sign
-        lines[:, len(actions)] = rows == PURCHASE
+        lines[:, : len(actions)] = actions.slopes(coefficients)
+        lines[:, len(actions)] = surplus
         lines[:, -count:] = -np.eye(count)
         every = np.tile(np.arange(len(self._columns)), (count, 1))
         self._program.add_rows(every, lines[:, self._columns], upper=0.0)
         self._matrix = np.vstack([np.pad(self._matrix, [(0, 0), (0, count)]), lines])
-        self._rows = np.append(self._rows, rows)
 
     def _solve(self, schedule: Schedule, output_mw: Floats) -> Batch:
         """Solve each scenario under the rows enforced so far."""
-        book = self.book
-        limits, injection_mw = self.limits, book.sign * schedule.energy_mw
-        room = -limits.excess(injection_mw)[self._rows]
+        offers = self.offers
+        limits, injection_mw = self.limits, offers.injection_mw(schedule)
         # The purchase stays at its day-ahead value.
-        room[PURCHASE] = limits.schedule_margin[PURCHASE] + limits.schedule_purchase @ injection_mw
-        per_site = self.limits.coefficients(self._rows)[:, book.sites]
-        rhs = room - (output_mw - schedule.energy_mw[book.sites]) @ per_site.T
+        spare_mw = limits.extra_purchase_mw + limits.extra_purchase @ injection_mw
+        room = np.append(spare_mw, -limits.excess(injection_mw)[self._rows])
+        per_surprise = limits.with_balance(self._rows)[:, offers.uncertain]
+        rhs = room - offers.surprise_mw(schedule.energy_mw, output_mw) @ per_surprise.T
         upper = np.full(len(self._cost), np.inf)
-        upper[book.reserves] = book.held_mw(schedule)
-        upper[book.spills] = 0
-        upper[book.sheds] = book.actions.mw[book.sheds]
+        upper[: len(offers.actions)] = offers.actions.mw
+        upper[offers.reserves] = offers.held_mw(schedule)
+        upper[offers.varying] = 0
 
-        batch = Batch(self._matrix, rhs, upper, book.spills, output_mw)
+        batch = Batch(
+            self._matrix, rhs, upper, offers.varying, output_mw[:, offers.varying_columns]
+        )
         self._pool.apply(batch)
         self._program.bound_columns(np.arange(len(self._columns)), upper[self._columns])
         while len(pending := np.flatnonzero(batch.pending)):
@@ -126,11 +140,13 @@ class Balancer:
     def _solve_one(self, batch: Batch, scenario: int) -> Basis:
         rhs = batch.rhs[scenario]
         lower = np.full(len(rhs), -np.inf)
-        lower[PURCHASE] = rhs[PURCHASE]
+        lower[0] = rhs[0]  # The balance is exact.
         self._program.bound_rows(np.arange(len(rhs)), lower, rhs)
-        self._program.bound_columns(self._spills, batch.varying_upper[scenario])
+        upper, varying = batch.upper_in(scenario), self.offers.varying
+        present = np.flatnonzero((self._columns >= varying.start) & (self._columns < varying.stop))
+        self._program.bound_columns(present, upper[self._columns[present]])
         optimum = self._program.solve()
-        while self._add_sheds(batch, optimum.savings):
+        while self._add_sheds(upper, optimum.savings):
             optimum = self._program.solve()
         batch.values[scenario, self._columns] = optimum.values
         batch.prices[scenario] = optimum.savings
@@ -141,16 +157,16 @@ class Balancer:
         basic, full = self._columns[basic], batch.values[scenario] > 0
         return Basis(batch, basic, np.flatnonzero(tight), full, optimum.savings, self._cost)
 
-    def _add_sheds(self, batch: Batch, prices: Floats) -> bool:
+    def _add_sheds(self, upper: Floats, prices: Floats) -> bool:
         """Give HiGHS the loads most worth shedding at these prices, if any is."""
         reduced_cost = self._cost + prices @ self._matrix
         reduced_cost[self._columns] = 0
-        wanted = np.flatnonzero(reduced_cost < -TOLERANCE)
+        wanted = np.flatnonzero(reduced_cost < -SOLVER_TOLERANCE)
         if len(wanted):
             new = wanted[np.argsort(reduced_cost[wanted], kind="stable")[:_SHEDS_AT_ONCE]]
             rows = np.tile(np.arange(len(prices)), (len(new), 1))
             self._program.add_columns(
-                self._cost[new], batch.upper[new], rows=rows, values=self._matrix[:, new].T
+                self._cost[new], upper[new], rows=rows, values=self._matrix[:, new].T
             )
             self._columns = np.append(self._columns, new)
         return bool(len(wanted))

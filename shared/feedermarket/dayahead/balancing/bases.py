@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices, Mask
-from feedermarket.numerics.linear_program import TOLERANCE
+from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, SOLVER_TOLERANCE
 
 # Where scenarios seldom share a basis, old ones cost more to try than they save.
 _MOST_KEPT = 400
@@ -34,6 +34,11 @@ class Batch:
         self.values = np.zeros((len(self.rhs), len(self.upper)))
         self.prices = np.zeros_like(self.rhs)
 
+    def upper_in(self, scenario: int) -> Floats:
+        upper = self.upper.copy()
+        upper[self.varying] = self.varying_upper[scenario]
+        return upper
+
 
 class Basis:
     """Which columns are basic, which stand at their upper bound, and which rows are tight."""
@@ -46,13 +51,13 @@ class Basis:
         self.inverse = np.linalg.inv(batch.matrix[tight][:, basic]).T
         # A column bounded at 0 is at both bounds, and its reduced cost says which one to keep.
         self.reduced_cost = cost + prices @ batch.matrix
-        full = full | (self.reduced_cost < -1e-7)
+        full = full | (self.reduced_cost < -NEGLIGIBLE_PRICE)
         full[basic] = False
         self.full = np.flatnonzero(full & np.isfinite(batch.upper))
         self.varying_full = full[batch.varying].astype(float)
         start, stop = batch.varying.start, batch.varying.stop
         self.varying_basic = np.flatnonzero((basic >= start) & (basic < stop))
-        self.basic_site = basic[self.varying_basic] - start
+        self.basic_place = basic[self.varying_basic] - start
 
     def apply(self, batch: Batch, scenarios: Indices) -> None:
         """Solve those of the scenarios for which this basis is optimal."""
@@ -65,9 +70,9 @@ class Basis:
         room -= values @ batch.matrix[:, self.basic].T
         headroom = batch.upper[self.basic] - values
         if len(self.varying_basic):
-            headroom[:, self.varying_basic] += varying_upper[:, self.basic_site]
+            headroom[:, self.varying_basic] += varying_upper[:, self.basic_place]
         margin = np.concatenate([values, headroom, room, -room[:, :1]], axis=1).min(axis=1)
-        fits = margin >= -TOLERANCE
+        fits = margin >= -SOLVER_TOLERANCE
         solved = scenarios[fits]
         if len(solved):
             batch.values[solved[:, None], self.full] = full_values
@@ -98,7 +103,7 @@ class BasisPool:
             constant[index] = basis.reduced_cost[basis.full] @ batch.upper[basis.full]
         slope = np.array([b.reduced_cost[batch.varying] * b.varying_full for b in self._bases])
         dual_value = constant[:, None] + slope @ batch.varying_upper.T - prices @ batch.rhs.T
-        best = dual_value >= dual_value.max(axis=0) - TOLERANCE
+        best = dual_value >= dual_value.max(axis=0) - SOLVER_TOLERANCE
         counts = best.sum(axis=1)
         for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
             scenarios = np.flatnonzero(best[index] & batch.pending)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.certificate.validation import Trial
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.results import Certificate
+from feedermarket.grid.ac_report import NetworkModel
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,17 @@ class Bounds:
     violation: float
 
     def certificate(
-        self, case: Case, options: Options, scope: Literal["period", "day"], trials: Sequence[Trial]
+        self,
+        network_model: NetworkModel,
+        options: Options,
+        scope: Literal["period", "day"],
+        trials: Sequence[Trial],
     ) -> Certificate:
         tried = sum(trial.size for trial in trials)
         missed = sum((Counter(trial.missed) for trial in trials), Counter())
         return Certificate(
             method=options.method,
-            network_model=case.network_model,
+            network_model=network_model,
             confidence=options.confidence,
             scope=scope,
             lower_bound=self.lower,

@@ -26,8 +26,9 @@ from feedermarket.dayahead.certificate.policy_clearing import Compliant, Complia
 from feedermarket.dayahead.certificate.replication import ReplicationTask
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.problem.engine import Candidate
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 from feedermarket.execution.tasks import DeadlinePassedError, Runner
 
@@ -103,7 +104,7 @@ class _Round:
         return self.options.replications or _REPLICATIONS
 
     def samples(self, period: Period) -> int:
-        return self.options.samples_for(period.case) << (self.number - 1)
+        return self.options.samples_for(period) << (self.number - 1)
 
     def clear(self, periods: Sequence[Period], runner: Runner) -> list[Compliant]:
         sampled = sum(not self._is_solved_whole(period) for period in periods)
@@ -125,20 +126,20 @@ class _Round:
             trials[check.period.number] += batch.trials
 
         day = [self._evidence(cleared[key], gaps[key], trials[key]) for key in cleared]
-        case, certified = periods[0].case, []
+        network_model, certified = periods[0].network_model, []
         for evidence in day:
             bounds = self._bounds([evidence])
-            certificate = bounds.certificate(case, self.options, "period", evidence.trials)
+            certificate = bounds.certificate(network_model, self.options, "period", evidence.trials)
             certified.append(Certified(evidence.compliant.candidate, bounds.cost, certificate))
         tried_all = [trial for evidence in day for trial in evidence.trials]
         return CertifiedDay(
-            certified, self._bounds(day).certificate(case, self.options, "day", tried_all)
+            certified, self._bounds(day).certificate(network_model, self.options, "day", tried_all)
         )
 
     def _is_solved_whole(self, period: Period) -> bool:
         """Whether the distribution has so few outcomes that its exact optimum is at hand."""
         few = period.outcomes_mw is not None and len(period.outcomes_mw) <= self.samples(period)
-        return few or period.is_certain
+        return few or period.distribution.is_certain
 
     def _draw(self, size: int, *place: int) -> Draw:
         return Draw(seed=(self.options.seed, self.number, *place), size=size, stratified=True)
@@ -164,7 +165,7 @@ class _Round:
             ReplicationTask(
                 period=period,
                 schedule=compliant.candidate.schedule,
-                correction=compliant.candidate.correction,
+                linearisation=compliant.candidate.linearisation,
                 required_mw=compliant.least_required_mw,
                 draws=draws,
             )

@@ -13,16 +13,16 @@ from itertools import count
 from scipy.special import bdtr, ndtri
 
 from feedermarket.core.errors import InfeasibleError, Shortfall
-from feedermarket.core.horizon import at
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.certificate.bounds import Bounds, Certified, CertifiedDay
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
-from feedermarket.dayahead.fast import Solver
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.pricing.sample_task import SampleTask
-from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.dayahead.uncertainty.policy import allowed_violations, count_violations
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Runner, Task
 
 _REPLICATIONS = 5
@@ -53,29 +53,30 @@ class IterationTask(Task[Iteration]):
     iteration: int
 
     def run(self) -> Iteration:
-        solver = Solver(self.period.case)
+        model = PeriodModel(self.period)
         replications = range(self.options.replications or _REPLICATIONS)
-        return Iteration(attempts=[self._attempt(solver, place) for place in replications])
+        return Iteration(attempts=[self._attempt(model, place) for place in replications])
 
-    def _attempt(self, solver: Solver, replication: int) -> Attempt:
+    def _attempt(self, model: PeriodModel, replication: int) -> Attempt:
         options, seed = self.options, (self.options.seed, self.iteration, replication)
-        draw = Draw(seed=(*seed, 0), size=options.samples_for(solver.case))
+        draw = Draw(seed=(*seed, 0), size=options.samples_for(self.period))
         unseen = Draw(seed=(*seed, 1), size=options.validation_samples or _VALIDATION_SAMPLES)
         try:
-            candidate = SampleTask(period=self.period, options=options, draw=draw).clear(solver)
+            candidate = SampleTask(period=self.period, options=options, draw=draw).clear(model)
         except InfeasibleError as error:
             return Attempt(shortfalls=error.shortfalls, validation=unseen)
-        scheduled_mw = candidate.schedule.energy_mw[solver.book.sites].sum()
+        scheduled_mw = candidate.schedule.energy_mw[model.offers.renewables].sum()
+        totals_mw = model.offers.renewable_mw(self.period.distribution.sample(unseen)).sum(axis=1)
         share = (
-            count_violations(solver.case, scheduled_mw, self.period.sample(unseen)) / unseen.size
+            count_violations(self.period.utilization.beta, scheduled_mw, totals_mw) / unseen.size
         )
         margin = ndtri(options.confidence) * math.sqrt(share * (1 - share) / unseen.size)
         return Attempt(candidate=candidate, validation=unseen, violation=min(share + margin, 1))
 
 
 def certify(periods: Sequence[Period], options: Options, runner: Runner) -> CertifiedDay:
-    certain = [period for period in periods if period.is_certain]
-    uncertain = [period for period in periods if not period.is_certain]
+    certain = [period for period in periods if period.distribution.is_certain]
+    uncertain = [period for period in periods if not period.distribution.is_certain]
     exact = runner.run("certain periods", [SampleTask(period=p, options=options) for p in certain])
     iterations = _iterate(uncertain, options, runner)
     passed = {p.number: _passed(p, iterations[p.number]) for p in uncertain}
@@ -100,12 +101,15 @@ def certify(periods: Sequence[Period], options: Options, runner: Runner) -> Cert
         bounds = Bounds(trial.cost, lower, trial.cost, gap, attempt.violation)
         found[period.number] = candidate, bounds, [trial]
 
-    case, day = periods[0].case, [found[period.number] for period in periods]
+    network_model, day = periods[0].network_model, [found[period.number] for period in periods]
     return CertifiedDay(
-        [Certified(c, b.cost, b.certificate(case, options, "period", own)) for c, b, own in day],
+        [
+            Certified(c, b.cost, b.certificate(network_model, options, "period", own))
+            for c, b, own in day
+        ],
         # The sums of the periods' bounds: the procedure states no confidence for a whole day.
         _total([bounds for _, bounds, _ in day]).certificate(
-            case, options, "period", [trial for *_, own in day for trial in own]
+            network_model, options, "period", [trial for *_, own in day for trial in own]
         ),
         list(warnings),
     )
@@ -142,7 +146,7 @@ def _solved(iterations: list[Iteration]) -> list[tuple[Candidate, Attempt]]:
 
 
 def _passed(period: Period, iterations: list[Iteration]) -> list[tuple[Candidate, Attempt]]:
-    epsilon = at(period.case.utilization.epsilon)
+    epsilon = period.utilization.epsilon
     return [pair for pair in _solved(iterations) if pair[1].violation <= epsilon]
 
 
@@ -151,7 +155,7 @@ def _none_passed(period: Period, iterations: list[Iteration]) -> Shortfall:
     return period.shortfall(
         f"the utilization policy, on which all {len(violations)} candidates failed "
         "validation (more samples may help),",
-        min(violations) - at(period.case.utilization.epsilon),
+        min(violations) - period.utilization.epsilon,
         "in probability",
     )
 
@@ -160,8 +164,8 @@ def _lower_bound(
     period: Period, options: Options, iterations: list[Iteration]
 ) -> tuple[float | None, str]:
     """(44), or why there is none. A rejected candidate counts, and an infeasible one as +∞."""
-    epsilon, tau = at(period.case.utilization.epsilon), 1 - options.confidence
-    samples = options.samples_for(period.case)
+    epsilon, tau = period.utilization.epsilon, 1 - options.confidence
+    samples = options.samples_for(period)
     theta = bdtr(allowed_violations(samples, epsilon), samples, epsilon)
     replications = len(iterations[0].attempts)
     rank = sum(bdtr(below, replications, theta) <= tau for below in range(replications))  # L

@@ -3,14 +3,14 @@
 from bisect import bisect_left
 
 from feedermarket.core.errors import InfeasibleError, with_advice
-from feedermarket.core.horizon import at
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.fast import Solver
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.pricing.sample_task import SampleTask
-from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.dayahead.uncertainty.quantile import Quantile
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
 
 # The values of ε that are tried in turn, to tell the operator which one would do.
@@ -32,33 +32,36 @@ class CompliantTask(Task[Compliant]):
     risk: float
 
     def run(self) -> Compliant:
-        solver, epsilon = Solver(self.period.case), at(self.period.case.utilization.epsilon)
-        quantile = Quantile(self.period, self.quantile_draw, self.risk)
+        model, policy = PeriodModel(self.period), self.period.utilization
+        epsilon = policy.epsilon
+        quantile = Quantile(self.period.distribution, policy.beta, self.quantile_draw, self.risk)
         least_mw, required_mw = quantile.bracket_mw(epsilon)
         try:
-            candidate = self._clear(solver, required_mw)
+            candidate = self._clear(model, required_mw)
         except InfeasibleError as error:
-            if quantile.beta and (workable := self._workable_epsilon(solver, quantile, epsilon)):
+            if quantile.beta and (workable := self._workable_epsilon(model, quantile, epsilon)):
                 advice = f"ε = {epsilon:g} cannot be certified, but ε = {workable:g} can"
                 raise with_advice(error, advice) from None
             raise
-        scheduled_mw = candidate.schedule.energy_mw[solver.book.sites].sum()
+        scheduled_mw = candidate.schedule.energy_mw[model.offers.renewables].sum()
         return Compliant(
             candidate=candidate,
             least_required_mw=least_mw,
             violation_bound=min(epsilon, quantile.violation_bound(scheduled_mw)),
         )
 
-    def _clear(self, solver: Solver, required_mw: float) -> Candidate:
+    def _clear(self, model: PeriodModel, required_mw: float) -> Candidate:
         task = SampleTask(
             period=self.period, options=self.options, draw=self.draw, required_mw=required_mw
         )
-        return task.clear(solver)
+        return task.clear(model)
 
-    def _workable_epsilon(self, solver: Solver, quantile: Quantile, epsilon: float) -> float | None:
+    def _workable_epsilon(
+        self, model: PeriodModel, quantile: Quantile, epsilon: float
+    ) -> float | None:
         def works(other: float) -> bool:
             try:
-                self._clear(solver, quantile.bracket_mw(other)[1])
+                self._clear(model, quantile.bracket_mw(other)[1])
             except InfeasibleError:
                 return False
             return True

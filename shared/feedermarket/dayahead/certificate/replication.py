@@ -7,9 +7,13 @@ Any lower bound on its optimum will do, so the solver stops once more work could
 """
 
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.problem.engine import Correction, SampleProblem, Schedule
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead import fast
+from feedermarket.dayahead.engine import PeriodProblem
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
 
 # Stop when the sample's own bounds leave open no more than this share of the measured gap,
@@ -25,20 +29,25 @@ class Gaps(Model):
 class ReplicationTask(Task[Gaps]):
     period: Period
     schedule: Schedule
-    correction: Correction | None
+    linearisation: Linearisation | None
     required_mw: float
     draws: tuple[Draw, ...]
 
     def run(self) -> Gaps:
-        solver = Solver(self.period.case, self.correction)
-        return Gaps(gaps=[self._gap(solver, draw) * solver.book.hours for draw in self.draws])
+        model = PeriodModel(self.period, self.linearisation)
+        return Gaps(gaps=[self._gap(model, draw) * self.period.hours for draw in self.draws])
 
-    def _gap(self, solver: Solver, draw: Draw) -> float:
-        case, output_mw = self.period.case, self.period.sample(draw)
-        balanced = solver.balancer(case.imbalance_cost).balance(self.schedule, output_mw)
-        cost = solver.book.schedule_cost(self.schedule) + float(balanced.cost.mean())
-        relaxed = SampleProblem(case, output_mw, self.required_mw, self.period.most_mw)
-        for bounds in solver.bounds(relaxed, case.imbalance_cost, start=balanced):
+    def _gap(self, model: PeriodModel, draw: Draw) -> float:
+        distribution = self.period.distribution
+        relaxed = PeriodProblem(
+            model,
+            output_mw=distribution.sample(draw),
+            required_mw=self.required_mw,
+            cap_mw=model.offers.renewable_mw(distribution.most_mw),
+        )
+        balanced = model.balance(self.schedule, relaxed.output_mw)
+        cost = balanced.expected_cost
+        for bounds in fast.bounds(relaxed, self.period.imbalance_cost, start=balanced):
             gap = cost - bounds.lower
             enough = max(_OPEN_SHARE_OF_GAP * gap, _OPEN_SHARE_OF_COST * abs(cost))
             if min(bounds.upper, cost) - bounds.lower <= enough:

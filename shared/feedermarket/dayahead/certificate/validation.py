@@ -6,15 +6,16 @@ from typing import Self
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.problem.engine import Candidate, Correction, Schedule
+from feedermarket.dayahead.balancing.balancer import BATCH
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.uncertainty.policy import count_violations
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE
-
-# Scenarios balanced at once, which bounds a task's memory.
-BATCH = 2000
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 
 class Trial(Model):
@@ -48,35 +49,37 @@ class Trials(Model):
 class ValidationTask(Task[Trials]):
     period: Period
     schedule: Schedule
-    correction: Correction | None
+    linearisation: Linearisation | None
     draws: tuple[Draw | None, ...]
 
     @classmethod
     def of(cls, period: Period, candidate: Candidate, draws: Iterable[Draw | None]) -> Self:
-        schedule, correction = candidate.schedule, candidate.correction
-        return cls(period=period, schedule=schedule, correction=correction, draws=draws)
+        schedule, linearisation = candidate.schedule, candidate.linearisation
+        return cls(period=period, schedule=schedule, linearisation=linearisation, draws=draws)
 
     def run(self) -> Trials:
-        solver, schedule = Solver(self.period.case, self.correction), self.schedule
+        model, schedule = PeriodModel(self.period, self.linearisation), self.schedule
         trials = []
         for draw in self.draws:
-            output_mw = self.period.sample(draw)
+            output_mw = self.period.distribution.sample(draw)
             batches = (output_mw[i : i + BATCH] for i in range(0, len(output_mw), BATCH))
-            trials.append(Trial.pooled(_trial(solver, schedule, batch) for batch in batches))
+            trials.append(Trial.pooled(_trial(model, schedule, batch) for batch in batches))
         return Trials(trials=trials)
 
 
-def _trial(solver: Solver, schedule: Schedule, output_mw: Floats) -> Trial:
-    book, case = solver.book, solver.case
-    balanced = solver.balancer(case.imbalance_cost).balance(schedule, output_mw)
+def _trial(model: PeriodModel, schedule: Schedule, output_mw: Floats) -> Trial:
+    offers, period, balanced = model.offers, model.period, model.balance(schedule, output_mw)
     missed: Counter[str] = Counter()
-    for row, count in zip(balanced.rows, balanced.missed.sum(axis=0).tolist(), strict=True):
-        missed[solver.limits.network.describe(row)] += count
+    names = balanced.missing_mw.names(model.limits.network)
+    for name, count in zip(names, balanced.missed.sum(axis=0).tolist(), strict=True):
+        missed[name] += count
+    scheduled_mw = schedule.energy_mw[offers.renewables].sum()
+    totals_mw = offers.renewable_mw(output_mw).sum(axis=1)
     return Trial(
         size=len(output_mw),
-        cost=(book.schedule_cost(schedule) + balanced.cost.mean()) * book.hours,
-        violating=count_violations(case, schedule.energy_mw[book.sites].sum(), output_mw),
-        shedding=int((balanced.action_mw[:, book.sheds].sum(axis=1) > EXCESS_TOLERANCE).sum()),
+        cost=balanced.expected_cost * period.hours,
+        violating=count_violations(period.utilization.beta, scheduled_mw, totals_mw),
+        shedding=int((balanced.action_mw[:, offers.sheds].sum(axis=1) > NEGLIGIBLE_MW).sum()),
         unbalanced=int(balanced.missed.any(axis=1).sum()),
         missed=+missed,
     )

@@ -1,61 +1,72 @@
 """The first stage, (2)–(25), as the start of a linear program.
 
-Each limit in use has a *loading* column: its excess under the dispatchable resources and the fixed
-loads. The schedule's row adds the scheduled renewables to it, and a scenario's row adds the actual
-ones, so the dense part of a limit is written once for both stages.
+The balance and each limit in use have a *loading* column: their excess under the blocks and the
+fixed quantities. The schedule's row adds the scheduled renewables to it, and a scenario's row adds
+its outcomes, so the dense part of a limit is written once for both stages.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from feedermarket.core.arrays import Floats, Indices
-from feedermarket.dayahead.problem.engine import Damping, Schedule
+from feedermarket.dayahead.engine import Damping
+from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import LimitRows
-from feedermarket.dayahead.problem.offers import Book
-from feedermarket.grid.radial.network import PURCHASE
+from feedermarket.dayahead.problem.offers import Offers
+from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.linear_program import ABSENT, LinearProgram, Optimum
 
 
 class FirstStage:
-    def __init__(self, book: Book, limits: LimitRows, cap_mw: Floats, required_mw: float) -> None:
-        self.book, self.limits = book, limits
+    def __init__(
+        self, offers: Offers, limits: LimitRows, cap_mw: Floats, required_mw: float
+    ) -> None:
+        self.offers, self.limits = offers, limits
         self.program = program = LinearProgram()
-        self.blocks = program.add_columns(book.blocks.cost, book.blocks.mw)  # (2), (3)
-        self.held = program.add_columns(book.capacity_price, book.actions.mw[book.reserves])
-        self.sites = program.add_columns(np.zeros(len(cap_mw)), cap_mw)  # (12)
-        [self.purchase] = program.add_columns(np.array([book.wholesale_price]), np.inf)  # (21)
+        self.blocks = program.add_columns(offers.blocks.cost, offers.blocks.mw)  # (2), (3)
+        self.held = program.add_columns(offers.capacity_price, offers.actions.mw[offers.reserves])
+        self.renewables = program.add_columns(np.zeros(len(cap_mw)), cap_mw)  # (12)
+        [self.purchase] = program.add_columns(
+            np.array([offers.trade.wholesale_price]), np.inf
+        )  # (21)
         self._fit_reserves()
         # (23)–(25) are one row: the scheduled total is at least the required one.
-        [self.policy] = program.add_rows(self.sites[None], -1.0, -required_mw or np.inf)
+        [self.policy] = program.add_rows(self.renewables[None], -1.0, -required_mw or np.inf)
 
-        self._fixed_excess = limits.excess(-book.fixed_mw)
-        # The network rows in use, PURCHASE first, with their columns and the schedule's rows.
+        self._fixed = limits.state(offers.sign * offers.fixed_mw)
+        # The limits in use. For the balance and then for each of them: its column, and its row.
         self.rows = self.loading = self.schedule_rows = np.empty(0, dtype=np.intp)
-        self.use(np.array([PURCHASE]))
+        self._add_balance()
         self._damped = self._damping_rows = self._moves = np.empty(0, dtype=np.intp)
         self._move_costs = np.empty(0)
 
     def use(self, rows: Indices) -> Indices:
-        """Enforce these network rows in the schedule, and give their positions in `self.rows`."""
-        position = {row: index for index, row in enumerate(self.rows.tolist())}
-        if new := [row for row in rows.tolist() if row not in position]:
-            position.update({row: index for index, row in enumerate(new, len(position))})
+        """Enforce these limits in the schedule, and give their places in `self.loading`."""
+        place = {row: index for index, row in enumerate(self.rows.tolist(), 1)}
+        if new := [row for row in rows.tolist() if row not in place]:
+            place.update({row: index for index, row in enumerate(new, len(self.loading))})
             self._add_limits(np.array(new))
-        return np.array([position[row] for row in rows.tolist()], dtype=np.intp)
+        return np.array([place[row] for row in rows.tolist()], dtype=np.intp)
+
+    def prices(self, optimum: Optimum) -> ByRow:
+        return ByRow(self.rows, optimum.savings[self.schedule_rows])
 
     def hold_near(self, schedule: Schedule, share: float) -> None:
         """Keep each block within this share of its size of its part in a schedule."""
-        size_mw, block_mw = self.book.blocks.mw, self.book.fill_blocks(schedule.energy_mw)
+        size_mw, block_mw = self.offers.blocks.mw, self.offers.fill_blocks(schedule.energy_mw)
         lower, upper = (np.clip(block_mw + s * share * size_mw, 0, size_mw) for s in (-1, 1))
         self.program.bound_columns(self.blocks, upper, lower)
 
     def damp(self, damping: Damping) -> None:
         """For each damped item: its quantity = its centre + the segments moved up − those down."""
-        buses, blocks = self.limits.network.tree.size, self.book.blocks
+        buses, blocks = len(self.limits.network.buses), self.offers.blocks
         self._damped = items = np.flatnonzero(np.isfinite(damping.widths_mw[:, 0]))
-        item_of = np.append(self.limits.bus[blocks.owner], buses + np.arange(len(self.sites)))
-        columns = np.where(item_of == items[:, None], np.append(self.blocks, self.sites), ABSENT)
+        item_of = np.append(self.limits.bus[blocks.owner], buses + np.arange(len(self.renewables)))
+        columns = np.where(
+            item_of == items[:, None], np.append(self.blocks, self.renewables), ABSENT
+        )
         signs, centre_mw = (
-            np.append(blocks.sign, np.ones(len(self.sites))),
+            np.append(blocks.sign, np.ones(len(self.renewables))),
             damping.centre_mw[items],
         )
         self._damping_rows = self.program.add_rows(columns, signs, centre_mw, centre_mw)
@@ -69,63 +80,92 @@ class FirstStage:
 
     def damping_prices(self, optimum: Optimum) -> Floats:
         """What the damping adds to the price at each bus."""
-        buses = self.limits.network.tree.size
-        prices = np.zeros(buses + len(self.sites))
+        buses = len(self.limits.network.buses)
+        prices = np.zeros(buses + len(self.renewables))
         prices[self._damped] = -optimum.savings[self._damping_rows]
         return prices[:buses]
 
     def energy_mw(self, optimum: Optimum) -> Floats:
-        book, values = self.book, np.maximum(optimum.values, 0)
-        energy_mw = book.fixed_mw + book.by_resource(book.blocks.owner, values[self.blocks])
-        energy_mw[book.sites] = values[self.sites]
+        offers, values = self.offers, np.maximum(optimum.values, 0)
+        energy_mw = offers.fixed_mw + offers.by_resource(offers.blocks.owner, values[self.blocks])
+        energy_mw[offers.renewables] = values[self.renewables]
         return energy_mw
 
     def schedule(self, optimum: Optimum) -> Schedule:
         values = optimum.values
-        return self.book.schedule(values[self.purchase], self.energy_mw(optimum), values[self.held])
+        return self.offers.schedule(
+            values[self.purchase], self.energy_mw(optimum), values[self.held]
+        )
 
     def broken(self, optimum: Optimum) -> Indices:
         """Limits that the schedule breaks and that are not yet enforced; the worst of them."""
-        excess = self.limits.schedule_excess(self.book.sign * self.energy_mw(optimum))
+        excess = self.limits.schedule_excess(self.offers.sign * self.energy_mw(optimum))
         excess[self.rows] = 0
         return self.limits.network.worst(excess)
 
     def _fit_reserves(self) -> None:
         """(4)–(7): energy + increase ≤ capacity, and decrease − energy ≤ 0."""
-        book = self.book
-        first = np.searchsorted(book.blocks.owner, book.reserve_owner)
-        count = np.searchsorted(book.blocks.owner, book.reserve_owner, side="right") - first
+        offers = self.offers
+        first = np.searchsorted(offers.blocks.owner, offers.reserve_owner)
+        count = np.searchsorted(offers.blocks.owner, offers.reserve_owner, side="right") - first
         step = np.arange(count.max(initial=0))
         own_blocks = np.where(step < count[:, None], first[:, None] + step, ABSENT)
-        direction = book.reserve_direction
-        capacity_mw = book.by_resource(book.blocks.owner, book.blocks.mw)[book.reserve_owner]
+        direction = offers.reserve_direction
+        capacity_mw = offers.by_resource(offers.blocks.owner, offers.blocks.mw)[
+            offers.reserve_owner
+        ]
         self.program.add_rows(
             np.column_stack([self.held, own_blocks]),
             np.column_stack([np.ones(len(direction)), np.outer(direction, np.ones(len(step)))]),
             upper=np.where(direction > 0, capacity_mw, 0),
         )
 
-    def _add_limits(self, rows: Indices) -> None:
-        """(13)–(20). The purchase row nets off the purchase, and must come to exactly 0."""
-        book, count = self.book, len(rows)
-        coefficients = self.limits.coefficients(rows)
-        loading = self.program.add_columns(np.zeros(count), np.inf, lower=-np.inf)
-        per_block = coefficients[:, book.blocks.owner] * book.blocks.sign
-        dispatch = np.tile(np.append(self.blocks, self.purchase), (count, 1))
-        self.program.add_rows(
-            np.column_stack([loading, dispatch]),
-            np.column_stack([np.ones(count), -per_block, rows == PURCHASE]),
-            upper=self._fixed_excess[rows],
-            lower=self._fixed_excess[rows],
+    def _add_balance(self) -> None:
+        """(13), (15): the intake less the purchase comes to nothing."""
+        limits = self.limits
+        self._add_rows(
+            limits.intake_slopes[None],
+            fixed=limits.network.intake_mw(self._fixed),
+            per_purchase=-1,
+            per_renewable=(limits.intake_slopes + limits.extra_purchase)[None],
+            bounds=(-limits.extra_purchase_mw, -limits.extra_purchase_mw),
         )
-        per_site, upper = coefficients[:, book.sites], -self.limits.schedule_margin[rows]
-        per_site[rows == PURCHASE] += self.limits.schedule_purchase[book.sites]
-        schedule_rows = self.program.add_rows(
-            np.column_stack([loading, np.tile(self.sites, (count, 1))]),
-            np.column_stack([np.ones(count), per_site]),
-            upper=upper,
-            lower=np.where(rows == PURCHASE, upper, -np.inf),
+
+    def _add_limits(self, rows: Indices) -> None:
+        """(17)–(20)."""
+        limits = self.limits
+        coefficients = limits.coefficients(rows)
+        self._add_rows(
+            coefficients,
+            fixed=limits.network.excess(self._fixed)[rows],
+            per_purchase=0,
+            per_renewable=coefficients,
+            bounds=(-limits.schedule_margin[rows], -np.inf),
         )
         self.rows = np.append(self.rows, rows)
+
+    def _add_rows(
+        self,
+        coefficients: Floats,
+        fixed: Floats,
+        per_purchase: float,
+        per_renewable: Floats,
+        bounds: tuple[ArrayLike, ArrayLike],
+    ) -> None:
+        """Define some loading columns, and bound each with the scheduled renewables added."""
+        offers, program, count = self.offers, self.program, len(coefficients)
+        loading, ones = program.add_columns(np.zeros(count), np.inf, lower=-np.inf), np.ones(count)
+        dispatch = np.tile(np.append(self.blocks, self.purchase), (count, 1))
+        program.add_rows(
+            np.column_stack([loading, dispatch]),
+            np.column_stack([ones, -offers.blocks.slopes(coefficients), -per_purchase * ones]),
+            upper=fixed,
+            lower=fixed,
+        )
+        rows = program.add_rows(
+            np.column_stack([loading, np.tile(self.renewables, (count, 1))]),
+            np.column_stack([ones, per_renewable[:, offers.renewables]]),
+            *bounds,
+        )
         self.loading = np.append(self.loading, loading)
-        self.schedule_rows = np.append(self.schedule_rows, schedule_rows)
+        self.schedule_rows = np.append(self.schedule_rows, rows)

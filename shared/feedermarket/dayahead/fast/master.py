@@ -14,11 +14,13 @@ import numpy as np
 from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.fast.first_stage import FirstStage
-from feedermarket.dayahead.problem.engine import Schedule
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
+from feedermarket.dayahead.problem.by_row import ByRow
+from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.linear_program import ABSENT, InfeasibleProgramError, Optimum
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, NEGLIGIBLE_PRICE
 
-_PRICE_TOLERANCE = 1e-7
+# The place of the power balance among a cell's rows. The limits in use follow it.
+_BALANCE = 0
 # So many reserves next to the margin are added at once, which saves re-solves.
 _NEAR_MARGIN = 10
 # When power is short every load is worth shedding at once, though a few would do.
@@ -28,25 +30,25 @@ _FIRST_SHEDS = 8
 class Master:
     def __init__(self, first_stage: FirstStage, penalty: float) -> None:
         self.first, self.penalty = first_stage, penalty
-        self.book, self.limits = first_stage.book, first_stage.limits
+        self.offers, self.limits = first_stage.offers, first_stage.limits
         self.program = first_stage.program
         self.weight = np.empty(0)
-        self.output_mw = np.empty((0, len(self.book.sites)))
-        # By cell: the program's column for each action, its row and relief column for each
-        # network row in use, and its column for surplus power. ABSENT until they are added.
-        self._action = np.empty((0, len(self.book.actions)), dtype=np.intp)
+        self.output_mw = np.empty((0, len(self.offers.uncertain)))
+        # By cell: the program's column for each action, its row and relief column for the balance
+        # and each limit in use, and its column for surplus power. ABSENT until they are added.
+        self._action = np.empty((0, len(self.offers.actions)), dtype=np.intp)
         self._row = np.empty((0, 1), dtype=np.intp)
         self._relief = np.empty((0, 1), dtype=np.intp)
         self._surplus = np.empty(0, dtype=np.intp)
         # By cell and action: whether its default is to deploy all that is held.
-        self._full = np.empty((0, len(self.book.actions)), dtype=bool)
+        self._full = np.empty((0, len(self.offers.actions)), dtype=bool)
 
     def set_cells(self, weight: Floats, output_mw: Floats, seen: Balanced | None) -> None:
         """Give each cell its probability and mean output. Cells beyond the old ones are new.
 
         `seen` is one scenario of each cell as last balanced, which hints at what the cell needs.
         """
-        book, old = self.book, len(self.weight)
+        offers, old = self.offers, len(self.weight)
         new = np.arange(old, len(weight))
         changed = np.flatnonzero(weight[:old] != self.weight)
         self.weight, self.output_mw = weight, output_mw
@@ -61,11 +63,13 @@ class Master:
             )
         )
         if seen:
-            reduced_cost = self._reduced_cost(seen.rows, seen.prices)
-            self._full[new, book.reserves] = reduced_cost[new, book.reserves] < -_PRICE_TOLERANCE
-        deployed_cost = (weight @ self._full * book.actions.cost)[book.reserves]
-        self.program.set_costs(self.first.held, book.capacity_price + deployed_cost)
-        self._add_rows(new, np.full(len(new), PURCHASE))
+            reduced_cost = self._reduced_cost(seen.prices)
+            self._full[new, offers.reserves] = (
+                reduced_cost[new, offers.reserves] < -NEGLIGIBLE_PRICE
+            )
+        deployed_cost = (weight @ self._full * offers.actions.cost)[offers.reserves]
+        self.program.set_costs(self.first.held, offers.capacity_price + deployed_cost)
+        self._add_rows(new, np.full(len(new), _BALANCE))
         surplus = self.program.add_columns(
             self.penalty * weight[new], np.inf, rows=self._row[new, :1]
         )
@@ -97,43 +101,43 @@ class Master:
             if not (grew or len(broken) or wanted.any()):
                 return optimum
 
-    def prices(self, optimum: Optimum) -> Floats:
-        """Cells by the network rows in use: the price of each row in each cell."""
+    def prices(self, optimum: Optimum) -> ByRow:
+        """By cell."""
         savings: Floats = np.append(optimum.savings, 0.0)[self._row]
-        return savings / self.weight[:, None]
+        return ByRow(self.first.rows, savings / self.weight[:, None])
 
     def _expect(self, seen: Balanced) -> None:
         """Add the limits that had a price, and the actions at or near the margin."""
-        priced = np.abs(seen.prices) > _PRICE_TOLERANCE
+        priced = np.abs(seen.prices.limits) > NEGLIGIBLE_PRICE
         some = priced.any(axis=0)
-        self._enforce(seen.rows[some], priced[:, some])
-        reduced_cost = self._reduced_cost(seen.rows, seen.prices)
-        wanted = reduced_cost < _PRICE_TOLERANCE
-        wanted[:, self.book.sheds] = seen.action_mw[:, self.book.sheds] > 0
-        further = np.where(wanted, np.inf, reduced_cost)[:, self.book.reserves]
+        self._enforce(seen.prices.rows[some], priced[:, some])
+        reduced_cost = self._reduced_cost(seen.prices)
+        wanted = reduced_cost < NEGLIGIBLE_PRICE
+        wanted[:, self.offers.sheds] = seen.action_mw[:, self.offers.sheds] > 0
+        further = np.where(wanted, np.inf, reduced_cost)[:, self.offers.reserves]
         np.put_along_axis(wanted, further.argsort(kind="stable")[:, :_NEAR_MARGIN], True, axis=1)
         self._add_actions(wanted)
 
-    def _reduced_cost(self, rows: Indices, prices: Floats) -> Floats:
+    def _reduced_cost(self, prices: ByRow) -> Floats:
         """Cells by actions: what moving off the cell's default costs."""
-        return _direction(self._full) * (self.book.actions.cost + prices @ self._per_action(rows))
+        reduced_cost = self.offers.actions.cost + prices.table @ self._per_action(prices.rows)
+        return np.asarray(_direction(self._full) * reduced_cost)
 
     def _action_mw(self, optimum: Optimum) -> Floats:
         action_mw: Floats = _direction(self._full) * np.append(optimum.values, 0.0)[self._action]
-        reserves = self.book.reserves
+        reserves = self.offers.reserves
         action_mw[:, reserves] += self._full[:, reserves] * optimum.values[self.first.held]
         return action_mw
 
     def _per_action(self, rows: Indices) -> Floats:
-        actions = self.book.actions
-        return self.limits.coefficients(rows)[:, actions.owner] * actions.sign
+        return self.offers.actions.slopes(self.limits.with_balance(rows))
 
     def _attractive(self, optimum: Optimum) -> Mask:
         """Cells by actions: those that are absent and would lower the cost."""
-        reduced_cost = self._reduced_cost(self.first.rows, self.prices(optimum))
-        reduced_cost[(self._action != ABSENT) | (self.book.actions.mw == 0)] = 0
-        wanted = reduced_cost < -_PRICE_TOLERANCE
-        sheds = self.book.sheds
+        reduced_cost = self._reduced_cost(self.prices(optimum))
+        reduced_cost[(self._action != ABSENT) | (self.offers.actions.mw == 0)] = 0
+        wanted = reduced_cost < -NEGLIGIBLE_PRICE
+        sheds = self.offers.sheds
         for cell in np.flatnonzero(wanted[:, sheds].sum(axis=1) > _FIRST_SHEDS):
             most = max(_FIRST_SHEDS, np.count_nonzero(self._action[cell, sheds] != ABSENT))
             wanted[cell, sheds][np.argsort(reduced_cost[cell, sheds], kind="stable")[most:]] = False
@@ -141,18 +145,17 @@ class Master:
 
     def _enforce_broken(self, optimum: Optimum, action_mw: Floats) -> bool:
         schedule = self.first.schedule(optimum)
-        deviation_mw = self.book.deviation_mw(schedule, self.output_mw, action_mw)
-        rows, excess = self.limits.broken(self.book.sign * schedule.energy_mw, deviation_mw)
+        deviation_mw = self.offers.deviation_mw(schedule, self.output_mw, action_mw)
+        rows, excess = self.limits.broken(self.offers.injection_mw(schedule), deviation_mw)
         if not len(rows):
             return False
-        _, at, position = np.intersect1d(rows, self.first.rows, return_indices=True)
-        excess[:, at] *= self._row[:, position] == ABSENT
         # Limits that other cells need come first: they often mend the rest.
         chosen = np.isin(rows, self.first.rows)
-        unexplained = ~(excess[:, chosen] > EXCESS_TOLERANCE).any(axis=1)
+        excess[:, chosen] *= self._row[:, self.first.use(rows[chosen])] == ABSENT
+        unexplained = ~(excess[:, chosen] > NEGLIGIBLE_MW).any(axis=1)
         worst = self.limits.worst(rows, excess[unexplained].max(axis=0, initial=0))
         chosen |= np.isin(rows, worst)
-        broken = excess[:, chosen] > EXCESS_TOLERANCE
+        broken = excess[:, chosen] > NEGLIGIBLE_MW
         self._enforce(rows[chosen], broken)
         return bool(broken.any())
 
@@ -164,7 +167,7 @@ class Master:
 
     def _use(self, rows: Indices) -> Indices:
         position = self.first.use(rows)
-        if extra := len(self.first.rows) - self._row.shape[1]:
+        if extra := len(self.first.loading) - self._row.shape[1]:
             padding = np.full((len(self._row), extra), ABSENT)
             self._row = np.hstack([self._row, padding])
             self._relief = np.hstack([self._relief, padding])
@@ -176,7 +179,7 @@ class Master:
             return
         relief = self.program.add_columns(self.penalty * self.weight[cells], np.inf)
         some = np.flatnonzero((self._action != ABSENT).any(axis=0))
-        per_action, reserves = self._per_action(self.first.rows), self.book.reserves
+        per_action, reserves = self._per_action(self.first.rows), self.offers.reserves
         per_column = per_action[:, some][position] * _direction(self._full[:, some][cells])
         per_held = per_action[position, reserves] * self._full[cells, reserves]
         held, ones = np.tile(self.first.held, (len(cells), 1)), np.ones(len(cells))
@@ -203,23 +206,25 @@ class Master:
             rows=self._row[cells],
             values=self._per_action(self.first.rows).T[actions] * direction[:, None],
         )
-        reserve = actions < self.book.reserves.stop
+        reserve = actions < self.offers.reserves.stop
         deployed_and_held = np.column_stack([columns[reserve], self.first.held[actions[reserve]]])
         self.program.add_rows(deployed_and_held, [1.0, -1.0], upper=0.0)
 
     def _row_bounds(self, cells: Indices, position: Indices) -> tuple[Floats, Floats]:
-        per_site = self.limits.coefficients(self.first.rows)[:, self.book.sites]
-        upper = -(self.output_mw @ per_site.T)[cells, position]
-        return np.where(position == PURCHASE, upper, -np.inf), upper
+        per_surprise = self.limits.with_balance(self.first.rows)[:, self.offers.uncertain]
+        surprise_mw = self.offers.surprise_mw(self.offers.fixed_mw, self.output_mw)
+        upper = -(surprise_mw @ per_surprise.T)[cells, position]
+        return np.where(position == _BALANCE, upper, -np.inf), upper
 
     def _action_costs(self, cells: Indices, actions: Indices) -> Floats:
         direction = _direction(self._full[cells, actions])
-        return direction * self.book.actions.cost[actions] * self.weight[cells]
+        return direction * self.offers.actions.cost[actions] * self.weight[cells]
 
     def _action_bounds(self, cells: Indices, actions: Indices) -> Floats:
-        upper, spills = self.book.actions.mw[actions], self.book.spills
-        spill = (actions >= spills.start) & (actions < spills.stop)
-        upper[spill] = self.output_mw[cells[spill], actions[spill] - spills.start]
+        upper, varying = self.offers.actions.mw[actions], self.offers.varying
+        varies = (actions >= varying.start) & (actions < varying.stop)
+        columns = self.offers.varying_columns[actions[varies] - varying.start]
+        upper[varies] = self.output_mw[cells[varies], columns]
         return upper
 
     def _refresh(self, cells: Indices) -> None:

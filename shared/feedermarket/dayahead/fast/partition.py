@@ -15,12 +15,13 @@ from feedermarket.core.arrays import Floats, Indices
 from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
 from feedermarket.dayahead.fast.first_stage import FirstStage
 from feedermarket.dayahead.fast.master import Master
-from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.dayahead.problem.by_row import ByRow
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.numerics.tolerances import is_no_dearer
 
 _FIRST_CELLS = 8
 # With more priced rows than this in a scenario, pivots in the master become dear.
 _MANY_PRICES = 4
-_RELATIVE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,8 @@ class Round:
     balanced: Balanced
     utilization_price: float
     damping_prices: Floats
-    # The network rows in use, PURCHASE first, and their prices in the schedule and by scenario.
-    rows: Indices
-    schedule_prices: Floats
-    scenario_prices: Floats
+    schedule_prices: ByRow
+    scenario_prices: ByRow
 
 
 def rounds(
@@ -49,19 +48,19 @@ def rounds(
     master = Master(first, balancer.penalty)
     count = len(output_mw)
     if start is None:
-        rank = np.argsort(np.argsort(output_mw.sum(axis=1), kind="stable"))
+        rank = np.argsort(np.argsort(first.offers.net_mw(output_mw), kind="stable"))
         cell = rank * min(_FIRST_CELLS, count) // count
     else:
-        cell = _split(np.zeros(count, dtype=np.intp), start.prices)
+        cell = _split(np.zeros(count, dtype=np.intp), start.prices.table)
     balanced = start
     while True:
         _describe_cells(master, cell, output_mw, balanced)
-        if balanced and np.count_nonzero(balanced.prices) > _MANY_PRICES * count:
+        if balanced and np.count_nonzero(balanced.prices.table) > _MANY_PRICES * count:
             master.approach(balanced.schedule)
         optimum = master.solve()
         schedule = first.schedule(optimum)
         balanced = balancer.balance(schedule, output_mw)
-        upper = first.book.schedule_cost(schedule) + float(balanced.cost.mean())
+        upper = balanced.expected_cost
         lower = optimum.cost - first.damping_cost(optimum)
         yield Round(
             lower=lower,
@@ -70,13 +69,12 @@ def rounds(
             balanced=balanced,
             utilization_price=optimum.savings[first.policy],
             damping_prices=first.damping_prices(optimum),
-            rows=first.rows,
-            schedule_prices=optimum.savings[first.schedule_rows],
+            schedule_prices=first.prices(optimum),
             scenario_prices=master.prices(optimum)[cell],
         )
-        if upper - lower <= _RELATIVE_TOLERANCE * (1 + abs(upper)):
+        if is_no_dearer(upper, lower):
             return
-        finer = _split(cell, balanced.prices)
+        finer = _split(cell, balanced.prices.table)
         if finer.max() == cell.max():
             return  # Nothing is left to split, so the rest of the gap is rounding.
         cell = finer

@@ -8,121 +8,96 @@ from dataclasses import replace
 
 import numpy as np
 
-from feedermarket.core.arrays import Floats
+from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.errors import Shortfall
-from feedermarket.dayahead.fast import Solver, solve
-from feedermarket.dayahead.fast.first_stage import FirstStage
-from feedermarket.dayahead.problem.engine import NoFeasibleScheduleError, SampleProblem, Schedule
-from feedermarket.dayahead.uncertainty.sampling import Period
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
-from feedermarket.numerics.linear_program import Optimum
+from feedermarket.dayahead import fast
+from feedermarket.dayahead.engine import NoFeasibleScheduleError, PeriodProblem
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 _MOST_NAMED = 8
 _POLICY = "the utilization policy"
 
 
-def diagnose(period: Period, solver: Solver, problem: SampleProblem) -> list[Shortfall]:
+def diagnose(problem: PeriodProblem) -> list[Shortfall]:
     """What an infeasible problem misses, at the schedule that misses least."""
-    required_mw, cap_mw = solver.terms(problem)
-    shortfalls = (
-        _broken_limits(period, solver, cap_mw)
-        or _unmet_policy(period, solver, cap_mw, required_mw)
-        or _unbalanced_scenarios(period, solver, problem)
-    )
-    if period.case.access and _is_feasible(replace(problem, case=period.without_access().case)):
-        advice = "the feeder is oversold: without the access sold, the period is feasible"
-        return [replace(shortfall, advice=advice) for shortfall in shortfalls]
+    shortfalls = _broken_limits(problem) or _unmet_policy(problem) or _unbalanced_scenarios(problem)
+    period, linearisation = problem.model.period, problem.model.linearisation
+    if period.access:
+        unsold = PeriodModel(period.altered(access=None), linearisation)
+        if _is_feasible(replace(problem, model=unsold)):
+            advice = "the feeder is oversold: without the access sold, the period is feasible"
+            return [replace(shortfall, advice=advice) for shortfall in shortfalls]
     return shortfalls
 
 
-def closest_schedule(solver: Solver, problem: SampleProblem) -> Schedule:
+def closest_schedule(problem: PeriodProblem) -> Schedule:
     """The schedule at which `diagnose` measures what is missed."""
-    _, cap_mw = solver.terms(problem)
-    schedule, excess = _least_breaking(solver, cap_mw)
-    if len(solver.limits.network.worst(excess)):
+    schedule = fast.least_breaking(problem)
+    if len(_worst_limits(problem.model, schedule)[0]):
         return schedule
     try:
-        return solver.least_infeasible(problem).schedule
+        return fast.least_unbalanced(problem).schedule
     except NoFeasibleScheduleError:
-        first, optimum = _most_renewables(solver, cap_mw)
-        return first.schedule(optimum)
+        return fast.most_renewables(problem)[0]
 
 
-def _is_feasible(problem: SampleProblem) -> bool:
+def _is_feasible(problem: PeriodProblem) -> bool:
     try:
-        solve(problem)
+        fast.FastEngine().solve(problem)
     except NoFeasibleScheduleError:
         return False
     return True
 
 
-def _least_breaking(solver: Solver, cap_mw: Floats) -> tuple[Schedule, Floats]:
-    """The schedule that passes the limits by least, and its excess by row."""
-    first = FirstStage(solver.book.without_costs(), solver.limits, cap_mw, 0.0)
-    softened = PURCHASE + 1
-    while True:
-        rows = first.schedule_rows[softened:, None]
-        first.program.add_columns(np.ones(len(rows)), np.inf, rows=rows, values=-1.0)
-        softened += len(rows)
-        optimum = first.program.solve()
-        if not len(broken := first.broken(optimum)):
-            break
-        first.use(broken)
-    schedule = first.schedule(optimum)
-    return schedule, solver.limits.schedule_excess(solver.book.sign * schedule.energy_mw)
+def _worst_limits(model: PeriodModel, schedule: Schedule) -> tuple[Indices, Floats]:
+    """The rows that a schedule breaks most, the worst first, and their excess."""
+    excess = model.limits.schedule_excess(model.offers.injection_mw(schedule))
+    rows = model.limits.network.worst(excess)
+    rows = rows[np.argsort(-excess[rows], kind="stable")[:_MOST_NAMED]]
+    return rows, excess[rows]
 
 
-def _broken_limits(period: Period, solver: Solver, cap_mw: Floats) -> list[Shortfall]:
-    _, excess = _least_breaking(solver, cap_mw)
-    network = solver.limits.network
-    worst = sorted(network.worst(excess).tolist(), key=lambda row: -excess[row])
+def _broken_limits(problem: PeriodProblem) -> list[Shortfall]:
+    model, network = problem.model, problem.model.limits.network
     return [
-        period.shortfall(network.describe(row), *network.overrun(row, excess[row]))
-        for row in worst[:_MOST_NAMED]
+        model.period.shortfall(str(network.limits[row]), *network.overrun(row, excess))
+        for row, excess in zip(*_worst_limits(model, fast.least_breaking(problem)), strict=True)
     ]
 
 
-def _unmet_policy(
-    period: Period, solver: Solver, cap_mw: Floats, required_mw: float
-) -> list[Shortfall]:
-    first, optimum = _most_renewables(solver, cap_mw)
-    most_mw = -optimum.cost
-    if required_mw - most_mw <= EXCESS_TOLERANCE / 10:
+def _unmet_policy(problem: PeriodProblem) -> list[Shortfall]:
+    model, (required_mw, _) = problem.model, problem.policy_terms()
+    schedule, prices = fast.most_renewables(problem)
+    most_mw = schedule.energy_mw[model.offers.renewables].sum()
+    if required_mw - most_mw <= SOLVER_TOLERANCE:
         return []
-    binding = first.rows[np.abs(optimum.savings[first.schedule_rows]) > 1e-9].tolist()
-    causes = [
-        "the feeder's demand (it cannot export)"
-        if row == PURCHASE
-        else solver.limits.network.describe(row)
-        for row in binding[:_MOST_NAMED]
-    ]
+    _, *limits = prices.names(model.limits.network)
+    named = zip(["the feeder's demand (it cannot export)", *limits], prices.table, strict=True)
+    causes = [name for name, price in named if abs(price) > SOLVER_TOLERANCE][:_MOST_NAMED]
     requirement = (
         f"{_POLICY}, which needs {required_mw:.6g} MW of renewables scheduled where "
         f"{' and '.join(causes) or 'their output'} allows {most_mw:.6g} MW,"
     )
-    return [period.shortfall(requirement, required_mw - most_mw, "MW")]
+    return [model.period.shortfall(requirement, required_mw - most_mw, "MW")]
 
 
-def _most_renewables(solver: Solver, cap_mw: Floats) -> tuple[FirstStage, Optimum]:
-    first = FirstStage(solver.book.without_costs(), solver.limits, cap_mw, 0.0)
-    first.program.set_costs(first.sites, -np.ones(len(cap_mw)))
-    while len(broken := first.broken(optimum := first.program.solve())):
-        first.use(broken)
-    return first, optimum
-
-
-def _unbalanced_scenarios(
-    period: Period, solver: Solver, problem: SampleProblem
-) -> list[Shortfall]:
-    balanced = solver.least_infeasible(problem).balanced
-    without_policy = solver.least_infeasible(replace(problem, required_mw=0.0)).balanced
+def _unbalanced_scenarios(problem: PeriodProblem) -> list[Shortfall]:
+    balanced = fast.least_unbalanced(problem)
+    without_policy = fast.least_unbalanced(replace(problem, required_mw=0.0))
     cause = "" if without_policy.missed.any() else f" under {_POLICY}"
-    network, worst_mw = solver.limits.network, balanced.missing_mw.max(axis=0)
-    shortfalls = []
-    for position in np.argsort(-worst_mw, kind="stable")[:_MOST_NAMED]:
-        row, count = balanced.rows[position], balanced.missed[:, position].sum()
-        if count:
-            where = f"in {count} of {len(problem.output_mw)} scenarios{cause}"
-            amount = network.overrun(row, worst_mw[position])
-            shortfalls.append(period.shortfall(f"{network.describe(row)}, {where},", *amount))
-    return shortfalls
+    network, missing = problem.model.limits.network, balanced.missing_mw
+    names, counts = missing.names(network), balanced.missed.sum(axis=0)
+    amounts = [
+        (missing.balance.max(), "MW"),
+        *map(network.overrun, missing.rows.tolist(), missing.limits.max(axis=0)),
+    ]
+    return [
+        problem.model.period.shortfall(
+            f"{names[place]}, in {counts[place]} of {len(problem.output_mw)} scenarios{cause},",
+            *amounts[place],
+        )
+        for place in np.argsort(-missing.table.max(axis=0), kind="stable")[:_MOST_NAMED]
+        if counts[place]
+    ]

@@ -13,24 +13,28 @@ import numpy as np
 from scipy.linalg import null_space
 
 from feedermarket.core.arrays import Floats, Indices
-from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.problem.limit_rows import LimitRows
-from feedermarket.dayahead.problem.offers import Book, Offers
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE
+from feedermarket.dayahead.problem.offers import Quantities
+from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.nearest_point import nearest
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, SOLVER_TOLERANCE, is_no_dearer
 
 
 def share_blocks(
-    book: Book, limits: LimitRows, schedule: Schedule, cost: Callable[[Schedule], float]
+    model: PeriodModel, schedule: Schedule, cost: Callable[[Schedule], float]
 ) -> Schedule:
     """Share tied blocks and priced reserves, wherever `cost` confirms that it is a tie."""
+    offers, limits = model.offers, model.limits
     terms: defaultdict[int, tuple[float, ...]] = defaultdict(tuple)
-    reserves = book.actions.sign, book.actions.cost, book.capacity_price
-    for owner, *offer in zip(book.reserve_owner.tolist(), *reserves, strict=False):
+    reserves = offers.actions.sign, offers.actions.cost, offers.capacity_price
+    for owner, *offer in zip(offers.reserve_owner.tolist(), *reserves, strict=False):
         terms[owner] += tuple(offer)
-    places = _places(book.blocks, limits)
-    owners = book.blocks.owner.tolist()
-    tied_reserves = _groups(zip(_places(book.actions, limits), book.capacity_price, strict=False))
+    places = _places(offers.blocks, limits)
+    owners = offers.blocks.owner.tolist()
+    tied_reserves = _groups(
+        zip(_places(offers.actions, limits), offers.capacity_price, strict=False)
+    )
     groups = [
         np.empty(0, dtype=np.intp),  # No block moves, but priced reserves are shared.
         *_groups((place, terms[owner]) for place, owner in zip(places, owners, strict=True)),
@@ -38,33 +42,34 @@ def share_blocks(
         *_groups(place[:2] for place in places),
     ]
     for group in groups:
-        block_mw = book.fill_blocks(schedule.energy_mw)
-        moved_mw = _pro_rata(block_mw[group], book.blocks.mw[group]) - block_mw[group]
-        if len(group) and np.abs(moved_mw).max() < EXCESS_TOLERANCE:
+        block_mw = offers.fill_blocks(schedule.energy_mw)
+        moved_mw = _pro_rata(block_mw[group], offers.blocks.mw[group]) - block_mw[group]
+        if len(group) and np.abs(moved_mw).max() < NEGLIGIBLE_MW:
             continue
-        energy_mw = schedule.energy_mw + book.by_resource(book.blocks.owner[group], moved_mw)
-        held_mw, room_mw = book.held_mw(schedule), book.room_mw(energy_mw)
+        energy_mw = schedule.energy_mw + offers.by_resource(offers.blocks.owner[group], moved_mw)
+        held_mw, room_mw = offers.held_mw(schedule), offers.room_mw(energy_mw)
         for tied in tied_reserves:
             held_mw[tied] = _pro_rata(held_mw[tied], room_mw[tied])
-        if not len(group) and np.allclose(held_mw, book.held_mw(schedule), 0, EXCESS_TOLERANCE):
+        if not len(group) and np.allclose(held_mw, offers.held_mw(schedule), 0, NEGLIGIBLE_MW):
             continue
-        excess = limits.schedule_excess(book.sign * energy_mw)
-        if min(excess[PURCHASE], -excess[PURCHASE + 1 :].max()) < -EXCESS_TOLERANCE:
+        purchase_mw = limits.purchase_mw(offers.sign * energy_mw)
+        if max(-purchase_mw, limits.schedule_excess(offers.sign * energy_mw).max()) > NEGLIGIBLE_MW:
             continue
-        shared, before = book.schedule(excess[PURCHASE], energy_mw, held_mw), cost(schedule)
-        if cost(shared) <= before + 1e-9 * (1 + abs(before)):
+        shared, before = offers.schedule(purchase_mw, energy_mw, held_mw), cost(schedule)
+        if is_no_dearer(cost(shared), before):
             schedule = shared
     return schedule
 
 
 def spread_renewables(
-    book: Book, limits: LimitRows, schedule: Schedule, forecast_mw: Floats, cap_mw: Floats
+    model: PeriodModel, schedule: Schedule, forecast_mw: Floats, cap_mw: Floats
 ) -> Schedule:
     """Move the scheduled renewables between sites, keeping their total and so the purchase.
 
     Distance is weighted by forecast, so that sites which a limit pushes together stay pro rata.
     """
-    sites = book.sites[cap_mw > 0]
+    offers, limits = model.offers, model.limits
+    sites = offers.renewables[cap_mw > 0]
     if len(sites) < 2:
         return schedule
     forecast_mw, cap_mw = forecast_mw[cap_mw > 0], cap_mw[cap_mw > 0]
@@ -77,7 +82,7 @@ def spread_renewables(
     weight = np.maximum(target_mw / unit_mw, 1e-4) ** -0.5
     moves = null_space(np.ones((1, len(sites))))
 
-    slack = -limits.schedule_excess(book.sign * schedule.energy_mw)
+    slack = -limits.schedule_excess(offers.injection_mw(schedule))
     rows = np.empty(0, dtype=np.intp)
     energy_mw = schedule.energy_mw.copy()
     while True:
@@ -89,7 +94,7 @@ def spread_renewables(
             (faces, np.maximum(room_mw, 0) / unit_mw),
         )
         energy_mw[sites] = np.clip(scheduled_mw + moves @ move * unit_mw, 0, cap_mw)
-        excess = limits.schedule_excess(book.sign * energy_mw)
+        excess = limits.schedule_excess(offers.sign * energy_mw)
         excess[rows] = 0
         if not len(broken := limits.network.worst(excess)):
             break
@@ -98,33 +103,34 @@ def spread_renewables(
 
 
 def share_actions(
-    book: Book, limits: LimitRows, schedule: Schedule, output_mw: Floats, action_mw: Floats
+    model: PeriodModel, schedule: Schedule, output_mw: Floats, action_mw: Floats
 ) -> Floats:
     """Share tied balancing actions, in each of a batch of scenarios."""
-    available_mw, action_mw = book.available_mw(schedule, output_mw), action_mw.copy()
-    places = _places(book.actions, limits)
+    offers, limits = model.offers, model.limits
+    available_mw, action_mw = offers.available_mw(schedule, output_mw), action_mw.copy()
+    places = _places(offers.actions, limits)
     for group in _groups(places):
         action_mw[:, group] = _pro_rata(action_mw[:, group], available_mw[:, group])
-    [purchase] = limits.coefficients(np.array([PURCHASE]))
+    per_action = offers.actions.slopes(limits.intake_slopes)
     for group in _groups(place[:2] for place in places):
         shared_mw = _pro_rata(action_mw[:, group], available_mw[:, group])
-        moved = np.flatnonzero(np.abs(shared_mw - action_mw[:, group]).max(axis=1) > 1e-9)
+        moved = np.flatnonzero(
+            np.abs(shared_mw - action_mw[:, group]).max(axis=1) > SOLVER_TOLERANCE
+        )
         if len(moved):
             trial_mw = action_mw[moved]
             trial_mw[:, group] = shared_mw[moved]
-            deviation_mw = book.deviation_mw(schedule, output_mw[moved], trial_mw)
-            _, excess = limits.broken(book.sign * schedule.energy_mw, deviation_mw)
-            unbalance_mw = (trial_mw - action_mw[moved]) @ (
-                purchase[book.actions.owner] * book.actions.sign
-            )
-            fits = np.maximum(excess.max(axis=1, initial=0), abs(unbalance_mw)) <= EXCESS_TOLERANCE
+            deviation_mw = offers.deviation_mw(schedule, output_mw[moved], trial_mw)
+            _, excess = limits.broken(offers.injection_mw(schedule), deviation_mw)
+            unbalance_mw = (trial_mw - action_mw[moved]) @ per_action
+            fits = np.maximum(excess.max(axis=1, initial=0), abs(unbalance_mw)) <= NEGLIGIBLE_MW
             action_mw[moved[fits]] = trial_mw[fits]
     return action_mw
 
 
-def _places(offers: Offers, limits: LimitRows) -> list[tuple[float, ...]]:
+def _places(taken: Quantities, limits: LimitRows) -> list[tuple[float, ...]]:
     """Each offer's direction and cost, then its bus and `q_ratio`."""
-    columns = offers.sign, offers.cost, limits.bus[offers.owner], limits.q_ratio[offers.owner]
+    columns = taken.sign, taken.cost, limits.bus[taken.owner], limits.q_ratio[taken.owner]
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 

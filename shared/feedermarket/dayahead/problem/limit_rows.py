@@ -5,37 +5,57 @@ resources' injections. Few limits ever bind: a row's coefficients are computed w
 for, and a batch of scenarios is checked only against the limits that its range could reach.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from feedermarket.core.arrays import Floats, Indices
-from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.problem.engine import Correction
-from feedermarket.dayahead.resources.kinds import Renewable
-from feedermarket.grid.headroom import headroom
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, PURCHASE, network_of
+from feedermarket.core.arrays import Floats, Indices, Packed
+from feedermarket.core.schema import Model
+from feedermarket.dayahead.period import Period
+from feedermarket.grid.headroom import with_headroom
+from feedermarket.grid.network import network_of
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
+
+
+class Linearisation(Model):
+    """What turns the lossless network into the tangent of the AC power flow."""
+
+    # The network's state at the operating point.
+    state: Packed
+    # Its tables of how far each limit is drawn in, and how much further in the schedule alone.
+    margin: Packed | None = None
+    schedule_margin: Packed | None = None
+    # The purchase is the schedule's intake, plus `purchase_mw`, plus `site_purchase` for each MW of
+    # scheduled renewables. That gives them all one loss factor: where they are scheduled moves no
+    # real power.
+    purchase_mw: float = 0.0
+    site_purchase: Packed | None = None
 
 
 class LimitRows:
-    def __init__(self, case: Case, correction: Correction | None = None) -> None:
-        network = network_of(case.feeder)
-        if case.access:
-            network = network.tightened(headroom(case.access, network))
-        if correction:
-            network = network.tangent_at(correction.state)
-            network = network.tightened(network.by_row(correction.margin))
+    def __init__(self, period: Period, linearisation: Linearisation | None = None) -> None:
+        network, resources = (
+            with_headroom(network_of(period.feeder), period.access),
+            period.resources,
+        )
+        if linearisation:
+            network = network.tangent_at(linearisation.state)
+            network = network.tightened(network.from_table(linearisation.margin))
         self.network = network
-        # What the schedule's rows have beyond the scenarios': by row, and for the purchase row by
-        # resource too.
-        self.schedule_margin = network.by_row(correction.schedule_margin if correction else None)
-        self.schedule_purchase = np.zeros(len(case.resources))
-        if correction and correction.site_purchase is not None:
-            self.schedule_margin[PURCHASE] = correction.purchase_mw
-            is_site = [isinstance(unit, Renewable) for unit in case.resources]
-            self.schedule_purchase[is_site] = correction.site_purchase
-        index = self.network.tree.index
-        self.bus = np.array([index[unit.bus] for unit in case.resources], dtype=np.intp)
-        self.q_ratio = np.array([unit.q_ratio for unit in case.resources], dtype=float)
+        # What the schedule's rows have beyond the scenarios'.
+        self.schedule_margin = network.from_table(
+            linearisation.schedule_margin if linearisation else None
+        )
+        # What is bought beyond the schedule's intake: a constant, and per MW of each resource.
+        self.extra_purchase_mw, self.extra_purchase = 0.0, np.zeros(len(resources))
+        if linearisation and linearisation.site_purchase is not None:
+            self.extra_purchase_mw = linearisation.purchase_mw
+            is_renewable = [unit.counted_by_policy for unit in resources]
+            self.extra_purchase[is_renewable] = linearisation.site_purchase
+        index = network.buses
+        self.bus = np.array([index[unit.bus] for unit in resources], dtype=np.intp)
+        self.q_ratio = np.array([unit.q_ratio for unit in resources], dtype=float)
         place = self.bus, np.arange(len(self.bus) + 1)
         shape = len(index), len(self.bus)
         self._active = sparse.csc_array((np.ones(len(self.bus)), *place), shape)
@@ -47,15 +67,34 @@ class LimitRows:
         """The MW and Mvar at each bus, from injections by resource (and by profile)."""
         return self._active @ injection_mw, self._reactive @ injection_mw
 
+    def state(self, injection_mw: Floats) -> Floats:
+        return self.network.state(*self.at_buses(injection_mw))
+
     def excess(self, injection_mw: Floats) -> Floats:
         """Every row's excess under injections by resource (and by profile)."""
-        return self.network.excess(*self.at_buses(injection_mw))
+        return self.network.excess(self.state(injection_mw))
 
     def schedule_excess(self, injection_mw: Floats) -> Floats:
-        """Every row's excess in the first stage. Row PURCHASE is what must be bought."""
-        excess = self.excess(injection_mw) + self.schedule_margin
-        excess[PURCHASE] += self.schedule_purchase @ injection_mw
-        return excess
+        """Every row's excess in the first stage."""
+        return self.excess(injection_mw) + self.schedule_margin
+
+    def intake_mw(self, injection_mw: Floats) -> float:
+        return float(self.network.intake_mw(self.state(injection_mw)))
+
+    def purchase_mw(self, injection_mw: Floats) -> float:
+        """What must be bought for a schedule."""
+        bought_mw = self.intake_mw(injection_mw) + self.extra_purchase_mw
+        return float(bought_mw + self.extra_purchase @ injection_mw)
+
+    @cached_property
+    def intake_slopes(self) -> Floats:
+        """By resource: the growth of the intake per MW injected."""
+        per_mw, per_mvar = self.network.intake_sensitivity()
+        return np.asarray(per_mw[self.bus] + per_mvar[self.bus] * self.q_ratio)
+
+    def with_balance(self, rows: Indices) -> Floats:
+        """The intake's slopes and then the rows' coefficients, in the order of a `ByRow`."""
+        return np.vstack([self.intake_slopes, self.coefficients(rows)])
 
     def coefficients(self, rows: Indices) -> Floats:
         """Rows by resources: the growth of the excess per MW injected."""
@@ -71,16 +110,15 @@ class LimitRows:
         low, high = deviation_mw.min(axis=0), deviation_mw.max(axis=0)
         varying = np.flatnonzero(high > low)
         if len(varying) > len(deviation_mw):
-            table = self.excess((injection_mw + deviation_mw).T).T[:, PURCHASE + 1 :]
-            rows = np.arange(PURCHASE + 1, len(self.network.limits))
+            table = self.excess((injection_mw + deviation_mw).T).T
+            rows = np.arange(len(self.network.limits))
         else:
             middle = (low + high) / 2
             excess, response = self.excess(injection_mw + middle), self._response(varying)
             reach = excess + (high - middle)[varying] @ np.abs(response)
-            reach[PURCHASE] = 0
-            rows = np.flatnonzero(reach > EXCESS_TOLERANCE)
+            rows = np.flatnonzero(reach > NEGLIGIBLE_MW)
             table = excess[rows] + (deviation_mw[:, varying] - middle[varying]) @ response[:, rows]
-        reached = table.max(axis=0) > EXCESS_TOLERANCE
+        reached = table.max(axis=0) > NEGLIGIBLE_MW
         return rows[reached], table[:, reached]
 
     def worst(self, rows: Indices, excess: Floats) -> Indices:
@@ -92,7 +130,7 @@ class LimitRows:
     def _response(self, resources: Indices) -> Floats:
         """Resources by all rows: the same figures as `coefficients`, the other way."""
         if new := [unit for unit in resources.tolist() if unit not in self._responses]:
-            p_mw = np.zeros((self.network.tree.size, len(new)))
+            p_mw = np.zeros((len(self.network.buses), len(new)))
             p_mw[self.bus[new], np.arange(len(new))] = 1
             table = self.network.response(p_mw, p_mw * self.q_ratio[new])
             self._responses.update(zip(new, np.ascontiguousarray(table.T), strict=True))

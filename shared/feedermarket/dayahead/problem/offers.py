@@ -1,20 +1,21 @@
-"""One period's offers and bids as arrays."""
+"""One period's offers and bids as arrays, whatever their kind."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, chain
 from typing import Self
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices, Mask
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.problem.engine import Schedule
-from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Renewable
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.dayahead.trade import Trade
 
 
 @dataclass(frozen=True)
-class Offers:
+class Quantities:
     """Quantities that can be taken. `owner` indexes the resources."""
 
     owner: Indices
@@ -32,70 +33,81 @@ class Offers:
     def __len__(self) -> int:
         return len(self.owner)
 
+    def slopes(self, by_resource: Floats) -> Floats:
+        """Slopes per MW that a resource injects, along the last axis, as slopes per MW taken."""
+        return np.asarray(by_resource[..., self.owner] * self.sign)
+
 
 @dataclass(frozen=True)
-class Book:
+class Offers:
     """Energy blocks for the schedule, and the actions that balance a scenario.
 
-    The actions are the reserves, then spilling each renewable site, then shedding each fixed load.
+    The actions are the reserves, then spilling, then shedding. A scenario is a line of `output_mw`:
+    what each uncertain resource would produce or consume if it were left alone.
     """
 
-    hours: float
-    wholesale_price: float
+    trade: Trade
     # By resource.
     sign: Floats
     fixed_mw: Floats
-    blocks: Offers
-    actions: Offers
+    # The resources that are a scenario's columns. Those that the policy counts, and their columns.
+    uncertain: Indices
+    renewables: Indices
+    renewable_columns: Indices
+    blocks: Quantities
+    actions: Quantities
     reserves: slice
     spills: slice
     sheds: slice
+    # The actions that a scenario bounds, and the column that bounds each.
+    varying: slice
+    varying_columns: Indices
     # By reserve: +1 for an increase of the owner's own output or consumption, -1 for a decrease.
     reserve_direction: Floats
     capacity_price: Floats
 
     @classmethod
-    def of(cls, case: Case) -> Self:
-        """The book of a case of one period."""
-        blocks, reserves, spills, sheds, terms = [], [], [], [], []
-        fixed_mw = np.zeros(len(case.resources))
-        for owner, unit in enumerate(case.resources):
-            if isinstance(unit, Dispatchable):
-                for block in unit.blocks:
-                    blocks.append((owner, unit.sign, at(block.mw), unit.sign * at(block.price)))
-                for direction, offer in (1, unit.reserve_increase), (-1, unit.reserve_decrease):
-                    if offer is not None:
-                        sign = unit.sign * direction
-                        reserves.append((owner, sign, at(offer.mw), sign * at(offer.price)))
-                        terms.append((direction, at(offer.capacity_price)))
-            elif isinstance(unit, Renewable):
-                cost = case.spill_cost if unit.spill_cost is None else unit.spill_cost
-                spills.append((owner, -1, at(unit.capacity_mw), at(cost)))
-            elif isinstance(unit, FixedLoad):
-                cost = case.shed_cost if unit.shed_cost is None else unit.shed_cost
-                sheds.append((owner, 1, at(unit.mw), at(cost)))
-                fixed_mw[owner] = at(unit.mw)
-        actions = reserves + spills + sheds
-        first_shed = len(actions) - len(sheds)
+    def of(cls, period: Period) -> Self:
+        units = period.resources
+        offers = [unit.offer(period.curtailment_costs) for unit in units]
+        blocks, reserves, terms = [], [], []
+        # By whether the owner is uncertain.
+        spills, sheds = defaultdict(list), defaultdict(list)
+        for owner, (unit, offer) in enumerate(zip(units, offers, strict=True)):
+            blocks += [(owner, unit.sign, b.mw, unit.sign * b.price) for b in offer.blocks]
+            for direction, reserve in (1, offer.reserve_increase), (-1, offer.reserve_decrease):
+                if reserve is not None:
+                    sign = unit.sign * direction
+                    reserves.append((owner, sign, reserve.mw, sign * reserve.price))
+                    terms.append((direction, reserve.capacity_price))
+            if offer.spill:
+                spills[bool(unit.uncertainty)].append((owner, -1, *offer.spill))
+            if offer.shed:
+                sheds[bool(unit.uncertainty)].append((owner, 1, *offer.shed))
+        groups = reserves, spills[False], spills[True], sheds[True], sheds[False]
+        first_spill, first_varying, first_shed, last_varying, end = accumulate(map(len, groups))
+        actions = Quantities.of(list(chain(*groups)))
+        varying = slice(first_varying, last_varying)
+        uncertain = np.flatnonzero([bool(unit.uncertainty) for unit in units])
+        renewables = np.flatnonzero([unit.counted_by_policy for unit in units])
         reserve_direction, capacity_price = np.array(terms, dtype=float).reshape(-1, 2).T
         return cls(
-            hours=case.period_hours,
-            wholesale_price=at(case.wholesale_price),
-            sign=np.array([unit.sign for unit in case.resources], dtype=float),
-            fixed_mw=fixed_mw,
-            blocks=Offers.of(blocks),
-            actions=Offers.of(actions),
-            reserves=slice(0, len(reserves)),
-            spills=slice(len(reserves), first_shed),
-            sheds=slice(first_shed, len(actions)),
+            trade=period.trade,
+            sign=np.array([unit.sign for unit in units], dtype=float),
+            fixed_mw=np.array([offer.fixed_mw for offer in offers], dtype=float),
+            uncertain=uncertain,
+            renewables=renewables,
+            renewable_columns=np.searchsorted(uncertain, renewables),
+            blocks=Quantities.of(blocks),
+            actions=actions,
+            reserves=slice(0, first_spill),
+            spills=slice(first_spill, first_shed),
+            sheds=slice(first_shed, end),
+            varying=varying,
+            varying_columns=np.searchsorted(uncertain, actions.owner[varying]),
             reserve_direction=reserve_direction,
             capacity_price=capacity_price,
         )
-
-    @property
-    def sites(self) -> Indices:
-        """The renewables among the resources."""
-        return self.actions.owner[self.spills]
 
     @property
     def is_dispatchable(self) -> Mask:
@@ -110,7 +122,7 @@ class Book:
         """The same quantities, all free: what is left to minimise is infeasibility."""
         return replace(
             self,
-            wholesale_price=0.0,
+            trade=Trade(wholesale_price=0.0),
             blocks=replace(self.blocks, cost=0 * self.blocks.cost),
             actions=replace(self.actions, cost=0 * self.actions.cost),
             capacity_price=0 * self.capacity_price,
@@ -165,22 +177,38 @@ class Book:
     def schedule_cost(self, schedule: Schedule) -> float:
         """The first term of (1), per hour."""
         return float(
-            self.wholesale_price * schedule.import_mw
+            self.trade.hourly_cost(schedule.import_mw)
             + self.blocks.cost @ self.fill_blocks(schedule.energy_mw)
             + self.capacity_price @ self.held_mw(schedule)
         )
+
+    def injection_mw(self, schedule: Schedule) -> Floats:
+        """By resource."""
+        return self.sign * schedule.energy_mw
+
+    def net_mw(self, output_mw: Floats) -> Floats:
+        """By scenario: what the uncertain resources inject in all."""
+        return np.asarray((output_mw * self.sign[self.uncertain]).sum(axis=1))
+
+    def renewable_mw(self, output_mw: Floats) -> Floats:
+        """Scenarios by renewables."""
+        return output_mw[..., self.renewable_columns]
+
+    def surprise_mw(self, energy_mw: Floats, output_mw: Floats) -> Floats:
+        """Scenarios by uncertain resources: their injection beyond that of some energies."""
+        return np.asarray((output_mw - energy_mw[self.uncertain]) * self.sign[self.uncertain])
 
     def available_mw(self, schedule: Schedule, output_mw: Floats) -> Floats:
         """Scenarios by actions: the bounds (32)–(37)."""
         available_mw = np.tile(self.actions.mw, (len(output_mw), 1))
         available_mw[:, self.reserves] = self.held_mw(schedule)
-        available_mw[:, self.spills] = output_mw
+        available_mw[:, self.varying] = output_mw[:, self.varying_columns]
         return available_mw
 
     def deviation_mw(self, schedule: Schedule, output_mw: Floats, action_mw: Floats) -> Floats:
         """Scenarios by resources: the injection beyond the schedule's."""
         deviation_mw = np.zeros((len(output_mw), len(self.sign)))
-        deviation_mw[:, self.sites] = output_mw - schedule.energy_mw[self.sites]
+        deviation_mw[:, self.uncertain] = self.surprise_mw(schedule.energy_mw, output_mw)
         # A resource has at most one action of each sign, so neither sum meets an owner twice.
         used = action_mw.any(axis=0)
         for sign in 1, -1:

@@ -4,53 +4,48 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.reference.market import Market
-from feedermarket.dayahead.resources.kinds import Dispatchable, FixedLoad, Resource
+from feedermarket.dayahead.reference.kinds import Parameters, deviation_mw
 
 
 def variable_spill_and_shed(
-    scenario: pyo.Block, market: Market, output_mw: dict[str, float]
+    scenario: pyo.Block, market: Parameters, output_mw: dict[str, float]
 ) -> None:
     """(32), (33): spill at most what is produced, and shed at most the fixed load."""
-    scenario.spill_mw = pyo.Var(market.sites, bounds=lambda _, k: (0, output_mw[k]))
+    scenario.spill_mw = pyo.Var(market.renewables, bounds=lambda _, k: (0, output_mw[k]))
     scenario.shed_mw = pyo.Var(list(market.demand_mw), bounds=lambda _, k: (0, market.demand_mw[k]))
 
 
-def variable_deployment(scenario: pyo.Block, market: Market) -> None:
+def variable_deployment(scenario: pyo.Block, market: Parameters) -> None:
     """The reserve deployed, as a rise or fall in a resource's own output or consumption."""
     scenario.increase_mw = pyo.Var(list(market.bidders), within=pyo.NonNegativeReals)
     scenario.decrease_mw = pyo.Var(list(market.bidders), within=pyo.NonNegativeReals)
 
 
 def constraint_power_balance(
-    scenario: pyo.Block, schedule: pyo.Block, market: Market, output_mw: dict[str, float]
+    scenario: pyo.Block, schedule: pyo.Block, market: Parameters, output_mw: dict[str, float]
 ) -> None:
     """(26), (27): a bus's net outflow is the schedule's plus its resources' deviations.
 
     The paper's equations leave out the scenario's inflow.
     """
 
-    def deviation_mw(k: Resource) -> Any:
-        if isinstance(k, Dispatchable):
-            return k.sign * (scenario.increase_mw[k.id] - scenario.decrease_mw[k.id])
-        if isinstance(k, FixedLoad):
-            return scenario.shed_mw[k.id]
-        return output_mw[k.id] - schedule.renewable_mw[k.id] - scenario.spill_mw[k.id]
-
     def active(_: pyo.Block, n: str) -> Any:  # (26)
-        deviation = sum(deviation_mw(k) for k in market.at_bus[n])
+        deviation = sum(deviation_mw(scenario, schedule, k, output_mw) for k in market.at_bus[n])
         return schedule.net_outflow_mw[n] + deviation - scenario.net_outflow_mw[n] == 0
 
     def reactive(_: pyo.Block, n: str) -> Any:  # (27)
-        deviation = sum(k.q_ratio * deviation_mw(k) for k in market.at_bus[n])
+        deviation = sum(
+            k.q_ratio * deviation_mw(scenario, schedule, k, output_mw) for k in market.at_bus[n]
+        )
         return schedule.net_outflow_mvar[n] + deviation - scenario.net_outflow_mvar[n] == 0
 
     scenario.active_balance = pyo.Constraint(list(market.at_bus), rule=active)
     scenario.reactive_balance = pyo.Constraint(list(market.at_bus), rule=reactive)
 
 
-def constraint_purchase_is_fixed(scenario: pyo.Block, schedule: pyo.Block, market: Market) -> None:
+def constraint_purchase_is_fixed(
+    scenario: pyo.Block, schedule: pyo.Block, market: Parameters
+) -> None:
     """The substation delivers the day-ahead purchase, unless a penalty lets it miss."""
     missed_mw = 0
     if market.is_penalised:
@@ -61,7 +56,7 @@ def constraint_purchase_is_fixed(scenario: pyo.Block, schedule: pyo.Block, marke
 
 
 def constraint_deployment_within_reserve(
-    scenario: pyo.Block, schedule: pyo.Block, market: Market
+    scenario: pyo.Block, schedule: pyo.Block, market: Parameters
 ) -> None:
     """(34)–(37): no more reserve is deployed than is held."""
     scenario.increase_within_reserve = pyo.Constraint(
@@ -74,11 +69,11 @@ def constraint_deployment_within_reserve(
     )
 
 
-def expression_cost(scenario: pyo.Block, market: Market) -> None:
+def expression_cost(scenario: pyo.Block, market: Parameters) -> None:
     """(1), second term: reserve deployed, spillage and shedding, and any penalty."""
     cost = sum(
-        unit.sign * at(market.increase[k].price) * scenario.increase_mw[k]
-        - unit.sign * at(market.decrease[k].price) * scenario.decrease_mw[k]
+        unit.sign * market.increase[k].price * scenario.increase_mw[k]
+        - unit.sign * market.decrease[k].price * scenario.decrease_mw[k]
         for k, unit in market.bidders.items()
     )
     cost += sum(price * scenario.spill_mw[k] for k, price in market.spill_cost.items())

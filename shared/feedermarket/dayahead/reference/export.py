@@ -5,25 +5,21 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat
 
 from feedermarket.core.errors import InputError
-from feedermarket.dayahead.problem.engine import SampleProblem
-from feedermarket.dayahead.reference.model import build_model
-from feedermarket.dayahead.reference.policy import Form
 
 _FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 # The LP format allows 255 characters, of which Pyomo's row prefixes and a repeat count take some.
 _MAX_NAME_LENGTH = 200
 
 
-def write_model(problem: SampleProblem, path: str | Path, form: Form = "order_statistic") -> None:
+def write_file(model: pyo.ConcreteModel, path: Path) -> None:
     """Write an LP or MPS file, by the path's suffix, with names like `flow_mw(line_7)`."""
-    path = Path(path)
     file_format = _FORMATS.get(path.suffix.lower())
     if file_format is None:
         raise InputError("a model file's name must end in .lp or .mps", str(path))
-    model = build_model(problem, form)
     try:
         model.write(str(path), format=file_format, io_options={"labeler": _Names()})
     except OSError as error:

@@ -19,51 +19,41 @@ and -1 for a load, makes one equation serve both.
 
 import pyomo.environ as pyo
 
-from feedermarket.dayahead.problem.engine import SampleProblem
-from feedermarket.dayahead.reference import balancing, losses, planning, policy
-from feedermarket.dayahead.reference.market import Market
+from feedermarket.dayahead.engine import PeriodProblem
+from feedermarket.dayahead.reference import ac_terms, balancing, planning, policy
+from feedermarket.dayahead.reference.kinds import Parameters
 from feedermarket.dayahead.reference.policy import Form
-from feedermarket.grid.reference import equations as network
-from feedermarket.grid.reference import headroom
+from feedermarket.grid.reference import NetworkEquations
 
 
-def build_model(problem: SampleProblem, form: Form = "order_statistic") -> pyo.ConcreteModel:
-    """The program as a Pyomo model: an LP, or a MILP with the policy in its `big_m` form."""
-    market = Market(problem)
-    tree = network.Tree(problem.case.feeder)
-    if problem.case.access:
-        headroom.reserve_headroom(tree, problem.case.access)
-    correction = problem.correction
-    margin = losses.margins(tree, correction.margin if correction else None)
-    further = losses.margins(tree, correction.schedule_margin if correction else None)
+def period_model(problem: PeriodProblem, form: Form) -> pyo.ConcreteModel:
+    market, period, tangent = Parameters(problem), problem.model.period, problem.model.linearisation
+    network = NetworkEquations(period.feeder, period.access, tangent.state if tangent else None)
+    margin, further = (tangent.margin, tangent.schedule_margin) if tangent else (None, None)
     model = pyo.ConcreteModel("day_ahead")
 
     planning.variable_blocks(model, market)  # (2), (3)
     planning.variable_reserve(model, market)  # (8)–(11)
     planning.variable_renewables(model, market)  # (12)
-    _power_flow(model, tree, problem)
-    losses.expression_purchase(model, market, correction)
-    losses.constraint_damping(model, market, problem.damping)
+    network.variable_power_flow(model)
+    ac_terms.expression_purchase(model, market, tangent)
+    ac_terms.constraint_damping(model, market, problem.damping)
     planning.constraint_reserve_beside_energy(model, market)  # (4)–(7)
     planning.constraint_power_balance(model, market)  # (13)–(16)
-    network.constraint_voltage_drop(model, tree)  # (17)
-    network.constraint_limits(
-        model, tree, {k: margin[k] + further[k] for k in further}
-    )  # (18)–(20)
+    network.constraint_limits(model, margin, further, soft=False)  # (17)–(20)
     planning.constraint_no_export(model)  # (21)
-    policy.constraint_utilization(model, problem, form)  # (22)–(25)
+    policy.constraint_utilization(model, market, problem.required_mw, form)  # (22)–(25)
     planning.expression_cost(model, market)  # (1), first term
 
     model.scenario = pyo.Block(range(len(problem.output_mw)))
     for index, scenario in model.scenario.items():
-        output_mw = market.output_mw(index)
+        output_mw = market.scenarios[index]
         balancing.variable_spill_and_shed(scenario, market, output_mw)  # (32), (33)
         balancing.variable_deployment(scenario, market)
-        _power_flow(scenario, tree, problem)
+        network.variable_power_flow(scenario)
         balancing.constraint_power_balance(scenario, model, market, output_mw)  # (26), (27)
         balancing.constraint_purchase_is_fixed(scenario, model, market)
-        network.constraint_voltage_drop(scenario, tree)  # (28)
-        network.constraint_limits(scenario, tree, margin, soft=market.is_penalised)  # (29)–(31)
+        network.constraint_limits(scenario, margin, soft=market.is_penalised)  # (28)–(31)
         balancing.constraint_deployment_within_reserve(scenario, model, market)  # (34)–(37)
         balancing.expression_cost(scenario, market)  # (1), second term
 
@@ -71,16 +61,10 @@ def build_model(problem: SampleProblem, form: Form = "order_statistic") -> pyo.C
     return model
 
 
-def _power_flow(stage: pyo.Block, tree: network.Tree, problem: SampleProblem) -> None:
-    network.variable_power_flow(stage, tree)
-    losses.expression_squared_current(stage, tree, problem.correction)
-    network.expression_net_outflow(stage, tree)
-
-
-def objective_expected_cost(model: pyo.ConcreteModel, problem: SampleProblem) -> None:
+def objective_expected_cost(model: pyo.ConcreteModel, problem: PeriodProblem) -> None:
     """(1), (40): the schedule's cost plus the mean cost of balancing it, in money per period."""
     scenarios = model.scenario.values()
     balancing_cost = sum(scenario.hourly_cost for scenario in scenarios) / len(model.scenario)
     model.expected_cost = pyo.Objective(
-        expr=problem.case.period_hours * (model.hourly_cost + balancing_cost + model.damping_cost)
+        expr=problem.model.period.hours * (model.hourly_cost + balancing_cost + model.damping_cost)
     )

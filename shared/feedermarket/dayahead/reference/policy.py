@@ -7,13 +7,14 @@ from typing import Literal, get_args
 import pyomo.environ as pyo
 
 from feedermarket.core.errors import InputError
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.problem.engine import SampleProblem
+from feedermarket.dayahead.reference.kinds import Parameters
 
 Form = Literal["order_statistic", "big_m"]
 
 
-def constraint_utilization(model: pyo.Block, problem: SampleProblem, form: Form) -> None:
+def constraint_utilization(
+    model: pyo.Block, market: Parameters, required_mw: float | None, form: Form
+) -> None:
     """(22): the scheduled total covers β of the output in all but ⌊Nε⌋ scenarios."""
     if form not in get_args(Form):
         raise InputError(f"form must be one of {', '.join(get_args(Form))}, not {form!r}")
@@ -21,17 +22,17 @@ def constraint_utilization(model: pyo.Block, problem: SampleProblem, form: Form)
     model.renewable_total = pyo.Constraint(
         expr=model.renewable_total_mw == sum(model.renewable_mw.values())
     )
-    if problem.required_mw is not None:
-        _constraint_least_total(model, problem.required_mw)
+    if required_mw is not None:
+        _constraint_least_total(model, required_mw)
     elif form == "big_m":
-        _constraint_big_m(model, problem)
+        _constraint_big_m(model, market)
     else:
-        _constraint_order_statistic(model, problem)
+        _constraint_order_statistic(model, market)
 
 
-def _constraint_big_m(model: pyo.Block, problem: SampleProblem) -> None:
+def _constraint_big_m(model: pyo.Block, market: Parameters) -> None:
     """(23)–(25). A scenario's own need is the least M that frees the schedule from it."""
-    need_mw = _need_mw(problem)
+    need_mw = _need_mw(market)
     scenarios = range(len(need_mw))
     model.excused = pyo.Var(scenarios, within=pyo.Binary)  # (25)
     model.utilization = pyo.Constraint(  # (23)
@@ -39,14 +40,14 @@ def _constraint_big_m(model: pyo.Block, problem: SampleProblem) -> None:
         rule=lambda _, w: model.renewable_total_mw + need_mw[w] * model.excused[w] >= need_mw[w],
     )
     model.few_excused = pyo.Constraint(  # (24)
-        expr=sum(model.excused.values()) <= _most_excused(problem)
+        expr=sum(model.excused.values()) <= _most_excused(market)
     )
 
 
-def _constraint_order_statistic(model: pyo.Block, problem: SampleProblem) -> None:
+def _constraint_order_statistic(model: pyo.Block, market: Parameters) -> None:
     """Excusing the neediest scenarios is always best, which leaves the (N − ⌊Nε⌋)-th least need."""
-    need_mw = sorted(_need_mw(problem))
-    covered = len(need_mw) - _most_excused(problem)
+    need_mw = sorted(_need_mw(market))
+    covered = len(need_mw) - _most_excused(market)
     _constraint_least_total(model, need_mw[covered - 1] if covered else 0.0)
 
 
@@ -57,15 +58,15 @@ def _constraint_least_total(model: pyo.Block, least_mw: float) -> None:
     )
 
 
-def fix_binaries(model: pyo.Block, problem: SampleProblem) -> None:
+def fix_binaries(model: pyo.Block, market: Parameters) -> None:
     """Turn the big-M form into the LP whose duals are the prices.
 
     Many sets of binaries are optimal. One that leaves an excuse unused can put a price on a
     scenario that the schedule happens to cover exactly, so take the set that excuses the neediest.
     """
-    need_mw = _need_mw(problem)
+    need_mw = _need_mw(market)
     neediest_first = sorted(model.excused, key=lambda w: -need_mw[w])
-    excused = set(neediest_first[: _most_excused(problem)])
+    excused = set(neediest_first[: _most_excused(market)])
     for w, binary in model.excused.items():
         binary.domain = pyo.UnitInterval
         binary.fix(int(w in excused))
@@ -74,12 +75,12 @@ def fix_binaries(model: pyo.Block, problem: SampleProblem) -> None:
     model.few_excused.deactivate()
 
 
-def _need_mw(problem: SampleProblem) -> list[float]:
-    beta = at(problem.case.utilization.beta)
-    return [beta * math.fsum(output_mw) for output_mw in problem.output_mw]
+def _need_mw(market: Parameters) -> list[float]:
+    beta, renewables = market.utilization.beta, market.renewables
+    return [beta * math.fsum(output_mw[k] for k in renewables) for output_mw in market.scenarios]
 
 
-def _most_excused(problem: SampleProblem) -> int:
+def _most_excused(market: Parameters) -> int:
     """⌊Nε⌋, with ε read as the fraction that was meant: in floats, 100 × 0.29 is below 29."""
-    epsilon = Fraction(at(problem.case.utilization.epsilon)).limit_denominator(10**12)
-    return math.floor(len(problem.output_mw) * epsilon)
+    epsilon = Fraction(market.utilization.epsilon).limit_denominator(10**12)
+    return math.floor(len(market.scenarios) * epsilon)

@@ -11,14 +11,15 @@ import numpy as np
 
 from feedermarket.core.arrays import Packed
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.certificate.validation import BATCH
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.pricing.prices import bus_prices
+from feedermarket.dayahead.balancing.balancer import BATCH
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.pricing.ties import share_actions
-from feedermarket.dayahead.problem.engine import Candidate, Correction, Schedule
-from feedermarket.dayahead.settlement.statements import balancing_trades
-from feedermarket.dayahead.uncertainty.sampling import Period
+from feedermarket.dayahead.problem.by_row import ByRow
+from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.execution.tasks import Task
 
 
@@ -26,58 +27,55 @@ class Expectation(Model):
     """Means over scenarios, and the most that any deploys of each reserve."""
 
     size: int
-    trades: Packed
+    trades: BalancingTrades
     price: Packed
     most_deployed_mw: Packed
 
     @classmethod
     def pooled(cls, batches: Sequence["Expectation"]) -> Self:
-        sizes = [batch.size for batch in batches]
+        size = sum(batch.size for batch in batches)
+        shares = [batch.size / size for batch in batches]
         return cls(
-            size=sum(sizes),
-            trades=sum(batch.trades * (batch.size / sum(sizes)) for batch in batches),
-            price=sum(batch.price * (batch.size / sum(sizes)) for batch in batches),
+            size=size,
+            trades=BalancingTrades.pooled([batch.trades for batch in batches], shares),
+            price=sum(batch.price * (batch.size / size) for batch in batches),
             most_deployed_mw=np.max([batch.most_deployed_mw for batch in batches], axis=0),
         )
 
 
 class ScenarioTask(Task[Expectation]):
-    case: Case
+    period: Period
     schedule: Schedule
-    correction: Correction | None
+    linearisation: Linearisation | None
     penalty: float
     output_mw: Packed
-    # Network rows, and scenarios by those rows.
-    rows: tuple[int, ...]
-    prices: Packed
+    prices: ByRow
 
     @classmethod
     def batches(cls, period: Period, candidate: Candidate) -> list[Self]:
-        output_mw = period.sample(candidate.draw)
+        output_mw = period.distribution.sample(candidate.draw)
         return [
             cls(
-                case=period.case,
+                period=period,
                 schedule=candidate.schedule,
-                correction=candidate.correction,
+                linearisation=candidate.linearisation,
                 penalty=candidate.penalty,
                 output_mw=output_mw[first : first + BATCH],
-                rows=candidate.rows,
                 prices=candidate.scenario_prices[first : first + BATCH],
             )
             for first in range(0, len(output_mw), BATCH)
         ]
 
     def run(self) -> Expectation:
-        solver = Solver(self.case, self.correction)
+        model = PeriodModel(self.period, self.linearisation)
         schedule, output_mw = self.schedule, self.output_mw
-        book, limits = solver.book, solver.limits
-        balanced = solver.balancer(self.penalty).balance(schedule, output_mw)
-        action_mw = share_actions(book, limits, schedule, output_mw, balanced.action_mw)
-        deviation_mw = book.deviation_mw(schedule, output_mw, action_mw)
-        price, reactive_price = bus_prices(limits.network, np.array(self.rows), self.prices)
+        balanced = model.balance(schedule, output_mw, self.penalty)
+        action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)
+        deviation_mw = model.offers.deviation_mw(schedule, output_mw, action_mw)
+        price, reactive_price = self.prices.at_buses(model.limits.network)
         return Expectation(
             size=len(output_mw),
-            trades=balancing_trades(limits, deviation_mw, price, reactive_price) / len(output_mw),
+            trades=BalancingTrades.of(model.limits, deviation_mw, price, reactive_price),
             price=price.mean(axis=0),
-            most_deployed_mw=action_mw[:, book.reserves].max(axis=0),
+            most_deployed_mw=action_mw[:, model.offers.reserves].max(axis=0),
         )

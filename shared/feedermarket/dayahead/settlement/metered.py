@@ -1,85 +1,89 @@
 """Balance and settle a cleared day against metered renewable output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from feedermarket.core.arrays import Packed
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.plain_data import by_id, records
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.ac.linearising import Surveyor
-from feedermarket.dayahead.ac.metered import solver_for_reading
+from feedermarket.dayahead.ac.linearising import AcPeriod
+from feedermarket.dayahead.ac.metered import model_for_readings
 from feedermarket.dayahead.case import Case, digest
+from feedermarket.dayahead.period import Period, day_periods
+from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.prices import nearest_balancing_prices
 from feedermarket.dayahead.pricing.ties import share_actions
-from feedermarket.dayahead.problem.engine import Schedule
+from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.dayahead.settlement.readings import checked_readings
-from feedermarket.dayahead.settlement.statements import balancing_trades, statements
+from feedermarket.dayahead.settlement.statements import statements
+from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
+from feedermarket.numerics.tolerances import MISSED_MW
 
 
 class Metered(Model):
     period: SettledPeriod
-    trades: Packed
+    trades: BalancingTrades
 
 
 class MeterTask(Task[Metered]):
     """Balance one period's published schedule on what the meters read."""
 
-    case: Case
+    # Its one outcome is the readings.
+    period: Period
     result: PeriodResult
-    # One scenario by renewables.
-    output_mw: Packed
 
     def run(self) -> Metered:
-        schedule, output_mw = self._schedule(), self.output_mw
-        surveyor = Surveyor(self.case)
-        solver = surveyor.lossless
-        if self.case.network_model == "ac":
-            solver = solver_for_reading(surveyor, schedule, output_mw)
-        book, limits, penalty = solver.book, solver.limits, self.case.imbalance_cost
-        buses = list(limits.network.tree.index)
-        balanced = solver.balancer(penalty).balance(schedule, output_mw)
-        [action_mw] = share_actions(book, limits, schedule, output_mw, balanced.action_mw)
-        [deviation_mw] = book.deviation_mw(schedule, output_mw, action_mw[None])
-        valid = dict(zip(balanced.rows.tolist(), balanced.prices[0].tolist(), strict=True))
+        schedule, output_mw = self._schedule(), self.period.distribution.sample(None)
+        model = PeriodModel(self.period)
+        ac = AcPeriod(model)
+        if self.period.network_model == "ac":
+            model = model_for_readings(ac, schedule, output_mw)
+        offers, limits = model.offers, model.limits
+        buses = list(limits.network.buses)
+        balanced = model.balance(schedule, output_mw)
+        [action_mw] = share_actions(model, schedule, output_mw, balanced.action_mw)
+        [deviation_mw] = offers.deviation_mw(schedule, output_mw, action_mw[None])
         dlmp = np.array([self.result.dlmp[bus] for bus in buses])
         reactive = np.array([self.result.reactive_price[bus] for bus in buses])
         price, reactive_price = nearest_balancing_prices(
-            book, limits, schedule, output_mw[0], action_mw, valid, penalty, (dlmp, reactive)
+            model, balanced, output_mw[0], action_mw, (dlmp, reactive)
         )
-        increase_mw, decrease_mw = book.split_reserves(action_mw[book.reserves])
-        missing = zip(balanced.rows, balanced.missing_mw[0], balanced.missed[0], strict=True)
+        increase_mw, decrease_mw = offers.split_reserves(action_mw[offers.reserves])
+        missing_mw = balanced.missing_mw[0]
+        missing = zip(missing_mw.names(limits.network), missing_mw.table, strict=True)
         period = SettledPeriod(
             period=self.result.period,
             start=self.result.start,
-            cost=(book.schedule_cost(schedule) + balanced.cost[0]) * book.hours,
+            cost=balanced.expected_cost * self.period.hours,
             balancing_price=by_id(buses, price),
             balancing_reactive_price=by_id(buses, reactive_price),
             deliveries=records(
-                (unit.id for unit in self.case.resources),
-                energy_mw=schedule.energy_mw + book.sign * deviation_mw,
+                (unit.id for unit in self.period.resources),
+                energy_mw=schedule.energy_mw + offers.sign * deviation_mw,
                 deviation_mw=deviation_mw,
                 increase_mw=increase_mw,
                 decrease_mw=decrease_mw,
-                spill_mw=book.by_resource(book.sites, action_mw[book.spills]),
-                shed_mw=book.by_resource(book.actions.owner[book.sheds], action_mw[book.sheds]),
+                spill_mw=offers.by_resource(
+                    offers.actions.owner[offers.spills], action_mw[offers.spills]
+                ),
+                shed_mw=offers.by_resource(
+                    offers.actions.owner[offers.sheds], action_mw[offers.sheds]
+                ),
             ),
-            ac_check=surveyor.check.report(
-                surveyor.extremes(book.sign * schedule.energy_mw + deviation_mw).state
+            ac_check=ac.check.report(
+                ac.extremes(offers.injection_mw(schedule) + deviation_mw).state
             ),
-            unbalanced_limits={
-                limits.network.describe(row): mw for row, mw, missed in missing if missed
-            },
+            unbalanced_limits={name: mw for name, mw in missing if mw > MISSED_MW},
         )
-        trades = balancing_trades(limits, deviation_mw[None], price[None], reactive_price[None])
+        trades = BalancingTrades.of(limits, deviation_mw[None], price[None], reactive_price[None])
         return Metered(period=period, trades=trades)
 
     def _schedule(self) -> Schedule:
-        awards = [self.result.awards[unit.id] for unit in self.case.resources]
+        awards = [self.result.awards[unit.id] for unit in self.period.resources]
         return Schedule(
             import_mw=self.result.import_mw,
             energy_mw=[award.energy_mw for award in awards],
@@ -98,12 +102,9 @@ def settle(
 ) -> Settlement:
     """Settle the day that `clear` gave for a case. `metered` is output before any spillage."""
     metered = checked_readings(case, metered)
-    singles = [case.period(index) for index in range(case.periods)]
-    _check(singles, result, metered)
-    tasks = [
-        MeterTask(case=one, result=period, output_mw=metered.of(one, index))
-        for index, (one, period) in enumerate(zip(singles, result.periods, strict=True))
-    ]
+    day = day_periods(case, metered)
+    _check(case, result, metered)
+    tasks = [MeterTask(period=p, result=r) for p, r in zip(day, result.periods, strict=True)]
     replies = Runner(executor or InlineExecutor(), on_progress).run("balancing", tasks)
     periods = [reply.period for reply in replies]
     return Settlement(
@@ -112,7 +113,8 @@ def settle(
         warnings=[warning for period in periods for warning in _warnings(case, period)],
         periods=periods,
         statements=statements(
-            [(t.case, t.result, reply.trades) for t, reply in zip(tasks, replies, strict=True)]
+            case,
+            [(t.period, t.result, reply.trades) for t, reply in zip(tasks, replies, strict=True)],
         ),
     )
 
@@ -127,19 +129,19 @@ def _warnings(case: Case, period: SettledPeriod) -> Iterator[str]:
         yield f"period {period.period}: under an AC power flow the outcome {trouble}"
 
 
-def _check(singles: Sequence[Case], result: DayResult, metered: Scenarios) -> None:
+def _check(case: Case, result: DayResult, metered: Scenarios) -> None:
     problems = [
         Problem(f"period {period}", f"has {len(readings)} readings for each site, not one")
         for period, readings in enumerate(metered.output_mw, 1)
         if len(readings) != 1
     ]
     resources, buses = (
-        {part.id for part in parts} for parts in (singles[0].resources, singles[0].feeder.buses)
+        {part.id for part in parts} for parts in (case.resources, case.feeder.buses)
     )
-    if digest(singles) != result.case_digest:
+    if digest(case) != result.case_digest:
         advice = "restore the case, or clear it again"
         problems.append(Problem("", f"the result was not cleared from this case; {advice}"))
-    elif len(result.periods) != len(singles) or any(
+    elif len(result.periods) != case.periods or any(
         period.awards.keys() != resources
         or not buses == period.dlmp.keys() == period.reactive_price.keys()
         for period in result.periods

@@ -3,7 +3,7 @@
 import numpy as np
 
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources.kinds import Renewable
+from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 
 # An idle inverter draws a little. Much more than that is a slip of sign.

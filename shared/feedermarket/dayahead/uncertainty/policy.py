@@ -6,8 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.case import Case
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 
 def allowed_violations(samples: int, epsilon: float) -> int:
@@ -21,6 +20,6 @@ def sample_requirement_mw(beta: float, epsilon: float, totals_mw: Floats) -> flo
     return beta * float(np.sort(totals_mw)[covered - 1]) if covered else 0.0
 
 
-def count_violations(case: Case, scheduled_mw: float, output_mw: Floats) -> int:
+def count_violations(beta: float, scheduled_mw: float, totals_mw: Floats) -> int:
     """The scenarios in which the scheduled total falls short of a share β of the output."""
-    return int((at(case.utilization.beta) * output_mw.sum(axis=1) > scheduled_mw + 1e-8).sum())
+    return int((beta * totals_mw > scheduled_mw + NEGLIGIBLE_MW).sum())

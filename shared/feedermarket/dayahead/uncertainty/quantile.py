@@ -13,30 +13,28 @@ import numpy as np
 from scipy.special import bdtr, betaincinv, ndtri
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import at
-from feedermarket.dayahead.uncertainty.policy import sample_requirement_mw
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.uncertainty.policy import count_violations, sample_requirement_mw
+from feedermarket.dayahead.uncertainty.sampling import Distribution, Draw
 
 
 class Quantile:
     """A period's policy requirement. Each of its statements is wrong with at most `risk`."""
 
-    def __init__(self, period: Period, draw: Draw, risk: float) -> None:
-        self.period, self.risk = period, risk
-        self.beta = at(period.case.utilization.beta)
-        self.exact = period.outcomes_mw is not None or period.is_certain or self.beta == 0
+    def __init__(self, output: Distribution, beta: float, draw: Draw, risk: float) -> None:
+        self.output, self.beta, self.risk = output, beta, risk
+        self.exact = output.outcomes_mw is not None or output.is_certain or self.beta == 0
         if self.exact:
-            self._totals_mw = period.sample(None).sum(axis=1)
+            self._totals_mw = output.sample(None).sum(axis=1)
         else:
-            self._totals_mw, self._controls = period.totals(draw)
+            self._totals_mw, self._controls = output.totals(draw)
 
     def bracket_mw(self, epsilon: float) -> tuple[float, float]:
         """Lower and upper bounds on the least scheduled total that meets the policy."""
         if self.exact or epsilon == 1:
             required_mw = sample_requirement_mw(self.beta, epsilon, self._totals_mw)
             return required_mw, required_mw
-        most_mw = float(self.period.most_mw.sum())
-        if epsilon == 0 and self.period.can_peak_together:
+        most_mw = float(self.output.most_mw.sum())
+        if epsilon == 0 and self.output.can_peak_together:
             return self.beta * most_mw, self.beta * most_mw
         below = self._controls <= ndtri(1 - epsilon)
         low, high = _sign_test(self._totals_mw[below], self._totals_mw[~below], self.risk)
@@ -45,7 +43,7 @@ class Quantile:
     def violation_bound(self, scheduled_mw: float) -> float:
         """On the probability that this scheduled total violates the policy (Clopper–Pearson)."""
         size = len(self._totals_mw)
-        count = int((self.beta * self._totals_mw > scheduled_mw + 1e-8).sum())
+        count = count_violations(self.beta, scheduled_mw, self._totals_mw)
         if self.exact or count == size:
             return count / size
         return float(betaincinv(count + 1, size - count, 1 - self.risk))

@@ -5,16 +5,15 @@ rotated factors, the first of which carries the whole error of that total. Each 
 still has the true distribution, so a sample mean is unbiased, which is all that the bounds need.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from feedermarket.core.arrays import Floats, Packed
-from feedermarket.core.errors import Shortfall
-from feedermarket.core.horizon import at
+from feedermarket.core.arrays import Floats
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.case import Case
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 # Numbers drawn at once for a very large sample: few enough to stay in the processor's cache.
 _CHUNK = 50_000
@@ -28,30 +27,26 @@ class Draw(Model):
     stratified: bool = False
 
 
-class Period(Model):
-    """One period of a day: its case, and the distribution of its renewables' output."""
+@dataclass(frozen=True)
+class Distribution:
+    """Arrays are by uncertain resource: normal about a mean, and clipped to between 0 and a top."""
 
-    # Counted from 1.
-    number: int
-    case: Case
-    # Equally likely outcomes, scenarios by renewables, that stand in for the case's forecasts.
-    outcomes_mw: Packed | None = None
-
-    @cached_property
-    def _forecast(self) -> Floats:
-        figures = [
-            (at(site.forecast_mw), at(site.sigma_mw), at(site.capacity_mw))
-            for site in self.case.renewables
-        ]
-        return np.array(figures).reshape(-1, 3).T
+    # The period's number, which sets its samples apart from those of the others.
+    stream: int
+    mean_mw: Floats
+    sigma_mw: Floats
+    clip_mw: Floats
+    correlation: Floats
+    # Equally likely outcomes, a line for each, that stand in for the normal law.
+    outcomes_mw: Floats | None
 
     @cached_property
     def _spread_mw(self) -> Floats:
-        """Factors by sites: independent standard normals times this have the errors' law."""
-        variance, axes = np.linalg.eigh(self.case.correlation_matrix())
+        """Factors by resources: independent standard normals times this have the errors' law."""
+        variance, axes = np.linalg.eigh(self.correlation)
         # The symmetric root is unique, and exists for perfectly correlated sites too.
         root = axes * np.sqrt(np.maximum(variance, 0)) @ axes.T
-        spread_mw = root / np.linalg.norm(root, axis=0) * self._forecast[1]
+        spread_mw = root / np.linalg.norm(root, axis=0) * self.sigma_mw
         if len(total_mw := spread_mw.sum(axis=1)) == 0 or not total_mw.any():
             return np.asarray(spread_mw)
         # A reflection that turns the total's direction into the first factor's, up to its sign.
@@ -60,47 +55,40 @@ class Period(Model):
         return np.asarray(spread_mw - 2 * np.outer(mirror, mirror @ spread_mw) / (mirror @ mirror))
 
     @property
-    def forecast_mw(self) -> Floats:
-        forecast_mw: Floats = self._forecast[0]
-        return forecast_mw
-
-    @property
     def most_mw(self) -> Floats:
         """The most that each site can produce."""
         if self.outcomes_mw is not None:
             return np.asarray(self.outcomes_mw.max(axis=0))
-        forecast_mw, sigma_mw, capacity_mw = self._forecast
-        return np.asarray(np.where(sigma_mw > 0, capacity_mw, forecast_mw))
+        return np.asarray(np.where(self.sigma_mw > 0, self.clip_mw, self.mean_mw))
 
     @property
     def can_peak_together(self) -> bool:
         """Whether the forecasts let every site be at its most at once."""
-        matrix = self.case.correlation_matrix()
-        return bool((matrix >= 0).all() or np.linalg.eigvalsh(matrix)[0] > 1e-9)
+        matrix = self.correlation
+        return bool((matrix >= 0).all() or np.linalg.eigvalsh(matrix)[0] > SOLVER_TOLERANCE)
 
     @property
     def is_certain(self) -> bool:
         if self.outcomes_mw is not None:
             return bool((self.outcomes_mw == self.outcomes_mw[0]).all())
-        _, sigma_mw, capacity_mw = self._forecast
-        return not (sigma_mw * capacity_mw).any()
+        return not (self.sigma_mw * self.clip_mw).any()
 
     def sample(self, draw: Draw | None) -> Floats:
-        """Scenarios by renewables. With no draw: all the outcomes, or else the forecast."""
+        """Scenarios by resources. With no draw: all the outcomes, or else the forecast."""
         if draw is None:
-            return self._forecast[:1] if self.outcomes_mw is None else self.outcomes_mw
+            return self.mean_mw[None] if self.outcomes_mw is None else self.outcomes_mw
         random = self._generator(draw)
         if self.outcomes_mw is not None:
             by_total = np.argsort(self.outcomes_mw.sum(axis=1), kind="stable")
             ranks = _uniform(random, draw, 1)[:, 0] * len(by_total)
             return self.outcomes_mw[by_total[ranks.astype(np.intp)]]
-        return self._output_mw(ndtri(_uniform(random, draw, len(self.forecast_mw))))
+        return self._output_mw(ndtri(_uniform(random, draw, len(self.mean_mw))))
 
     def totals(self, draw: Draw) -> tuple[Floats, Floats]:
         """Independent draws of the forecasts' total output, each with a standard normal that
         rises with it: the total's error before clipping, over its standard deviation."""
         random, totals_mw, controls = self._generator(draw), [], []
-        sites = len(self.forecast_mw)
+        sites = len(self.mean_mw)
         rises = np.copysign(1, self._spread_mw[0].sum())
         chunk = _CHUNK // sites + 1
         for first in range(0, draw.size, chunk):
@@ -111,17 +99,10 @@ class Period(Model):
 
     def _generator(self, draw: Draw) -> np.random.Generator:
         # The length keeps (1, 0) apart from (1,), which NumPy pads with zeros.
-        return np.random.default_rng([len(draw.seed), self.number, *draw.seed])
+        return np.random.default_rng([len(draw.seed), self.stream, *draw.seed])
 
     def _output_mw(self, factors: Floats) -> Floats:
-        forecast_mw, _, capacity_mw = self._forecast
-        return np.asarray(np.clip(forecast_mw + factors @ self._spread_mw, 0, capacity_mw))
-
-    def without_access(self) -> "Period":
-        return self.model_copy(update={"case": self.case.model_copy(update={"access": None})})
-
-    def shortfall(self, requirement: str, amount: float, unit: str) -> Shortfall:
-        return Shortfall(self.number, self.case.start.isoformat(), requirement, float(amount), unit)
+        return np.asarray(np.clip(self.mean_mw + factors @ self._spread_mw, 0, self.clip_mw))
 
 
 def _uniform(random: np.random.Generator, draw: Draw, columns: int) -> Floats:

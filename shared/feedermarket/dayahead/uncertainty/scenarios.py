@@ -7,8 +7,8 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import at
 from feedermarket.core.schema import Id, Model
+from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 
 MAX_SAMPLES = 100_000

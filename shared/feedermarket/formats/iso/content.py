@@ -15,7 +15,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
 from feedermarket.formats.documents import parse_document
 from feedermarket.formats.files import MB, decode
-from feedermarket.formats.iso.markup import Element, parse_xml
+from feedermarket.formats.iso.markup import XmlElement, parse_xml
 from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.reading import Table, parse_table
 from feedermarket.formats.tables.workbooks import is_workbook
@@ -37,11 +37,11 @@ class Content:
         self.data, self.source = data, source
 
     @cached_property
-    def xml(self) -> Element:
+    def xml(self) -> XmlElement:
         """The root element, which has no name if this is not XML."""
         if self._head.startswith("<"):
             return parse_xml(decode(self.data, self.source), self.source)
-        return Element("", 0)
+        return XmlElement("", 0)
 
     @cached_property
     def json(self) -> Any:

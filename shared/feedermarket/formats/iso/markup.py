@@ -12,13 +12,13 @@ MAX_ELEMENTS = 2_000_000
 
 
 @dataclass(slots=True)
-class Element:
+class XmlElement:
     name: str
     line: int
     text: str = ""
-    children: list["Element"] = field(default_factory=list)
+    children: list["XmlElement"] = field(default_factory=list)
 
-    def all(self, name: str) -> Iterator["Element"]:
+    def all(self, name: str) -> Iterator["XmlElement"]:
         """The elements of this name below this one, at any depth."""
         for child in self.children:
             if child.name == name:
@@ -31,12 +31,12 @@ class Element:
         return next((element.text for element in self.all(name)), "")
 
 
-def parse_xml(text: str, source: str) -> Element:
+def parse_xml(text: str, source: str) -> XmlElement:
     """A document's root."""
     parser = expat.ParserCreate(namespace_separator=" ")
-    top = Element("", 0)
+    top = XmlElement("", 0)
     # The elements that are open, each with the pieces of its text.
-    path: list[tuple[Element, list[str]]] = [(top, [])]
+    path: list[tuple[XmlElement, list[str]]] = [(top, [])]
     count = 0
 
     def refuse(message: str) -> NoReturn:
@@ -49,7 +49,7 @@ def parse_xml(text: str, source: str) -> Element:
             refuse(f"nests deeper than the limit of {MAX_NESTING} levels")
         if count > MAX_ELEMENTS:
             refuse(f"has more than the limit of {MAX_ELEMENTS:,} elements")
-        element = Element(name.rpartition(" ")[2], parser.CurrentLineNumber)
+        element = XmlElement(name.rpartition(" ")[2], parser.CurrentLineNumber)
         path[-1][0].children.append(element)
         path.append((element, []))
 

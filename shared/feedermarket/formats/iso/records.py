@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.clock import Dates
-from feedermarket.formats.iso.markup import Element
+from feedermarket.formats.iso.markup import XmlElement
 from feedermarket.formats.iso.quotes import Listing, Location, Quote
 from feedermarket.formats.tables.numerals import Numerals
 from feedermarket.formats.tables.reading import MAX_PROBLEMS, Row, Table
@@ -55,7 +55,7 @@ class Sheet:
         return cls(source, {name: at for at, name in enumerate(names)}, rows, "record")
 
     @classmethod
-    def of_xml(cls, source: str, elements: Iterable[Element], names: Sequence[str]) -> Self:
+    def of_xml(cls, source: str, elements: Iterable[XmlElement], names: Sequence[str]) -> Self:
         rows = [Row(item.line, [item.value(name) for name in names]) for item in elements]
         return cls(source, {name: at for at, name in enumerate(names)}, rows, "line")
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import MAX_PERIODS
+from feedermarket.core.series import number_fields, series_fields
+from feedermarket.dayahead.resources import KINDS
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.tables.headers import Column, Columns
 from feedermarket.formats.tables.reading import Row, Table, read_table
@@ -25,10 +27,10 @@ _RESERVES = {
     for side in ("reserve_increase", "reserve_decrease")
     for term in ("mw", "price", "capacity_price")
 }
-_FIGURES = (
-    *("mw", "price", "q_ratio", "shed_cost", "spill_cost"),
-    *("capacity_mw", "forecast_mw", "sigma_mw", *_RESERVES),
-)
+_WITH_BLOCKS = [kind for kind, record in KINDS.items() if "blocks" in record.model_fields]
+# Each kind's own figures: those that hold for the whole day, and those that may vary.
+_NUMBERS = number_fields(*KINDS.values())
+_FIGURES = *sorted({"mw", "price", *_NUMBERS, *series_fields(*KINDS.values())}), *_RESERVES
 _OPTIONAL = "id", "kind", "direction", "period", "block", *_FIGURES
 _COLUMNS: Columns = ["participant", "bus", *(Column(name, optional=True) for name in _OPTIONAL)]
 
@@ -103,13 +105,13 @@ class _Offer:
                 self._table.report(self._lines[0][0], self._table.at[name], "is blank")
             record[name] = label
         given = {name for _, figures in self._lines for name in figures}.intersection(_FIGURES)
-        if "direction" in record or record["kind"] in ("generator", "flexible_load"):
+        if "direction" in record or record["kind"] in _WITH_BLOCKS:
             record["blocks"] = self._blocks() if given & {"mw", "price"} else []
             given -= {"mw", "price"}
             if not (given or record["blocks"]):
                 self._table.report(self._lines[0][0], None, "offers no mw at a price")
         for name in sorted(given):
-            figure = self._figure(name, self._lines) if name == "q_ratio" else self._series(name)
+            figure = self._figure(name, self._lines) if name in _NUMBERS else self._series(name)
             if name in _RESERVES:
                 side, term = _RESERVES[name]
                 record.setdefault(side, {})[term] = figure

@@ -4,7 +4,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import Problem
-from feedermarket.core.horizon import at
+from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.settlement.readings import night_draw_mw
 from feedermarket.dayahead.uncertainty.scenarios import CAPACITY_TOLERANCE, Scenarios

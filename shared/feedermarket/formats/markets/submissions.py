@@ -10,7 +10,7 @@ from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources.kinds import Resource
+from feedermarket.dayahead.resources import Resource
 from feedermarket.formats.documents import read_document
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.markets.auctions import read_auction

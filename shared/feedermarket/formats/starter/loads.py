@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.grid.radial.tree import Tree
+from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.shape import gather_upstream
 
 MAX_LOADS = 200
 # Spread over a feeder that states no load.
@@ -20,10 +21,11 @@ class Demand(NamedTuple):
     generation: Floats
 
 
-def nominal_demand(tree: Tree, notes: list[str]) -> Demand:
-    power = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in tree.feeder.buses]).T
+def nominal_demand(feeder: Feeder, notes: list[str]) -> Demand:
+    power = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
     if not power[0].any():
-        power = np.outer([1, _ASSUMED_Q_RATIO], np.full(tree.size, _ASSUMED_MW / tree.size))
+        buses = len(feeder.buses)
+        power = np.outer([1, _ASSUMED_Q_RATIO], np.full(buses, _ASSUMED_MW / buses))
         notes.append(f"The feeder states no load, so {_ASSUMED_MW:g} MW is spread evenly over it.")
     # A resource's reactive power is a multiple of its active power.
     most_mvar = _MAX_Q_RATIO * np.abs(power[0])
@@ -32,20 +34,16 @@ def nominal_demand(tree: Tree, notes: list[str]) -> Demand:
     power[1] = np.clip(power[1], -most_mvar, most_mvar)
     if (power[0] < 0).any():
         notes.append("Negative nominal load is written as generators that offer it at no cost.")
-    return Demand(*(_gathered(tree, power * (sign * power[0] > 0), notes) for sign in (1, -1)))
+    return Demand(*(_gathered(feeder, power * (sign * power[0] > 0), notes) for sign in (1, -1)))
 
 
-def _gathered(tree: Tree, power: Floats, notes: list[str]) -> Floats:
-    """Small loads move toward the substation, which burdens no branch, until they add up."""
-    if (count := np.count_nonzero(power[0])) <= MAX_LOADS:
+def _gathered(feeder: Feeder, power: Floats, notes: list[str]) -> Floats:
+    mw, mvar = power
+    if (count := np.count_nonzero(mw)) <= MAX_LOADS:
         return power
-    least_mw = abs(power[0].sum()) / MAX_LOADS
-    for bus in reversed(tree.order[1:]):
-        if abs(power[0, bus]) < least_mw:
-            power[:, tree.parent[bus]] += power[:, bus]
-            power[:, bus] = 0
+    gather_upstream(feeder, mw, mvar, least_mw=abs(mw.sum()) / MAX_LOADS)
     notes.append(
-        f"{count:,} nominal loads are gathered at {np.count_nonzero(power[0])} buses upstream, "
+        f"{count:,} nominal loads are gathered at {np.count_nonzero(mw)} buses upstream, "
         "so the branches beyond those carry none."
     )
     return power

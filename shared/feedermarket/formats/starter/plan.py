@@ -9,9 +9,9 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.core.horizon import Horizon
 from feedermarket.formats.starter.loads import nominal_demand
-from feedermarket.formats.starter.sizing import Sizing
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.radial.tree import Tree
+from feedermarket.grid.shape import along_trunk
+from feedermarket.grid.sizing import Sizing
 
 # From 0 at the day's least load to 1 at its greatest, by hour of the clock.
 _LOAD_SHAPE = {0: 0.15, 3: 0, 5: 0.05, 8: 0.6, 13: 0.55, 16: 0.7, 18: 1, 20: 1, 22: 0.5}
@@ -21,8 +21,6 @@ _SUNRISE, _SUNSET, _NOON_OUTPUT, _SOLAR_SPREAD = 6, 19, 0.8, 0.15
 _GENERATOR_SHARE, _FLEXIBLE_SHARE, _SOLAR_SHARE = 0.1, 0.04, 0.12
 _UNITS = 3
 _SOLAR_HALVINGS = 6
-# A bus is on the trunk if this share of the load lies at it or beyond it.
-_TRUNK_SHARE = 0.1
 
 Record = dict[str, Any]
 
@@ -56,8 +54,8 @@ def plan_case(
     """
     notes: list[str] = []
     sizing = Sizing(feeder)
-    tree, names = sizing.tree, [bus.id for bus in feeder.buses]
-    demand = nominal_demand(tree, notes)
+    names = [bus.id for bus in feeder.buses]
+    demand = nominal_demand(feeder, notes)
     load = sizing.fit_load(demand.load, notes)
     gross_mw = demand.load[0] - demand.generation[0]
     peak_mw = load.peak * gross_mw.sum()
@@ -70,8 +68,8 @@ def plan_case(
     typical = max(float(np.mean(price)), _NIGHT_PRICE)
 
     capacity_mw = dict(site_mw or {f"solar-{n + 1}": _SOLAR_SHARE * peak_mw for n in range(_UNITS)})
-    sites = _along_trunk(tree, gross_mw, len(capacity_mw))
-    solar_mw = np.bincount(sites, list(capacity_mw.values()), tree.size).astype(float)
+    sites = along_trunk(feeder, gross_mw, len(capacity_mw))
+    solar_mw = np.bincount(sites, list(capacity_mw.values()), len(names)).astype(float)
     shares = (0.5**halving for halving in range(1 if site_mw else _SOLAR_HALVINGS))
     hosted = next((s for s in shares if sizing.hosts(demand.load, load, s * solar_mw)), None)
     if hosted is None:
@@ -82,7 +80,7 @@ def plan_case(
         for (name, mw), bus in zip(capacity_mw.items(), sites, strict=True)
     ]
 
-    places = list(enumerate((names[bus] for bus in _along_trunk(tree, gross_mw, _UNITS)), 1))
+    places = list(enumerate((names[bus] for bus in along_trunk(feeder, gross_mw, _UNITS)), 1))
     generators = [
         _generator(n, bus, _GENERATOR_SHARE * peak_mw, typical * (0.7 + 0.2 * n))
         for n, bus in places
@@ -116,15 +114,6 @@ def plan_case(
         nominal=nominal,
         notes=notes,
     )
-
-
-def _along_trunk(tree: Tree, load_mw: Floats, count: int) -> list[int]:
-    """Buses spread from the far end of the trunk toward the substation."""
-    beyond = tree.subtree_sum(load_mw)
-    fed = tree.order[1:] or tree.order
-    trunk = [bus for bus in fed if beyond[bus] >= _TRUNK_SHARE * beyond[fed].max()]
-    trunk.sort(key=lambda bus: -tree.impedance[bus])
-    return [trunk[place * len(trunk) // count] for place in range(count)]
 
 
 def _generator(number: int, bus: str, mw: float, price: float) -> Record:

@@ -3,39 +3,20 @@
 Loads, generators and shunts are constant power, and the substation holds its voltage.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from power_grid_model import PowerGridModel, initialize_array
 
-from feedermarket.core.arrays import Floats, Mask
-from feedermarket.grid.radial.tree import Tree
+from feedermarket.core.arrays import Floats
+from feedermarket.grid.ac_state import AcState
+from feedermarket.grid.radial.tree import P, Tree, V
 
 # With every node rated 1 kV, an impedance in pu² per MW is the same number in ohms.
 _RATED_VOLTS, _WATTS_PER_MW = 1e3, 1e6
 # Stands in for a switch's zero impedance, and loses a hundredth of a watt at 1 MW.
 _LEAST_OHMS = 1e-8
 _OUTPUT = {"node": ["u_pu"], "generic_branch": ["p_from", "q_from", "p_to", "q_to"]}
-
-
-@dataclass(frozen=True)
-class AcState:
-    """(P, Q, V) by bus and profile, as in `Network`, at each end of the branch that feeds a bus.
-
-    A profile with no solution is NaN throughout.
-    """
-
-    sent: Floats
-    received: Floats
-
-    @property
-    def solved(self) -> Mask:
-        return np.asarray(~np.isnan(self.sent[2, 0]))
-
-    @property
-    def losses_mw(self) -> Floats:
-        return np.asarray((self.sent[0] - self.received[0]).sum(axis=0))
 
 
 class AcFlow:
@@ -67,16 +48,16 @@ class AcFlow:
         tree = self.tree
         p_mw = p_mw.reshape(tree.size, -1)
         q_mvar = q_mvar.reshape(tree.size, -1) + tree.shunt_mvar[:, None]
-        state = self._calculate(p_mw, q_mvar, "iterative_current")
+        state = sent, received = self._calculate(p_mw, q_mvar, "iterative_current")
         # Newton's method is slower, but converges nearer to voltage collapse.
-        if (again := np.isnan(state[0, 2, 0])).any():
+        if (again := np.isnan(sent[V, 0])).any():
             state[..., again] = self._calculate(p_mw[:, again], q_mvar[:, again], "newton_raphson")
             # It can also find the low-voltage root, at which no feeder runs: there a branch's own
             # voltage drop exceeds the voltage at its far end.
-            flow_mw, flow_mvar, squared = state[1]
+            flow_mw, flow_mvar, squared = received
             drop = np.hypot(tree.r, tree.x)[:, None] * np.hypot(flow_mw, flow_mvar)
             state[..., (drop > squared).any(axis=0)] = np.nan
-        return AcState(*state)
+        return AcState(sent, received, (sent[P] - received[P]).sum(axis=0), ~np.isnan(sent[V, 0]))
 
     def _calculate(self, p_mw: Floats, q_mvar: Floats, method: str) -> Floats:
         tree, fed = self.tree, self._fed
@@ -98,7 +79,7 @@ class AcFlow:
                 for column in table.values():
                     column[error.failed_scenarios] = np.nan
         state = sent, received = np.zeros((2, 3, *p_mw.shape))
-        sent[2] = received[2] = output["node"]["u_pu"].T ** 2
+        sent[V] = received[V] = output["node"]["u_pu"].T ** 2
         for quantity, (name, injected) in enumerate([("p", p_mw), ("q", q_mvar)]):
             if len(fed):
                 sent[quantity, fed] = output["generic_branch"][f"{name}_from"].T / _WATTS_PER_MW

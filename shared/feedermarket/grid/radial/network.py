@@ -1,4 +1,4 @@
-"""The feeder as the markets see it: linear limits on the injections at its buses.
+"""The `Network` of a radial feeder.
 
 The state is (P, Q, V) by bus: the flow into the bus from its parent, and its squared voltage.
 LinDistFlow ties it to the injections p and q:
@@ -11,88 +11,93 @@ solving their transpose gives a limit's sensitivity to every injection. Nothing 
 
 Given an AC operating point, they gain each branch's losses r ℓ and x ℓ, and (r² + x²) ℓ in V, with
 the squared current ℓ = (P² + Q²) / (gain V[parent]) replaced by its tangent there.
-
-A *row* is one limit. Its *excess* is positive where the limit is broken, and is scaled to the MW of
-relief that this would take at the limit's own bus. Row PURCHASE is the flow at the substation.
 """
 
+from collections.abc import Mapping
 from copy import copy
-from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from feedermarket.core.arrays import Floats, Indices
+from feedermarket.core.arrays import Floats, Indices, Mask
+from feedermarket.core.plain_data import tidy
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.limits import Limit, LimitKind
-from feedermarket.grid.radial.tree import Tree
-
-PURCHASE = 0
-# A smaller excess, in MW, is rounding.
-EXCESS_TOLERANCE = 1e-8
-
-_P, _Q, _V = range(3)
+from feedermarket.grid.limits import Box, Flow, Limit, LimitKind
+from feedermarket.grid.radial.tree import P, Q, Tree, V
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, Leeway
 
 
-class Box(NamedTuple):
-    """Amounts by bus between `low` and `high`. A unit of amount injects `mix`: MW and Mvar."""
-
-    low: Floats
-    high: Floats
-    mix: tuple[float, float]
-
-
-class Network:
-    """Injections are arrays by bus, or by bus and profile; results have the matching shape."""
-
+class RadialNetwork:
     def __init__(self, feeder: Feeder) -> None:
         self.tree = tree = Tree(feeder)
+        self.buses: Mapping[str, int] = tree.index
+        self.substation = tree.root
         self._equations = splu(_distflow_matrix(tree, None))
         self._constant = np.zeros((3, tree.size))
-        self._constant[_Q] = -tree.shunt_mvar
-        self._constant[_V, tree.root] = feeder.substation_voltage_pu**2
+        self._constant[Q] = -tree.shunt_mvar
+        self._constant[V, tree.root] = feeder.substation_voltage_pu**2
 
-        limits, *columns = zip((None, _P, tree.root, 1.0, 0.0), *_limit_rows(tree), strict=True)
-        self.limits: tuple[Limit | None, ...] = limits
+        limits, *columns = zip(*_limit_rows(tree), strict=True)
+        self.limits: tuple[Limit, ...] = limits
         quantity, bus, side, bound = map(np.array, columns)
         impedance = 2 * tree.impedance[bus]
-        # MW of relief for each MW, Mvar or pu² of excess.
-        self.scale: Floats = 1 / np.where((quantity == _V) & (impedance > 0), impedance, 1)
-        self.is_voltage = quantity == _V
+        self.scale: Floats = 1 / np.where((quantity == V) & (impedance > 0), impedance, 1)
+        self.is_voltage: Mask = quantity == V
         self._entry = quantity * tree.size + bus
         self._weight, self._bound = side * self.scale, side * self.scale * bound
         self._family = 2 * quantity + (side > 0)
         self._bus, self._rating = bus, np.abs(bound)
 
     def state(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        """P, Q and V, stacked along a new first axis."""
         return self._solve(p_mw, q_mvar, self._constant).reshape(3, *p_mw.shape)
 
-    def excess(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        """Each row's excess."""
-        return self.excess_of(self.state(p_mw, q_mvar))
-
-    def excess_of(self, state: Floats) -> Floats:
-        """Each row's excess in a state, from these equations or from others."""
+    def excess(self, state: Floats) -> Floats:
         entries = state.reshape(-1, *state.shape[2:])[self._entry]
         excess: Floats = (entries.T * self._weight - self._bound).T
         return excess
 
+    def intake_mw(self, state: Floats) -> Floats:
+        return np.asarray(state[P, self.substation])
+
+    def flows(self, state: Floats) -> dict[str, Flow]:
+        mw, mvar = tidy(self.tree.direction * state[[P, Q]])
+        fed = sorted(self.tree.branch.items())
+        return {branch.id: Flow(mw=mw[bus], mvar=mvar[bus]) for bus, branch in fed}
+
+    def voltage_pu(self, state: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.maximum(state[V], 0)))
+
+    def published_state(self, flows: Mapping[str, Flow], voltage_pu: Floats) -> Floats:
+        state = np.zeros((3, self.tree.size))
+        for bus, branch in self.tree.branch.items():
+            state[[P, Q], bus] = flows[branch.id].mw, flows[branch.id].mvar
+        state *= self.tree.direction
+        state[V] = voltage_pu**2
+        return state
+
+    def sensitivity(self, rows: Indices) -> tuple[Floats, Floats]:
+        return self._adjoint(self._entry[rows], self._weight[rows])
+
+    def intake_sensitivity(self) -> tuple[Floats, Floats]:
+        intake = np.array([P * self.tree.size + self.substation])
+        [per_mw], [per_mvar] = self._adjoint(intake, np.ones(1))
+        return per_mw, per_mvar
+
+    def loss_curvature(self) -> Floats:
+        # Reactance counts for a little, since voltages curve with it too.
+        return np.asarray(2 * self.tree.path_sum(self.tree.r) + 0.2 * self.tree.impedance)
+
     def response(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        """How much each row's excess grows when the injections change by this much."""
         entries = self._solve(p_mw, q_mvar, np.zeros_like(self._constant))[self._entry]
         response: Floats = (entries.T * self._weight).T
         return response
 
     def worst_response(self, box: Box) -> Floats:
-        """Each row's greatest response to anything in a box, with losses left out of its spread.
-
-        A voltage responds to an injection through the path that the two buses share, so the sizes
-        of its responses add up in one sweep, even where they differ in sign.
-        """
+        """A voltage responds to an injection through the path that the two buses share, so the
+        sizes of its responses add up in one sweep, even where they differ in sign."""
         tree, (low, high, (per_mw, per_mvar)) = self.tree, box
         middle = (low + high) / 2
         beyond = tree.subtree_sum(high - middle)
@@ -104,31 +109,33 @@ class Network:
         return self.response(per_mw * middle, per_mvar * middle) + reach
 
     def tightened(self, margin: Floats) -> Self:
-        """With a constant added to each row's excess."""
         other = copy(self)
         other._bound = self._bound - margin
         return other
 
     def tangent_at(self, state: Floats) -> Self:
-        """With the losses of the AC power flow, linearised at one of its solutions."""
         other = copy(self)
         other._equations = splu(_distflow_matrix(self.tree, state))
         return other
 
-    def by_limit(self, margin: Floats) -> Floats:
-        """Margins by row, as (P, Q, V) by (lower, upper) by bus, in MW, Mvar and pu²."""
+    def to_table(self, margin: Floats) -> Floats:
+        """(P, Q, V) by (lower, upper) by bus, in MW, Mvar and pu²."""
         table = np.zeros((6, self.tree.size))
-        table[self._family[1:], self._bus[1:]] = (margin / self.scale)[1:]
+        table[self._family, self._bus] = margin / self.scale
         return table.reshape(3, 2, -1)
 
-    def by_row(self, table: Floats | None) -> Floats:
-        """The reverse of `by_limit`."""
+    def from_table(self, table: Floats | None) -> Floats:
         if table is None:
             return np.zeros(len(self.limits))
-        return np.append(0, (table.reshape(6, -1)[self._family, self._bus] * self.scale)[1:])
+        return np.asarray(table.reshape(6, -1)[self._family, self._bus] * self.scale)
 
-    def allowance(self, voltage_pu: float, rating_share: float) -> Floats:
-        """The excess at which each row is this far beyond its limit."""
+    def squeezed(self, excess: Floats) -> Mask:
+        sides = self.to_table(excess)
+        holds = (sides < NEGLIGIBLE_MW) & (sides.sum(axis=1, keepdims=True) > 0)
+        return (self.from_table(holds * 1.0) > 0) & ~self.is_voltage
+
+    def allowance(self, leeway: Leeway) -> Floats:
+        voltage_pu, rating_share = leeway
         of_voltage = 2 * np.sqrt(self._rating) * voltage_pu * self.scale
         # A line rated at nothing is allowed as much as one rated at a kilowatt.
         of_flow = np.maximum(self._rating, 1e-3) * rating_share
@@ -139,20 +146,12 @@ class Network:
         rated = ~self.is_voltage & (self._rating > 0)
         return np.where(rated, 1 + excess / np.where(rated, self._rating, 1), 0)
 
-    def sensitivity(self, rows: Indices) -> tuple[Floats, Floats]:
-        """Rows by buses: the growth of the excess per MW injected, and per Mvar."""
-        size = self.tree.size
-        picked = np.zeros((3 * size, len(rows)))
-        picked[self._entry[rows], np.arange(len(rows))] = self._weight[rows]
-        adjoint = -self._equations.solve(picked, trans="T").T
-        return adjoint[:, :size], adjoint[:, size : 2 * size]
-
     def worst(self, excess: Floats) -> Indices:
         """The most broken limit of each stretch of the tree along which one kind is broken.
 
         Neighbours break their limits together, and mending the worst usually mends them all.
         """
-        broken = np.flatnonzero(excess[1:] > EXCESS_TOLERANCE) + 1
+        broken = np.flatnonzero(excess > NEGLIGIBLE_MW)
         if len(broken) < 2:
             return broken
         family, bus = self._family[broken], self._bus[broken]
@@ -169,14 +168,10 @@ class Network:
         _, first = np.unique(stretch[by_excess], return_index=True)
         return np.sort(broken[by_excess[first]])
 
-    def describe(self, row: int) -> str:
-        return str(self.limits[row] or "the power balance")
-
     def overrun(self, row: int, excess: float) -> tuple[float, str]:
-        """An excess in its limit's own unit."""
         limit = self.limits[row]
-        if limit is None or not limit.is_voltage:
-            return excess, limit.unit if limit else "MW"
+        if not limit.is_voltage:
+            return excess, limit.unit
         allowed, reached = (self._bound[row] + np.array([0, excess])) / self._weight[row]
         return abs(max(reached, 0) ** 0.5 - allowed**0.5), limit.unit
 
@@ -185,18 +180,19 @@ class Network:
         state: Floats = self._equations.solve((loads.T + constant.ravel()).T)
         return state
 
-
-@lru_cache(maxsize=2)
-def network_of(feeder: Feeder) -> Network:
-    """The lossless network, built once for the many tasks and passes that share a feeder."""
-    return Network(feeder)
+    def _adjoint(self, entries: Indices, weights: Floats) -> tuple[Floats, Floats]:
+        """The slopes of multiples of some entries of the state, per MW and per Mvar at each bus."""
+        picked = np.zeros((3 * self.tree.size, len(entries)))
+        picked[entries, np.arange(len(entries))] = weights
+        per_mw, per_mvar, _ = np.split(-self._equations.solve(picked, trans="T").T, 3, axis=1)
+        return per_mw, per_mvar
 
 
 def _distflow_matrix(tree: Tree, operating_point: Floats | None) -> sparse.csc_array:
     size = tree.size
     bus = np.array(tree.order[1:], dtype=np.intp)
     parent, ones = tree.parent[bus], np.ones(len(bus))
-    p, q, v = _P * size, _Q * size, _V * size
+    p, q, v = P * size, Q * size, V * size
     entries = [
         (np.arange(3 * size), np.arange(3 * size), np.ones(3 * size)),
         (p + parent, p + bus, -ones),
@@ -226,12 +222,12 @@ def _limit_rows(tree: Tree) -> list[tuple[Limit, int, int, float, float]]:
     """Each limit with its quantity, its bus, its side (+1 for an upper limit) and its bound."""
     rows = []
     flows: list[tuple[int, str, LimitKind, LimitKind]] = [
-        (_P, "max_mw", "forward_mw", "reverse_mw"),
-        (_Q, "max_mvar", "forward_mvar", "reverse_mvar"),
+        (P, "max_mw", "forward_mw", "reverse_mw"),
+        (Q, "max_mvar", "forward_mvar", "reverse_mvar"),
     ]
     for index, bus in enumerate(tree.feeder.buses):
-        rows.append((Limit("voltage_max", bus.id), _V, index, 1.0, bus.v_max_pu**2))
-        rows.append((Limit("voltage_min", bus.id), _V, index, -1.0, bus.v_min_pu**2))
+        rows.append((Limit("voltage_max", bus.id), V, index, 1.0, bus.v_max_pu**2))
+        rows.append((Limit("voltage_min", bus.id), V, index, -1.0, bus.v_min_pu**2))
         if branch := tree.branch.get(index):
             side = float(tree.direction[index])
             for quantity, key, forward, reverse in flows:

@@ -5,6 +5,9 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.grid.feeder import Branch, Feeder
 
+# The first axis of a state. For each bus: the MW and Mvar toward it, and its squared voltage.
+P, Q, V = range(3)
+
 
 class Tree:
     """Arrays by bus, in the feeder's order. A branch's figures stand at the bus that it feeds.

@@ -12,7 +12,7 @@ from feedermarket.grid.feeder import Branch, Feeder
 from feedermarket.grid.limits import Limit, LimitKind
 
 
-class Tree:
+class Topology:
     """A feeder's incidence, and its limits as `direction × quantity ≤ bound`."""
 
     def __init__(self, feeder: Feeder) -> None:
@@ -64,7 +64,7 @@ def _bounds(feeder: Feeder) -> dict[Limit, float]:
     return bounds
 
 
-def variable_power_flow(stage: pyo.Block, tree: Tree) -> None:
+def variable_power_flow(stage: pyo.Block, tree: Topology) -> None:
     """The network's state."""
     stage.import_mw = pyo.Var()
     stage.import_mvar = pyo.Var()
@@ -73,7 +73,7 @@ def variable_power_flow(stage: pyo.Block, tree: Tree) -> None:
     stage.voltage_squared = pyo.Var(tree.buses)
 
 
-def expression_net_outflow(stage: pyo.Block, tree: Tree) -> None:
+def expression_net_outflow(stage: pyo.Block, tree: Topology) -> None:
     """The power that the network takes from each bus's resources. Losses fall at the far end."""
 
     def net_outflow(flow: pyo.Var, imported: pyo.Var, impedance: str) -> pyo.Expression:
@@ -94,7 +94,7 @@ def expression_net_outflow(stage: pyo.Block, tree: Tree) -> None:
     stage.net_outflow_mvar = net_outflow(stage.flow_mvar, stage.import_mvar, "x_pu")
 
 
-def constraint_voltage_drop(stage: pyo.Block, tree: Tree) -> None:
+def constraint_voltage_drop(stage: pyo.Block, tree: Topology) -> None:
     """(17), (28): squared voltage falls along a branch by 2(rP + xQ), from the substation's."""
     feeder, voltage = tree.feeder, stage.voltage_squared
 
@@ -114,7 +114,7 @@ def constraint_voltage_drop(stage: pyo.Block, tree: Tree) -> None:
 
 
 def constraint_limits(
-    stage: pyo.Block, tree: Tree, margin: dict[Limit, float], *, soft: bool = False
+    stage: pyo.Block, tree: Topology, margin: dict[Limit, float], *, soft: bool = False
 ) -> None:
     """(18)–(20), (29)–(31): one row for each side of each limit. Soft rows may buy `relief_mw`."""
     limited = {

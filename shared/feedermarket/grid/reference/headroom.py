@@ -2,22 +2,21 @@
 
 from collections import defaultdict
 
-from feedermarket.core.horizon import at
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.reference.equations import Tree
+from feedermarket.grid.reference.equations import Topology
 from feedermarket.grid.sold_access import SoldAccess, q_ratio_of
 
 
-def reserve_headroom(tree: Tree, access: SoldAccess) -> None:
+def reserve_headroom(tree: Topology, access: SoldAccess[float]) -> None:
     """Lower each limit's bound by the most that the aggregators can add to its left-hand side."""
     for sold in access.buses:
         for limit, per_mw in _effects(tree, sold.bus, q_ratio_of(access.power_factor)).items():
             if limit in tree.bounds:
-                injecting, withdrawing = at(sold.injection_mw), -at(sold.withdrawal_mw)
+                injecting, withdrawing = sold.injection_mw, -sold.withdrawal_mw
                 tree.bounds[limit] -= max(per_mw * injecting, per_mw * withdrawing)
 
 
-def _effects(tree: Tree, bus: str, q_ratio: float) -> dict[Limit, float]:
+def _effects(tree: Topology, bus: str, q_ratio: float) -> dict[Limit, float]:
     """How one MW injected at a bus, flowing to the substation, moves each limit's side."""
     effects = {}
     flow_mw: defaultdict[str, float] = defaultdict(float)

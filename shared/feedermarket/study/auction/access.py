@@ -4,8 +4,8 @@ from collections import defaultdict
 
 from feedermarket.access.period import AuctionTask
 from feedermarket.study.auction.sale import SaleTask
+from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
-from feedermarket.study.subject import AuctionSubject
 
 _DIRECTIONS = "injection", "withdrawal"
 

@@ -8,8 +8,8 @@ from feedermarket.access.auction import Direction
 from feedermarket.access.bidding import bid_curve
 from feedermarket.core.schema import Model
 from feedermarket.execution.tasks import Task
+from feedermarket.study.auction.subject import AuctionSubject, generation_kw, scaled
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
-from feedermarket.study.subject import AuctionSubject, generation_kw, scaled
 
 _GENERATION = 0.5, 1.0, 1.5
 
@@ -25,7 +25,7 @@ class BidTask(Task[Steps]):
     hours: float
 
     def run(self) -> Steps:
-        direction, mw, price = bid_curve(self.aggregator, self.hours)
+        direction, mw, price = bid_curve(self.aggregator, 0, self.hours)
         return Steps(direction=direction, mw=mw.tolist(), price=price.tolist())
 
 
@@ -33,13 +33,13 @@ def run(subject: AuctionSubject) -> Outcome:
     variants = [
         scaled(aggregator, generation=multiple)
         for aggregator in subject.aggregators()
-        for multiple in (_GENERATION if generation_kw(aggregator) else [1.0])
+        for multiple in (_GENERATION if generation_kw(aggregator, 0) else [1.0])
     ]
     tasks = [BidTask(aggregator=each, hours=subject.auction.period_hours) for each in variants]
     rows: list[Row] = []
     openings: dict[str, list[Row]] = {"withdrawal": [], "injection": []}
     for aggregator, steps in zip(variants, subject.runner.run("bids", tasks), strict=True):
-        mean_kw = generation_kw(aggregator) / sum(g.households for g in aggregator.groups)
+        mean_kw = generation_kw(aggregator, 0) / sum(g.households for g in aggregator.groups)
         bidder = {
             "curve": f"{aggregator.participant}, {mean_kw:.3g} kW",
             "participant": aggregator.participant,

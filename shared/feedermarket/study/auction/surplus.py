@@ -7,8 +7,8 @@ from itertools import product
 
 from feedermarket.access.period import AuctionTask, ClearedPeriod
 from feedermarket.study.auction.sale import SaleTask
+from feedermarket.study.auction.subject import AuctionSubject, scaled
 from feedermarket.study.finding import Chart, Outcome, Row, trend
-from feedermarket.study.subject import AuctionSubject, scaled
 
 _SHARES = 0.2, 0.4, 0.6, 0.8, 1.0
 _GENERATION = 0.25, 0.5, 1.0, 1.5

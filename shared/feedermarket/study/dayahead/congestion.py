@@ -1,16 +1,14 @@
 """Table IV: the DLMPs in a period with congested branches."""
 
-import numpy as np
-
 from feedermarket.core.plain_data import tidy
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.pricing.prices import price_parts
-from feedermarket.dayahead.problem.engine import Candidate
 from feedermarket.dayahead.problem.limit_rows import LimitRows
-from feedermarket.dayahead.uncertainty.sampling import Period
+from feedermarket.grid import shape
+from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE
+from feedermarket.study.dayahead.subject import DaySubject
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
-from feedermarket.study.subject import DaySubject
-
-_LEAST_PRICE = 1e-6
 
 
 def run(day: DaySubject) -> Outcome:
@@ -46,23 +44,16 @@ def run(day: DaySubject) -> Outcome:
 
 def _prices(period: Period, candidate: Candidate) -> list[Row]:
     """Each bus's DLMP in its parts, and the nearest congested branch toward the substation."""
-    network = LimitRows(period.case, candidate.correction).network
-    prices = candidate.row_prices
-    parts = price_parts(network, np.array(candidate.rows), prices)
+    network, prices = LimitRows(period, candidate.linearisation).network, candidate.prices
+    parts = price_parts(network, prices)
     parts["loss"] = candidate.dlmp - parts["energy"] - parts["congestion"] - parts["voltage"]
-    congested = {
-        limit.element
-        for row, price in zip(candidate.rows, prices, strict=True)
-        if (limit := network.limits[row]) and not limit.is_voltage and price > _LEAST_PRICE
-    }
-    tree = network.tree
-    behind = [""] * tree.size
-    for bus in tree.order[1:]:
-        branch = tree.branch[bus].id
-        behind[bus] = branch if branch in congested else behind[tree.parent[bus]]
+    binding = (network.limits[row] for row in prices.rows[prices.limits > NEGLIGIBLE_PRICE])
+    nearest = shape.behind(
+        period.feeder, {limit.element for limit in binding if not limit.is_voltage}
+    )
     return [
         {"period": period.number, "bus": name, "dlmp": tidy(candidate.dlmp[bus])}
         | {part: tidy(values[bus]) for part, values in parts.items()}
-        | {"behind_branch": behind[bus]}
-        for name, bus in tree.index.items()
+        | {"behind_branch": nearest[bus]}
+        for name, bus in network.buses.items()
     ]

@@ -7,11 +7,12 @@ from feedermarket.core.errors import InfeasibleError, SolverError
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
 from feedermarket.dayahead.options import Options
-from feedermarket.dayahead.pricing.sample_task import SampleTask
-from feedermarket.dayahead.uncertainty.sampling import Draw, Period
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.sample_task import SampleTask
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import InlineExecutor, Runner, Task
+from feedermarket.study.dayahead.subject import DaySubject
 from feedermarket.study.finding import SOLVED, Chart, Outcome, status_of
-from feedermarket.study.subject import DaySubject
 
 _SIZES = 10, 50, 100, 200, 300, 400, 500
 _METHODS = {"paper": paper_procedure.certify, "paired": paired_gap.certify}

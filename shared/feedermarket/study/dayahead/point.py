@@ -3,10 +3,10 @@
 from feedermarket.core.arrays import Packed
 from feedermarket.core.errors import InfeasibleError, SolverError
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.fast import Solver
-from feedermarket.dayahead.pricing.sample_task import SampleTask
+from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.pricing.ties import share_actions
-from feedermarket.dayahead.problem.engine import Candidate
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.execution.tasks import Task
 from feedermarket.study.finding import SOLVED, status_of
 
@@ -14,7 +14,7 @@ from feedermarket.study.finding import SOLVED, status_of
 class Cleared(Model):
     candidate: Candidate
     renewable_mw: float
-    # By the book's actions, over the sample: the mean that is taken, and the most.
+    # By the period's actions, over the sample: the mean that is taken, and the most.
     mean_action_mw: Packed
     most_action_mw: Packed
 
@@ -37,13 +37,13 @@ class PointTask(Task[Point]):
 
     def _clear(self) -> Cleared:
         period, candidate = self.sample.period, self.sample.run()
-        solver, schedule = Solver(period.case, candidate.correction), candidate.schedule
-        output_mw = period.sample(self.sample.draw)
-        action_mw = solver.balancer(candidate.penalty).balance(schedule, output_mw).action_mw
-        action_mw = share_actions(solver.book, solver.limits, schedule, output_mw, action_mw)
+        model, schedule = PeriodModel(period, candidate.linearisation), candidate.schedule
+        output_mw = period.distribution.sample(self.sample.draw)
+        balanced = model.balance(schedule, output_mw, candidate.penalty)
+        action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)
         return Cleared(
             candidate=candidate,
-            renewable_mw=schedule.energy_mw[solver.book.sites].sum(),
+            renewable_mw=schedule.energy_mw[model.offers.renewables].sum(),
             mean_action_mw=action_mw.mean(axis=0),
             most_action_mw=action_mw.max(axis=0),
         )

@@ -2,9 +2,8 @@
 
 from itertools import product
 
-from feedermarket.core.horizon import at
+from feedermarket.study.dayahead.subject import DaySubject, under_policy, without_policy
 from feedermarket.study.finding import Chart, Outcome, Row, span, trend
-from feedermarket.study.subject import DaySubject, under_policy, without_policy
 
 BETAS = 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0
 _EPSILONS = 0.05, 0.1, 0.2, 0.3
@@ -13,7 +12,7 @@ _EPSILONS = 0.05, 0.1, 0.2, 0.3
 def run(day: DaySubject) -> Outcome:
     period = day.renewable_period()
     betas, epsilons = set(BETAS), set(_EPSILONS)
-    beta, epsilon = at(period.case.utilization.beta), at(period.case.utilization.epsilon)
+    beta, epsilon = period.utilization.beta, period.utilization.epsilon
     if beta > 0 and epsilon < 1:
         betas.add(beta)
         epsilons.add(epsilon)

@@ -1,19 +1,19 @@
 """Fig. 6: the reserve that balancing deploys, against β."""
 
-from feedermarket.dayahead.problem.offers import Book
+from feedermarket.dayahead.problem.offers import Offers
 from feedermarket.study.dayahead.policy import BETAS
+from feedermarket.study.dayahead.subject import DaySubject, under_policy
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span, trend
-from feedermarket.study.subject import DaySubject, under_policy
 
 _EPSILON = 0.2
 
 
 def run(day: DaySubject) -> Outcome:
     period = day.renewable_period()
-    book = Book.of(period.case)
-    if not book.actions.mw[book.reserves].any():
+    offers = Offers.of(period)
+    if not offers.actions.mw[offers.reserves].any():
         raise NotApplicableError(f"no reserve is offered in period {period.number}")
-    upward = book.actions.sign[book.reserves] > 0
+    upward = offers.actions.sign[offers.reserves] > 0
     points = day.clear("reserve", (under_policy(period, beta, _EPSILON) for beta in BETAS))
     rows = []
     for beta, point in zip(BETAS, points, strict=True):
@@ -22,10 +22,10 @@ def run(day: DaySubject) -> Outcome:
             action_mw = point.cleared.mean_action_mw
             row |= {
                 "scheduled_renewable_mw": point.cleared.renewable_mw,
-                "upward_mw": float(action_mw[book.reserves] @ upward),
-                "downward_mw": float(action_mw[book.reserves] @ ~upward),
-                "spilled_mw": float(action_mw[book.spills].sum()),
-                "shed_mw": float(action_mw[book.sheds].sum()),
+                "upward_mw": float(action_mw[offers.reserves] @ upward),
+                "downward_mw": float(action_mw[offers.reserves] @ ~upward),
+                "spilled_mw": float(action_mw[offers.spills].sum()),
+                "shed_mw": float(action_mw[offers.sheds].sum()),
             }
         rows.append(row)
     up, down = (

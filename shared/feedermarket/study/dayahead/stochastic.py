@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
-from feedermarket.dayahead.pricing.sample_task import SampleTask
-from feedermarket.dayahead.uncertainty.sampling import Period
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.study.dayahead.point import PointTask
+from feedermarket.study.dayahead.subject import DaySubject, without_policy
 from feedermarket.study.finding import SOLVED, Chart, NotApplicableError, Outcome, Row
-from feedermarket.study.subject import DaySubject, without_policy
 
 _UNSEEN_BATCHES = 20
 _ALL = "all"
@@ -26,7 +26,9 @@ Pair = Sequence[Sequence[Trial]]
 
 
 def run(day: DaySubject) -> Outcome:
-    periods = [without_policy(period) for period in day.in_scope if not period.is_certain]
+    periods = [
+        without_policy(period) for period in day.in_scope if not period.distribution.is_certain
+    ]
     if not periods:
         day.renewable_period()  # Having none is the better reason.
         where = f"period {day.chosen}" if day.chosen else "every period"
@@ -59,8 +61,8 @@ def run(day: DaySubject) -> Outcome:
 
 def _samples(day: DaySubject, period: Period) -> tuple[SampleTask, SampleTask]:
     draw = day.draw(period)
-    mean_mw = period.sample(draw).mean(axis=0, keepdims=True)
-    at_mean = Period(number=period.number, case=period.case, outcomes_mw=mean_mw)
+    mean_mw = period.distribution.sample(draw).mean(axis=0, keepdims=True)
+    at_mean = period.altered(outcomes_mw=mean_mw)
     return (
         SampleTask(period=period, options=day.options, draw=draw),
         SampleTask(period=at_mean, options=day.options),

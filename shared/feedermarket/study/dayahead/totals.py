@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from feedermarket.dayahead.problem.offers import Book
-from feedermarket.dayahead.uncertainty.sampling import Period
+from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.problem.offers import Offers
 from feedermarket.study.dayahead.point import Cleared
+from feedermarket.study.dayahead.subject import DaySubject
 from feedermarket.study.finding import Chart, Outcome, Row
-from feedermarket.study.subject import DaySubject
 
 _KINDS = {"generator": "generators", "flexible_load": "flexible loads", "renewable": "renewables"}
 _DIRECTIONS = {"upward": 1, "downward": -1}
@@ -49,17 +49,19 @@ def run(day: DaySubject) -> Outcome:
 
 def _totals_mwh(period: Period, cleared: Cleared) -> tuple[dict[str, float], dict[str, float]]:
     """What is scheduled, and of each reserve the most that any scenario deploys."""
-    book, schedule = Book.of(period.case), cleared.candidate.schedule
-    kinds = np.array([unit.kind for unit in period.case.resources])
+    offers, schedule = Offers.of(period), cleared.candidate.schedule
+    kinds = np.array([unit.kind for unit in period.resources])
     scheduled = {
-        f"energy, {name}": float(schedule.energy_mw[kinds == kind].sum()) * book.hours
+        f"energy, {name}": float(schedule.energy_mw[kinds == kind].sum()) * period.hours
         for kind, name in _KINDS.items()
     }
     needed = {}
     for direction, sign in _DIRECTIONS.items():
         for kind in "generator", "flexible_load":
             item = f"{direction} reserve, {_KINDS[kind]}"
-            own = (kinds[book.reserve_owner] == kind) & (book.actions.sign[book.reserves] == sign)
-            scheduled[item] = float(book.held_mw(schedule) @ own) * book.hours
-            needed[item] = float(cleared.most_action_mw[book.reserves] @ own) * book.hours
+            own = (kinds[offers.reserve_owner] == kind) & (
+                offers.actions.sign[offers.reserves] == sign
+            )
+            scheduled[item] = float(offers.held_mw(schedule) @ own) * period.hours
+            needed[item] = float(cleared.most_action_mw[offers.reserves] @ own) * period.hours
     return scheduled, needed

@@ -7,7 +7,7 @@ import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
-from feedermarket.formats.feeders.matpower.matlab import Script
+from feedermarket.formats.feeders.matpower.matlab import MatlabScript
 from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError
 from feedermarket.formats.feeders.matpower.matlab_values import Matrix
 from feedermarket.formats.files import MB, FilePath, decode, read_bytes
@@ -52,7 +52,7 @@ def read(path: FilePath) -> Circuit:
     if b"\0" not in content:
         content = content.decode(errors="replace").encode()
     try:
-        script = Script(decode(content, source), _INDEX_FUNCTIONS)
+        script = MatlabScript(decode(content, source), _INDEX_FUNCTIONS)
         return _circuit(script, Path(path).stem)
     except ScriptError as error:
         raise InputError([_problem(error)], source) from None
@@ -60,7 +60,7 @@ def read(path: FilePath) -> Circuit:
         raise InputError(error.problems, source) from None
 
 
-def _circuit(script: Script, file_name: str) -> Circuit:
+def _circuit(script: MatlabScript, file_name: str) -> Circuit:
     tables, others = _tables(script)
     buses, branches, generators = (_rows(name, tables[name]) for name in _COLUMNS)
     if tables["baseMVA"].size != 1:
@@ -78,7 +78,7 @@ def _circuit(script: Script, file_name: str) -> Circuit:
     return circuit
 
 
-def _tables(script: Script) -> tuple[dict[str, Matrix], list[str]]:
+def _tables(script: MatlabScript) -> tuple[dict[str, Matrix], list[str]]:
     """The tables that are read, and the names of the others."""
     # Version 1 returns the tables one by one, and version 2 as the fields of a structure.
     prefix = "" if len(script.outputs) > 1 else f"{(script.outputs or ['mpc'])[0]}."

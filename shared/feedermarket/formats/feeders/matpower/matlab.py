@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError, Token, statements
+from feedermarket.formats.feeders.matpower.matlab_tokens import Lexeme, ScriptError, statements
 from feedermarket.formats.feeders.matpower.matlab_values import Budget, Expression, Matrix
 
 _HARMLESS = {"disp", "fprintf", "warning", "clc", "format"}
@@ -13,7 +13,7 @@ _UNBOUNDED = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
 
 
-class Script:
+class MatlabScript:
     """Assignments, arithmetic and `if`.
 
     An assignment that is not understood spoils its variable, so it is an error only if that is
@@ -44,12 +44,12 @@ class Script:
     def _runs(self) -> bool:
         return not self._blocks or self._blocks[-1][0]
 
-    def _declare(self, tokens: list[Token]) -> None:
+    def _declare(self, tokens: list[Lexeme]) -> None:
         outputs, rest = _sides(tokens)
         self.outputs = [token.text for token in outputs if token.kind == "name"]
         self.name = rest[0].text if rest else ""
 
-    def _steer(self, tokens: list[Token]) -> bool:
+    def _steer(self, tokens: list[Lexeme]) -> bool:
         """Follow a statement that opens, divides or closes a block; False for any other."""
         word = tokens[0].text
         if word == "if" or (word in _BLOCKS and not self._runs):
@@ -66,11 +66,11 @@ class Script:
         self._blocks[-1] = runs, waiting and not runs
         return True
 
-    def _holds(self, tokens: list[Token]) -> bool:
+    def _holds(self, tokens: list[Lexeme]) -> bool:
         condition = self._expression(tokens[1:] or tokens).value()
         return bool(condition.size and condition.all())
 
-    def _perform(self, tokens: list[Token]) -> None:
+    def _perform(self, tokens: list[Lexeme]) -> None:
         word, (left, right) = tokens[0].text, _sides(tokens)
         if word in _BLOCKS or any(token.text in _UNBOUNDED for token in tokens):
             raise _refusal(tokens)
@@ -89,13 +89,13 @@ class Script:
     def _define(self, constants: Mapping[str, int]) -> None:
         self.variables |= {name: np.array([[float(at)]]) for name, at in constants.items()}
 
-    def _assign(self, left: list[Token], right: list[Token]) -> None:
+    def _assign(self, left: list[Lexeme], right: list[Lexeme]) -> None:
         name, line = left[0].text, left[0].line
         # Replacing a structure, or a part of it, replaces its fields.
         if "." not in name:
             self._budget.spend(100 * len(self.variables), line)
             if any(known.startswith(f"{name}.") for known in self.variables):
-                raise _refusal([*left, Token("symbol", "=", line, True), *right])
+                raise _refusal([*left, Lexeme("symbol", "=", line, True), *right])
         try:
             if len(left) == 1:
                 self.variables[name] = self._expression(right).value()
@@ -107,16 +107,16 @@ class Script:
         except ScriptError as error:
             self.variables[name] = error
 
-    def _expression(self, tokens: list[Token]) -> Expression:
+    def _expression(self, tokens: list[Lexeme]) -> Expression:
         return Expression(tokens, self.variables, self._budget)
 
 
-def _sides(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
+def _sides(tokens: list[Lexeme]) -> tuple[list[Lexeme], list[Lexeme]]:
     """What stands before and after the equals sign. Without one, everything is after."""
     at = next((at for at, token in enumerate(tokens) if token.text == "="), -1)
     return tokens[: max(at, 0)], tokens[at + 1 :]
 
 
-def _refusal(tokens: list[Token]) -> ScriptError:
+def _refusal(tokens: list[Lexeme]) -> ScriptError:
     text = "".join(" " * token.after_space + token.text for token in tokens[:30]).strip()
     return ScriptError(tokens[0].line, f"{text[:60]!r} could change the data and is not understood")

@@ -33,7 +33,7 @@ class ScriptError(Exception):
         self.line, self.message = line, message
 
 
-class Token(NamedTuple):
+class Lexeme(NamedTuple):
     kind: str
     text: str
     line: int
@@ -41,11 +41,11 @@ class Token(NamedTuple):
     after_space: bool
 
 
-def statements(text: str) -> Iterator[list[Token]]:
+def statements(text: str) -> Iterator[list[Lexeme]]:
     """Each statement, without its comments and continuations. Its brackets are balanced."""
     text = _without_block_comments(re.sub(r"\r\n?", "\n", text))
-    tokens: list[Token] = []
-    opened: list[Token] = []
+    tokens: list[Lexeme] = []
+    opened: list[Lexeme] = []
     at, line, spaced, count = 0, 1, False, 0
     while at < len(text):
         if (count := count + 1) > MAX_TOKENS:
@@ -57,7 +57,7 @@ def statements(text: str) -> Iterator[list[Token]]:
             match = _TEXT.match(text, at)
         match = match or _TOKEN.match(text, at)
         assert match and match.lastgroup
-        token = Token(match.lastgroup, match[match.lastgroup], line, spaced)
+        token = Lexeme(match.lastgroup, match[match.lastgroup], line, spaced)
         at, line = match.end(), line + token.text.endswith("\n")
         if spaced := token.kind in ("space", "comment"):
             continue
@@ -81,7 +81,7 @@ def statements(text: str) -> Iterator[list[Token]]:
         yield tokens
 
 
-def _ends_value(tokens: list[Token]) -> bool:
+def _ends_value(tokens: list[Lexeme]) -> bool:
     return bool(tokens) and (tokens[-1].kind != "symbol" or tokens[-1].text in ")]}'")
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError, Token
+from feedermarket.formats.feeders.matpower.matlab_tokens import Lexeme, ScriptError
 
 # The numbers that a whole file may compute: some fifty passes over the largest feeder's tables.
 MAX_VALUES = 50_000_000
@@ -36,7 +36,7 @@ _OPERATORS: list[dict[str, Any]] = [
     {"+": np.add, "-": np.subtract},
     {"*": np.multiply, ".*": np.multiply, "/": np.divide, "./": np.divide},
 ]
-_END = Token("end", "", 0, False)
+_END = Lexeme("end", "", 0, False)
 
 
 class Budget:
@@ -54,7 +54,7 @@ class Budget:
 class Expression:
     """Works out one statement's tokens as it parses them."""
 
-    def __init__(self, tokens: Sequence[Token], variables: Variables, budget: Budget) -> None:
+    def __init__(self, tokens: Sequence[Lexeme], variables: Variables, budget: Budget) -> None:
         self._tokens, self._at = [*tokens, _END, _END], 0
         self._variables, self._budget = variables, budget
         self._line = tokens[0].line
@@ -260,10 +260,10 @@ class Expression:
             self._fail("one finite number is needed here")
         return float(value.item())
 
-    def _peek(self) -> Token:
+    def _peek(self) -> Lexeme:
         return self._tokens[self._at]
 
-    def _take(self) -> Token:
+    def _take(self) -> Lexeme:
         token = self._peek()
         self._at += token is not _END
         self._line = token.line or self._line
@@ -281,7 +281,7 @@ class Expression:
     def _spend(self, values: float) -> None:
         self._budget.spend(values, self._line)
 
-    def _unexpected(self, token: Token) -> NoReturn:
+    def _unexpected(self, token: Lexeme) -> NoReturn:
         self._fail(f"{token.text[:40]!r} is not understood here" if token.text else "is unfinished")
 
     def _fail(self, message: str) -> NoReturn:

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Section
+from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span
 
 _LINES = ("line", "reactor", "capacitor")
 # OpenDSS picks each bus's base from a list, however badly the nearest one fits.
@@ -99,7 +99,7 @@ def _voltage_bases(
 def _add_branches(
     circuit: Circuit, nodes: dict[str, Node], series: list[Element], base_kv: dict[str, float]
 ) -> None:
-    groups: dict[frozenset[str], list[Section]] = defaultdict(list)
+    groups: dict[frozenset[str], list[Span]] = defaultdict(list)
     unrated, tapped = [], []
     for element in series:
         first, *others = dict.fromkeys(element.buses)
@@ -137,7 +137,7 @@ def _add_branches(
             circuit.notes.append(f"{text}: {listed(names)}.")
 
 
-def _phase_bypasses(groups: list[list[Section]]) -> list[Section]:
+def _phase_bypasses(groups: list[list[Span]]) -> list[Span]:
     """The first section of each group that closes a loop of buses but no loop of conductors."""
     buses, conductors = DisjointSet(), DisjointSet()
     bypasses = []
@@ -159,7 +159,7 @@ def _phase_bypasses(groups: list[list[Section]]) -> list[Section]:
     return bypasses
 
 
-def _joined(group: list[Section]) -> Link:
+def _joined(group: list[Span]) -> Link:
     """One link for the phases of a bank, or for circuits in parallel."""
     buses = group[0].buses
     sections = [section if section.buses == buses else section.reversed() for section in group]

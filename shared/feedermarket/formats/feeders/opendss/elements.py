@@ -22,7 +22,7 @@ _IDLE_MVA = 1e-3
 
 
 @dataclass(eq=False)
-class Section:
+class Span:
     """A series element between two buses. `wires` are the pairs of nodes that it joins."""
 
     name: str
@@ -34,9 +34,9 @@ class Section:
     rating_mva: float | None = None
     is_transformer: bool = False
 
-    def reversed(self) -> "Section":
+    def reversed(self) -> "Span":
         scale = self.tap**2
-        return Section(
+        return Span(
             *(self.name, (self.buses[1], self.buses[0]), [(b, a) for a, b in self.wires]),
             *(self.impedance * scale, self.shunt / scale, 1 / self.tap),
             *(self.rating_mva, self.is_transformer),
@@ -78,14 +78,14 @@ class Element:
         size = np.abs(self.kv[terminal])
         return [int(k) for k in np.flatnonzero(size > _LIVE_SHARE * size.max())]
 
-    def line(self, base_kv: float) -> Section:
+    def line(self, base_kv: float) -> Span:
         """A line, switch, or series reactor or capacitor. `base_kv` is to neutral."""
         count = self.nodes.shape[1]
         siemens = _phasors(self.data["siemens"]).reshape(2 * count, 2 * count)
         live = [k for k in self.live(0) if k not in self.opened]
         buses = self.buses[0], self.buses[1]
         if not live:
-            return Section(self.name, buses, [], 0j)
+            return Span(self.name, buses, [], 0j)
         series = -siemens[:count, count:][np.ix_(live, live)]
         charging = 2 * (siemens[:count, :count][np.ix_(live, live)] - series)
         # Phases lie 120° apart, and the two legs of a split-phase service 180°.
@@ -96,7 +96,7 @@ class Element:
             ohms = np.vdot(share, np.linalg.solve(series, share))
         except np.linalg.LinAlgError:
             raise InputError([Problem(str(self), "its impedance matrix is singular")]) from None
-        return Section(
+        return Span(
             self.name,
             buses,
             [(self.nodes[0, k], self.nodes[1, k]) for k in live],
@@ -119,7 +119,7 @@ class Element:
         one, other = self.kv[winding]
         return 2 if abs(one - other) > 0.95 * (abs(one) + abs(other)) else ROOT_3
 
-    def transformer(self, base_kv: dict[str, float]) -> list[Section]:
+    def transformer(self, base_kv: dict[str, float]) -> list[Span]:
         """One section, or three that meet at a star point which bears the element's name."""
         windings, buses = self.data["windings"], self.buses
         mva = [winding["kva"] / 1000 for winding in windings]
@@ -136,7 +136,7 @@ class Element:
 
         if len(set(buses)) == 3:
             return [
-                Section(
+                Span(
                     *(f"{self.name}.{k + 1}", (str(self), buses[k]), list(enumerate(nodes[k]))),
                     *(legs[k] * turns[k] ** 2, (k == 1) * core / turns[k] ** 2, 1 / turns[k]),
                     *(mva[k], True),
@@ -149,7 +149,7 @@ class Element:
         near, far = (sum(turns[k] for k in side) / len(side) for side in sides)
         starts, ends = ([node for k in side for node in nodes[k]] for side in sides)
         return [
-            Section(
+            Span(
                 self.name,
                 (buses[0], buses[sides[1][0]]),
                 [(starts[k % len(starts)], end) for k, end in enumerate(ends)] if starts else [],

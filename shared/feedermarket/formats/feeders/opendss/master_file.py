@@ -16,7 +16,8 @@ from feedermarket.formats.feeders.opendss.balance import balanced
 from feedermarket.formats.feeders.opendss.script import Script
 from feedermarket.formats.feeders.reduction import reduce
 from feedermarket.formats.files import FilePath
-from feedermarket.grid.radial.network import EXCESS_TOLERANCE, Network
+from feedermarket.grid.network import network_of
+from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 MAX_ENGINE_SECONDS = 300
 _ROOM_ABOVE_NO_LOAD_PU = 0.01
@@ -60,9 +61,9 @@ def _review_limits(circuit: Circuit) -> None:
     ones would step down. A limit below that voltage would leave a night with no feasible outcome.
     """
     feeder = reduce(circuit).feeder
-    network = Network(feeder)
+    network = network_of(feeder)
     load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
-    unloaded_pu = np.sqrt(network.state(*np.zeros_like(load))[2].clip(0))
+    unloaded_pu = network.voltage_pu(network.state(*np.zeros_like(load)))
     nodes = {node.id: node for node in circuit.nodes}
     raised = {}
     for bus, voltage_pu in zip(feeder.buses, unloaded_pu.tolist(), strict=True):
@@ -77,8 +78,8 @@ def _review_limits(circuit: Circuit) -> None:
         )
     broken = [
         f"{limit.kind} at {limit.element}"
-        for limit, excess in zip(network.limits, network.excess(*-load), strict=True)
-        if limit and excess > EXCESS_TOLERANCE
+        for limit, excess in zip(network.limits, network.excess(network.state(*-load)), strict=True)
+        if excess > NEGLIGIBLE_MW
         if not (limit.kind == "voltage_max" and limit.element in raised)
     ]
     if broken:

@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
-from feedermarket.formats.feeders.pandapower.tables import Net, Row
+from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 
 _SIDES = ("hv", "mv", "lv")
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -45,7 +45,7 @@ class Branches:
                 f"{listed(self._idle_taps)}."
             )
 
-    def _add(self, row: Row, link: Link) -> None:
+    def _add(self, row: ElementRow, link: Link) -> None:
         ends = link.from_bus, link.to_bus
         fed = [b for b in ends if b not in self._open_ends[str(row)] and self.nodes[b].in_service]
         if row.in_service and len(fed) == 1:
@@ -55,7 +55,7 @@ class Branches:
             self.nodes[fed[0]].shunt_mvar += link.b_pu * mva
         self.circuit.links.append(replace(link, closed=row.in_service and len(fed) == 2))
 
-    def _switch(self, row: Row) -> Link | None:
+    def _switch(self, row: ElementRow) -> Link | None:
         bus, kind, closed = (
             bus_of(row, "bus", self.nodes),
             row.cells.get("et"),
@@ -72,7 +72,7 @@ class Branches:
             self._open_ends[f"{_SWITCHED_TABLES[str(kind)]} {row.key('element')}"].add(bus.id)
         return None
 
-    def _line(self, row: Row) -> None:
+    def _line(self, row: ElementRow) -> None:
         one, other = (bus_of(row, end, self.nodes) for end in ("from_bus", "to_bus"))
         km, count = row.number("length_km"), row.positive("parallel", 1)
         base_ohms = self.circuit.base_ohms(one.kv)
@@ -88,7 +88,7 @@ class Branches:
         )
         self._add(row, link)
 
-    def _impedance(self, row: Row) -> None:
+    def _impedance(self, row: ElementRow) -> None:
         one, other = (bus_of(row, end, self.nodes) for end in ("from_bus", "to_bus"))
         mva = row.positive("sn_mva")
         r, x = row.number("rft_pu"), row.number("xft_pu")
@@ -100,7 +100,7 @@ class Branches:
         scale = self.circuit.base_mva / mva
         self._add(row, Link(str(row), one.id, other.id, r * scale, x * scale))
 
-    def _two_windings(self, row: Row) -> None:
+    def _two_windings(self, row: ElementRow) -> None:
         row = self._at_its_step(row)
         high, low = (bus_of(row, f"{side}_bus", self.nodes) for side in ("hv", "lv"))
         taps = self._taps(row)
@@ -111,7 +111,7 @@ class Branches:
         link = self._winding(str(row), high, low, z, _no_load_mva(row, mva) * count, near, far)
         self._add(row, replace(link, rating_mva=mva * count * _usable_share(row)))
 
-    def _three_windings(self, row: Row) -> None:
+    def _three_windings(self, row: ElementRow) -> None:
         row = self._at_its_step(row)
         buses = [bus_of(row, f"{side}_bus", self.nodes) for side in _SIDES]
         mva = [row.positive(f"sn_{side}_mva") for side in _SIDES]
@@ -142,13 +142,13 @@ class Branches:
         z, y = z * scale, core / scale
         return Link(name, one.id, other.id, z.real, z.imag, y.real, y.imag, tap=near / far)
 
-    def _at_its_step(self, row: Row) -> Row:
+    def _at_its_step(self, row: ElementRow) -> ElementRow:
         if not row.flag("tap_dependency_table"):
             return row
         step = step_of(row, "tap_pos", self.net.rows("trafo_characteristic_table"))
         return replace(row, cells=row.cells | step)
 
-    def _taps(self, row: Row) -> dict[str, float]:
+    def _taps(self, row: ElementRow) -> dict[str, float]:
         """What the tap changers multiply each side's rated voltage by."""
         ratios = dict.fromkeys(_SIDES, 1.0)
         for tap in ("tap", "tap2"):
@@ -212,7 +212,7 @@ class Branches:
         return not all(joined.merge(*pair) for pair in pairs)
 
 
-def bus_of(row: Row, column: str, nodes: dict[str, Node]) -> Node:
+def bus_of(row: ElementRow, column: str, nodes: dict[str, Node]) -> Node:
     """The bus that a cell names. An unknown one is a fault, and a stand-in keeps the pass going."""
     if (bus := row.key(column)) not in nodes:
         row.fault(f"{column} is {bus}, which is not a bus")
@@ -220,7 +220,7 @@ def bus_of(row: Row, column: str, nodes: dict[str, Node]) -> Node:
     return nodes[bus]
 
 
-def step_of(row: Row, column: str, table: list[Row]) -> dict[str, object]:
+def step_of(row: ElementRow, column: str, table: list[ElementRow]) -> dict[str, object]:
     """The figures that a table of characteristics gives for the step at which an element stands."""
     wanted = row.number("id_characteristic_table"), row.number(column)
     for step in table:
@@ -234,18 +234,18 @@ def _amps(ka: float | None) -> float | None:
     return 1000 * ka if ka and ka < _UNRATED_KA else None
 
 
-def _usable_share(row: Row) -> float:
+def _usable_share(row: ElementRow) -> float:
     return row.positive("df", 1) * (row.optional("max_loading_percent") or 100) / 100
 
 
-def _short_circuit_pu(row: Row, side: str) -> complex:
+def _short_circuit_pu(row: ElementRow, side: str) -> complex:
     z, r = row.number(f"vk{side}_percent"), row.number(f"vkr{side}_percent")
     if abs(r) > abs(z):
         row.fault(f"vkr{side}_percent is above vk{side}_percent")
     return complex(r, math.copysign(math.sqrt(abs(z**2 - r**2)), z)) / 100
 
 
-def _no_load_mva(row: Row, mva: float) -> complex:
+def _no_load_mva(row: ElementRow, mva: float) -> complex:
     """The magnetising admittance, as MW drawn and Mvar injected at rated voltage."""
     iron_mw, whole_mva = row.number("pfe_kw", 0) / 1000, row.number("i0_percent", 0) / 100 * mva
     return complex(iron_mw, -math.sqrt(max(whole_mva**2 - iron_mw**2, 0)))

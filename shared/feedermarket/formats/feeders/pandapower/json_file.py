@@ -9,7 +9,7 @@ from pathlib import Path
 from feedermarket.core.errors import InputError, listed
 from feedermarket.formats.feeders.circuit import Circuit, Node, Source
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
-from feedermarket.formats.feeders.pandapower.tables import Net, Row
+from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 from feedermarket.formats.files import FilePath
 
 _GENERATION = ("sgen", "asymmetric_sgen", "gen")
@@ -60,7 +60,7 @@ def _buses(net: Net) -> dict[str, Node]:
     return nodes
 
 
-def _point(row: Row) -> tuple[float | None, float | None] | None:
+def _point(row: ElementRow) -> tuple[float | None, float | None] | None:
     if not (geo := row.cells.get("geo")):
         return None
     try:
@@ -92,7 +92,7 @@ def _add_loads(net: Net, nodes: dict[str, Node], notes: list[str]) -> None:
         notes.append(f"Netted {total:.4g} MW of generation against load: {listed(generation)}.")
 
 
-def _rated_mva(row: Row) -> complex:
+def _rated_mva(row: ElementRow) -> complex:
     match row.table:
         case "gen":
             return complex(row.number("p_mw"))
@@ -125,7 +125,7 @@ def _add_shunts(net: Net, nodes: dict[str, Node]) -> None:
 
 
 def _approximations(net: Net) -> Iterator[str]:
-    def varies(load: Row) -> bool:
+    def varies(load: ElementRow) -> bool:
         return any(value for key, value in load.cells.items() if str(key).startswith("const_"))
 
     for text, rows in {

@@ -14,7 +14,7 @@ from feedermarket.formats.files import FilePath, decode, read_bytes
 
 
 @dataclass
-class Row:
+class ElementRow:
     """A faulty cell is added to `problems` and reads as 1, so that one pass finds them all."""
 
     table: str
@@ -77,27 +77,29 @@ class Net:
         content = self._parsed(data.get("_object"), "") if is_net else None
         if not isinstance(content, dict) or "bus" not in content:
             raise InputError("is not a network saved by pandapower's to_json", self._source)
-        self.settings = Row("the", "network", content, self.problems)
-        self._tables: dict[str, list[Row]] = {}
+        self.settings = ElementRow("the", "network", content, self.problems)
+        self._tables: dict[str, list[ElementRow]] = {}
 
-    def rows(self, table: str) -> list[Row]:
+    def rows(self, table: str) -> list[ElementRow]:
         if table not in self._tables:
             self._tables[table] = self._read(table) if table in self.settings.cells else []
         return self._tables[table]
 
-    def in_service(self, table: str) -> list[Row]:
+    def in_service(self, table: str) -> list[ElementRow]:
         return [row for row in self.rows(table) if row.in_service]
 
     def check(self) -> None:
         if self.problems:
             raise InputError(dict.fromkeys(self.problems), self._source)
 
-    def _read(self, table: str) -> list[Row]:
+    def _read(self, table: str) -> list[ElementRow]:
         try:
             frame = self._parsed(self.settings.cells[table]["_object"], f"table {table}")
             columns = frame["columns"]
             return [
-                Row(table, _index(index), dict(zip(columns, cells, strict=True)), self.problems)
+                ElementRow(
+                    table, _index(index), dict(zip(columns, cells, strict=True)), self.problems
+                )
                 for index, cells in zip(frame["index"], frame["data"], strict=True)
             ]
         except (KeyError, TypeError, ValueError):

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.content import Content
-from feedermarket.formats.iso.live.web import Service, Session
+from feedermarket.formats.iso.live.web import PriceService, Session
 from feedermarket.formats.iso.publishers.caiso import PACIFIC, refusal
 
 _NO_DATA = "1000"
@@ -28,7 +28,7 @@ def _pages(session: Session, node: str, start: datetime, end: datetime) -> Itera
         yield content
 
 
-SERVICE = Service(
+SERVICE = PriceService(
     "CAISO",
     "https://oasis.caiso.com/oasisapi/SingleZip",
     PACIFIC,

@@ -8,7 +8,7 @@ from itertools import count
 from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.bidding_zones import EIC_CODES
 from feedermarket.formats.iso.content import Content
-from feedermarket.formats.iso.live.web import FetchError, Service, Session
+from feedermarket.formats.iso.live.web import FetchError, PriceService, Session
 from feedermarket.formats.iso.publishers.entsoe import CENTRAL_EUROPEAN, acknowledgement
 from feedermarket.formats.iso.quotes import Location, choose
 
@@ -57,7 +57,7 @@ def _is_no_data(content: Content) -> bool:
     return "no matching data" in (acknowledgement(content) or "").lower()
 
 
-SERVICE = Service(
+SERVICE = PriceService(
     "ENTSO-E",
     "https://web-api.tp.entsoe.eu/api",
     CENTRAL_EUROPEAN,

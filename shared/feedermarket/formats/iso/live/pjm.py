@@ -8,7 +8,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.core.schema import peek, peek_list
 from feedermarket.formats.iso.clock import DAY, EASTERN, MINUTE
 from feedermarket.formats.iso.content import Content
-from feedermarket.formats.iso.live.web import FetchError, Service, Session
+from feedermarket.formats.iso.live.web import FetchError, PriceService, Session
 from feedermarket.formats.iso.publishers.pjm import refusal
 
 _PAGE_ROWS = 50_000
@@ -51,7 +51,7 @@ def _pages(session: Session, pnode_id: str, start: datetime, end: datetime) -> I
             raise FetchError(f"PJM sent only {received} of {total} rows")
 
 
-SERVICE = Service(
+SERVICE = PriceService(
     "PJM",
     "https://api.pjm.com/api/v1/da_hrl_lmps",
     EASTERN,

@@ -38,7 +38,7 @@ class FetchError(FeedermarketError):
 
 
 @dataclass(frozen=True)
-class Service:
+class PriceService:
     name: str
     url: str
     zone: tzinfo
@@ -64,7 +64,7 @@ class _Reply(NamedTuple):
     body: bytes
 
 
-def read_key(service: Service, key_file: FilePath | None) -> str:
+def read_key(service: PriceService, key_file: FilePath | None) -> str:
     """The key in a file, or else in the service's environment variable."""
     if not service.key_header:
         return ""
@@ -79,7 +79,12 @@ def read_key(service: Service, key_file: FilePath | None) -> str:
 
 class Session:
     def __init__(
-        self, service: Service, key: str, url: str | None, timeout_s: float, pause_s: float | None
+        self,
+        service: PriceService,
+        key: str,
+        url: str | None,
+        timeout_s: float,
+        pause_s: float | None,
     ) -> None:
         self._service, self._key, self._timeout_s = service, key, timeout_s
         self._url = service.url if url is None else url

@@ -12,7 +12,7 @@ from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.bidding_zones import zone_name
 from feedermarket.formats.iso.clock import DAY, HOUR, MINUTE, Dates, stamp
 from feedermarket.formats.iso.content import Content
-from feedermarket.formats.iso.markup import Element
+from feedermarket.formats.iso.markup import XmlElement
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, quote_all
 
@@ -31,7 +31,7 @@ _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 class _Curve:
     """A `Period`, with what its `TimeSeries` says of it."""
 
-    period: Element
+    period: XmlElement
     start: datetime
     end: datetime
     step: timedelta
@@ -64,7 +64,7 @@ def _read(content: Content) -> Listing | None:
     return {place: partial(_quotes, group, source) for place, group in _by_series(curves).items()}
 
 
-def _curves(series: Element, source: str) -> Iterator[_Curve]:
+def _curves(series: XmlElement, source: str) -> Iterator[_Curve]:
     line = series.line
     try:
         zone, currency = series.value("in_Domain.mRID"), series.value("currency_Unit.name").upper()

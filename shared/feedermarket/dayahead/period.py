@@ -1,0 +1,88 @@
+"""One period of a day, in plain numbers."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from feedermarket.core.arrays import Packed
+from feedermarket.core.errors import Shortfall
+from feedermarket.core.horizon import Instant
+from feedermarket.core.schema import Model
+from feedermarket.core.series import at
+from feedermarket.dayahead.case import Case, Correlation, Utilization, as_matrix
+from feedermarket.dayahead.resources import PeriodResource
+from feedermarket.dayahead.resources.base import CurtailmentCosts
+from feedermarket.dayahead.trade import Trade
+from feedermarket.dayahead.uncertainty.sampling import Distribution
+from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.grid.ac_report import NetworkModel
+from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.sold_access import SoldAccess
+
+
+class Period(Model):
+    """All that a task needs of a case. Its buses, branches and resources are sorted by id."""
+
+    # Counted from 1.
+    number: int
+    start: Instant
+    minutes: int
+    network_model: NetworkModel
+    feeder: Feeder
+    access: SoldAccess[float] | None
+    trade: Trade
+    curtailment_costs: CurtailmentCosts
+    imbalance_cost: float
+    utilization: Utilization[float]
+    resources: tuple[PeriodResource, ...]
+    forecast_correlation: Correlation
+    # Equally likely outcomes, scenarios by `uncertain`, that stand in for the forecasts.
+    outcomes_mw: Packed | None = None
+
+    @classmethod
+    def of(cls, case: Case, index: int, outcomes: Scenarios | None = None) -> Self:
+        """The period of a case that is counted `index` from 0."""
+        alone = case.period(index)
+        return cls(
+            number=index + 1,
+            start=alone.start,
+            minutes=case.period_minutes,
+            network_model=case.network_model,
+            feeder=alone.feeder,
+            access=alone.access,
+            trade=Trade(wholesale_price=at(case.wholesale_price, index)),
+            curtailment_costs=(at(case.spill_cost, index), at(case.shed_cost, index)),
+            imbalance_cost=case.imbalance_cost,
+            utilization=alone.utilization,
+            resources=alone.resources,
+            forecast_correlation=alone.forecast_correlation,
+            outcomes_mw=None if outcomes is None else outcomes.of(alone, index),
+        )
+
+    def altered(self, **fields: object) -> Self:
+        """A copy with other fields, which unlike `model_copy` keeps nothing that was cached."""
+        return type(self)(**{name: getattr(self, name) for name in Period.model_fields} | fields)
+
+    @property
+    def hours(self) -> float:
+        return self.minutes / 60
+
+    @cached_property
+    def uncertain(self) -> tuple[PeriodResource, ...]:
+        """The resources that are the columns of its scenarios."""
+        return tuple(unit for unit in self.resources if unit.uncertainty)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        laws = np.array([unit.uncertainty for unit in self.uncertain]).reshape(-1, 3)
+        mean_mw, sigma_mw, clip_mw = laws.T
+        correlation = as_matrix(self.forecast_correlation, len(self.uncertain))
+        return Distribution(self.number, mean_mw, sigma_mw, clip_mw, correlation, self.outcomes_mw)
+
+    def shortfall(self, requirement: str, amount: float, unit: str) -> Shortfall:
+        return Shortfall(self.number, self.start.isoformat(), requirement, float(amount), unit)
+
+
+def day_periods(case: Case, outcomes: Scenarios | None = None) -> list[Period]:
+    return [Period.of(case, index, outcomes) for index in range(case.periods)]

@@ -1,0 +1,61 @@
+"""Solar and wind: uncertain, spillable, and counted by the utilization policy."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from feedermarket.core.arrays import Floats
+from feedermarket.core.schema import Fault
+from feedermarket.core.series import (
+    F,
+    NonNegativeSeries,
+    Series,
+    over,
+    peek_series,
+    periods_out_of_order,
+    total_of,
+)
+from feedermarket.dayahead.resources.base import (
+    BaseResource,
+    Curtailment,
+    CurtailmentCosts,
+    Normal,
+    Offer,
+)
+
+# Its range ends this far above its forecast. Output beyond that can be spilled.
+_SIGMAS = 6
+
+
+class Renewable(BaseResource[F]):
+    """Output that is normal about its forecast, clipped to between 0 and its capacity."""
+
+    sign, plural, size_key = 1, "renewables", "capacity_mw"
+    counted_by_policy = True
+
+    kind: Literal["renewable"] = "renewable"
+    capacity_mw: NonNegativeSeries[F]
+    forecast_mw: NonNegativeSeries[F]
+    sigma_mw: NonNegativeSeries[F]
+    spill_cost: Series[F] | None = None
+
+    @classmethod
+    def cross_check(cls, data: object) -> Iterator[Fault]:
+        yield from periods_out_of_order(data, "forecast_mw", "capacity_mw")
+
+    @property
+    def uncertainty(self) -> Normal[F]:
+        return Normal(self.forecast_mw, self.sigma_mw, self.capacity_mw)
+
+    @classmethod
+    def size_mw(cls, data: object) -> Floats:
+        return total_of([peek_series(data, "capacity_mw")])
+
+    def range_mw(self, periods: int, *, firm: bool) -> tuple[Floats, Floats]:
+        mean_mw, sigma_mw, capacity_mw = (over(figure, periods) for figure in self.uncertainty)
+        return over(0.0, periods), np.minimum(mean_mw + _SIGMAS * sigma_mw, capacity_mw)
+
+    def offer(self: "Renewable[float]", costs: CurtailmentCosts) -> Offer:
+        cost = costs.spill if self.spill_cost is None else self.spill_cost
+        return Offer(spill=Curtailment(self.capacity_mw, cost))

@@ -1,0 +1,62 @@
+"""What others need to know of a feeder's shape, without knowing that it is a tree.
+
+Arrays are by bus, in the feeder's order.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from feedermarket.core.arrays import Floats
+from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.radial.layout import schematic_places, surveyed_places
+from feedermarket.grid.radial.tree import Tree
+
+# A bus is on the trunk if at least this share of the busiest branch's load lies beyond it.
+_TRUNK_SHARE = 0.1
+
+
+class Layout(NamedTuple):
+    """Each bus's place on a map as x + iy, and the step to it along the branch that feeds it."""
+
+    places: list[complex]
+    approaches: list[complex]
+    is_surveyed: bool
+
+
+def layout_of(feeder: Feeder) -> Layout:
+    """By the feeder's coordinates if it has them, and otherwise as a one-line diagram."""
+    tree = Tree(feeder)
+    surveyed = surveyed_places(tree)
+    places = surveyed or schematic_places(tree)
+    steps = [place - places[parent] for place, parent in zip(places, tree.parent, strict=True)]
+    return Layout(places, steps, bool(surveyed))
+
+
+def behind(feeder: Feeder, branches: Collection[str]) -> list[str]:
+    """The nearest of these branches on each bus's way to the substation; '' where none is."""
+    tree = Tree(feeder)
+    nearest = [""] * tree.size
+    for bus in tree.order[1:]:
+        branch = tree.branch[bus].id
+        nearest[bus] = branch if branch in branches else nearest[tree.parent[bus]]
+    return nearest
+
+
+def along_trunk(feeder: Feeder, load_mw: Floats, count: int) -> list[int]:
+    """Buses spread from the far end of the trunk toward the substation."""
+    tree = Tree(feeder)
+    beyond = tree.subtree_sum(load_mw)
+    fed = tree.order[1:] or tree.order
+    trunk = [bus for bus in fed if beyond[bus] >= _TRUNK_SHARE * beyond[fed].max()]
+    trunk.sort(key=lambda bus: -tree.impedance[bus])
+    return [trunk[place * len(trunk) // count] for place in range(count)]
+
+
+def gather_upstream(feeder: Feeder, mw: Floats, mvar: Floats, least_mw: float) -> None:
+    """Move small loads toward the substation, which burdens no branch, until they add up."""
+    tree = Tree(feeder)
+    for bus in reversed(tree.order[1:]):
+        if abs(mw[bus]) < least_mw:
+            for power in mw, mvar:
+                power[tree.parent[bus]] += power[bus]
+                power[bus] = 0

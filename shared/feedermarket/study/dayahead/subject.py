@@ -1,0 +1,83 @@
+"""What the experiments on one day share: its periods, its scenarios and the workers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from feedermarket.dayahead.case import Case, Utilization
+from feedermarket.dayahead.options import Options
+from feedermarket.dayahead.period import Period, day_periods
+from feedermarket.dayahead.sample_task import SampleTask
+from feedermarket.dayahead.uncertainty.sampling import Draw
+from feedermarket.execution.tasks import Runner
+from feedermarket.study.dayahead.point import Point, PointTask
+from feedermarket.study.finding import NotApplicableError
+
+
+@dataclass(frozen=True)
+class DaySubject:
+    case: Case
+    # The period that the user asked for, counted from 1.
+    chosen: int | None
+    options: Options
+    runner: Runner
+
+    @property
+    def terms(self) -> str:
+        return (
+            f"The {self.case.network_model} network model, on {self.samples:,} common scenarios "
+            f"from seed {self.options.seed}."
+        )
+
+    @property
+    def samples(self) -> int:
+        return self.options.samples_for(self.case)
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        return day_periods(self.case)
+
+    @property
+    def in_scope(self) -> list[Period]:
+        """The chosen period, or else all."""
+        return [self.periods[self.chosen - 1]] if self.chosen else self.periods
+
+    def renewable_period(self) -> Period:
+        """The chosen period, or else the one with most renewable output."""
+        if not self.case.renewables:
+            raise NotApplicableError("the case has no renewables")
+        period = max(
+            self.in_scope,
+            key=lambda p: (p.distribution.mean_mw.sum(), p.distribution.most_mw.sum()),
+        )
+        if not period.distribution.most_mw.any():
+            raise NotApplicableError(f"the renewables produce nothing in period {period.number}")
+        return period
+
+    def uncertain_period(self) -> Period:
+        if (period := self.renewable_period()).distribution.is_certain:
+            raise NotApplicableError(f"renewable output is certain in period {period.number}")
+        return period
+
+    def draw(self, period: Period, batch: int = 0) -> Draw | None:
+        """Batch 0 is the common sample, on which every point is cleared. Others are unseen."""
+        if period.distribution.is_certain:
+            return None
+        return Draw(seed=(self.options.seed, batch), size=self.samples, stratified=True)
+
+    def clear(self, stage: str, periods: Iterable[Period]) -> list[Point]:
+        samples = (SampleTask(period=p, options=self.options, draw=self.draw(p)) for p in periods)
+        return self.runner.run(stage, [PointTask(sample=sample) for sample in samples])
+
+    @cached_property
+    def as_given(self) -> list[Point]:
+        """Every period, on the case's own terms."""
+        return self.clear("the day", self.periods)
+
+
+def under_policy(period: Period, beta: float, epsilon: float) -> Period:
+    return period.altered(utilization=Utilization(beta=beta, epsilon=epsilon))
+
+
+def without_policy(period: Period) -> Period:
+    return under_policy(period, beta=0.0, epsilon=1.0)
