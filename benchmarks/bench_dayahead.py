@@ -89,5 +89,5 @@ def _solve_cold(samples):
     """From the case to the prices, as the first solve of its process."""
     problem = baseline.problem(samples)
     before_mb = peak_mb()
-    seconds, solution = timed(fast.FastEngine().solve, problem.posed())
+    seconds, solution = timed(lambda: fast.FastSolver(problem.posed()).solve())
     return seconds, peak_mb() - before_mb, solution.cost

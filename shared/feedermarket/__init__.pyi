@@ -24,6 +24,7 @@ from .dayahead.resources.dispatchable import FlexibleLoad as FlexibleLoad
 from .dayahead.resources.dispatchable import Generator as Generator
 from .dayahead.resources.fixed_load import FixedLoad as FixedLoad
 from .dayahead.resources.renewable import Renewable as Renewable
+from .dayahead.resources.storage import Storage as Storage
 from .dayahead.results import DayResult as DayResult
 from .dayahead.results import Settlement as Settlement
 from .dayahead.settlement.metered import settle as settle

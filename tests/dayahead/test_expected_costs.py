@@ -28,6 +28,17 @@ def test_a_day_clears_at_the_expected_costs(name):
     assert sum(item.total for item in result.statements) == 0
 
 
+@pytest.mark.parametrize("name", ["linked33", "rural99", "village15"])
+def test_a_linked_day_clears_at_the_expected_cost(name):
+    case, scenarios, expected = example(name)
+    result = clear(case, scenarios=scenarios)
+    assert result.expected_cost == pytest.approx(expected["expected_cost"], abs=1e-3)
+    awards = [award for period in result.periods for award in period.awards.values()]
+    assert any(award.charge_mw for award in awards)
+    assert not any(award.charge_mw and award.discharge_mw for award in awards)
+    assert sum(item.total for item in result.statements) == 0
+
+
 @pytest.mark.parametrize(
     ("name", "period", "form"),
     [("day33", 11, "big_m"), ("day33", 17, "order_statistic"), ("day123", 12, "order_statistic")],

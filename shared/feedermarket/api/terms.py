@@ -11,6 +11,7 @@ from feedermarket.core.schema import Fault, peek
 from feedermarket.core.series import wrong_lengths
 from feedermarket.coupling import Cover, utility_range
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.trade import trade_faults
 
 MarketKind = Literal["day_ahead", "auction"]
 
@@ -41,6 +42,7 @@ class DayAheadTerms(_CaseTerms):
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         yield from wrong_lengths(cls, data, peek(data, "periods"))
+        yield from trade_faults(data)
 
     @classmethod
     def of(cls, case: Case) -> Self:

@@ -65,11 +65,9 @@ class InfeasibleError(FeedermarketError):
         return f"no feasible outcome{_bullets(self.shortfalls)}"
 
 
-def with_advice(error: InfeasibleError, advice: str) -> InfeasibleError:
+def advised(shortfalls: Iterable[Shortfall], advice: str) -> list[Shortfall]:
     """The same shortfalls, with this after any advice that they have."""
-    return InfeasibleError(
-        replace(s, advice=f"{s.advice}; {advice}".removeprefix("; ")) for s in error.shortfalls
-    )
+    return [replace(s, advice="; ".join(filter(None, (s.advice, advice)))) for s in shortfalls]
 
 
 class SolverError(FeedermarketError):

@@ -9,10 +9,15 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.blocks import Block
+from feedermarket.core.errors import InputError
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import (
     Fault,
+    Fraction,
     Model,
+    NonNegative,
+    Number,
     Positive,
     Text,
     duplicate_ids,
@@ -30,13 +35,16 @@ from feedermarket.core.series import (
     narrowed,
     wrong_lengths,
 )
-from feedermarket.dayahead.resources import Resource
+from feedermarket.dayahead.resources import Resource, faults_alone, is_linked
 from feedermarket.dayahead.resources.renewable import Renewable
+from feedermarket.dayahead.trade import trade_faults
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder, unknown_buses
 from feedermarket.grid.sold_access import SoldAccess
 
 MAX_RESOURCES = 50_000
+# Stores and ramped resources, times periods. One program holds them all.
+MAX_LINKED_PERIODS = 500_000
 # A matrix rounded to three decimals may have slightly negative eigenvalues.
 _EIGENVALUE_TOLERANCE = 1e-3
 
@@ -61,6 +69,15 @@ class Utilization(HasSeries[F], Model):
     epsilon: FractionSeries[F]
 
 
+class DeviationPenalty(Model):
+    """A charge per MWh on what is done beyond or short of an instruction, past a tolerance."""
+
+    price: NonNegative
+    # The greater of the two applies. The share is of the instruction.
+    tolerance_mw: NonNegative = 0.0
+    tolerance_share: Fraction = 0.0
+
+
 class Case(Horizon):
     """A day-ahead market's inputs. Power is in MW, and prices and costs in money per MWh."""
 
@@ -81,6 +98,15 @@ class Case(Horizon):
     settlement: Literal["energy_and_reactive", "energy_only"] = "energy_and_reactive"
     # Access sold to aggregators. Every limit is kept for any use of it.
     access: SoldAccess | None = None
+    # The most that the DSO may export, in the schedule and in every scenario, and what it is paid.
+    export_limit_mw: NonNegativeSeries = 0.0
+    export_price: Series | None = None
+    # What it may take above or below its schedule in a scenario.
+    balancing_purchase: Block | None = None
+    balancing_sale: Block | None = None
+    # Between the errors of uncertain loads, which are independent of the renewables'.
+    load_correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    deviation_penalty: DeviationPenalty | None = None
     resources: Annotated[tuple[Resource, ...], Field(max_length=MAX_RESOURCES)]
 
     @classmethod
@@ -94,10 +120,25 @@ class Case(Horizon):
         sites = sum(peek(resource, "kind") == "renewable" for resource in resources)
         if fault := correlation_fault(peek(data, "forecast_correlation"), sites):
             yield ("forecast_correlation",), fault
+        loads = sum(peek(unit, "sigma_mw") is not None for unit in resources) - sites
+        if fault := correlation_fault(peek(data, "load_correlation"), loads, "uncertain loads"):
+            yield ("load_correlation",), fault
+        yield from trade_faults(data)
+        yield from _link_faults(data)
 
     @property
     def renewables(self) -> tuple[Renewable, ...]:
         return tuple(unit for unit in self.resources if isinstance(unit, Renewable))
+
+    @property
+    def uncertain(self) -> tuple[Resource, ...]:
+        """The resources that have a column in every scenario."""
+        return tuple(unit for unit in self.resources if unit.uncertainty)
+
+    @property
+    def linked(self) -> tuple[Resource, ...]:
+        """The stores and ramped resources, sorted by id. With any, the day is cleared as one."""
+        return tuple(sorted(filter(is_linked, self.resources), key=lambda r: natural_order(r.id)))
 
     def correlation_matrix(self) -> Floats:
         """The correlation between the errors of `renewables`."""
@@ -145,17 +186,32 @@ def as_matrix(correlation: Correlation, sites: int) -> Floats:
     return correlation + (1 - correlation) * np.eye(sites)
 
 
-def correlation_fault(value: object, sites: int) -> str | None:
+def _link_faults(data: object) -> Iterator[Fault]:
+    try:
+        horizon = Horizon.parse({key: peek(data, key) for key in Horizon.model_fields})
+    except InputError:
+        return  # Reported by the fields' own checks.
+    linked = {n: unit for n, unit in enumerate(peek_list(data, "resources")) if is_linked(unit)}
+    if len(linked) * horizon.periods > MAX_LINKED_PERIODS:
+        counted = f"{len(linked):,} stores and ramps over {horizon.periods} periods"
+        yield ("resources",), f"{counted} are more than the limit of {MAX_LINKED_PERIODS:,} in all"
+        return
+    for index, unit in linked.items():
+        for path, fault in faults_alone(unit, horizon.periods, horizon.period_hours):
+            yield ("resources", index, *path), fault
+
+
+def correlation_fault(value: object, sites: int, what: str = "renewables") -> str | None:
     try:
         correlation = _read_correlation(value)
     except ValueError:
         return None  # Absent, or reported by the field's own check.
     if isinstance(correlation, float):
         if sites > 1 and correlation < -1 / (sites - 1):
-            return f"{sites} renewables cannot all correlate below {-1 / (sites - 1):.4g}"
+            return f"{sites} {what} cannot all correlate below {-1 / (sites - 1):.4g}"
         return None
     if len(correlation) != sites:
-        return f"has {len(correlation)} rows for {sites} renewables"
+        return f"has {len(correlation)} rows for {sites} {what}"
     matrix = as_matrix(correlation, sites)
     if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
         return "must be symmetric, with 1 on its diagonal"

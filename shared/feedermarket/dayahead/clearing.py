@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from feedermarket.core.errors import InputError
+from feedermarket.core.errors import InputError, listed
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
 from feedermarket.dayahead.certificate.bounds import Certified, CertifiedDay
 from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
 from feedermarket.dayahead.period import Period, day_periods
-from feedermarket.dayahead.period_result import period_result
+from feedermarket.dayahead.period_result import linked_awards, period_result
+from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.results import DayResult, PeriodResult
-from feedermarket.dayahead.sample_task import SampleTask
+from feedermarket.dayahead.sample_task import SampleTask, clear_samples
 from feedermarket.dayahead.settlement.expected import Expectation, ScenarioTask
+from feedermarket.dayahead.settlement.fixed_purchase import trade_advice
 from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
@@ -34,19 +37,28 @@ def clear(
     samples are drawn from those outcomes rather than from the forecasts. The result does not depend
     on the executor. Raises `InfeasibleError` for periods with no feasible outcome.
     """
-    runner = Runner(executor or InlineExecutor(), on_progress)
+    runner, linked = Runner(executor or InlineExecutor(), on_progress), case.linked
     periods = day_periods(case, given_outcomes(case, scenarios, history))
-    if scenarios is None:
-        method = {"paired": paired_gap.certify, "paper": paper_procedure.certify}[options.method]
-        day = method(periods, options, runner)
-    else:
+    if scenarios is not None:
         tasks = [SampleTask(period=period, options=options, hard=True) for period in periods]
-        day = CertifiedDay([Certified(c, c.cost) for c in runner.run("sample problems", tasks)])
+        cleared = clear_samples(runner, "sample problems", tasks, linked)
+        day = CertifiedDay([Certified(candidate, candidate.cost) for candidate in cleared])
+    elif options.method == "paired":
+        day = paired_gap.certify(periods, options, runner, linked)
+    elif not linked:
+        day = paper_procedure.certify(periods, options, runner)
+    else:
+        raise InputError(
+            "the method paper picks each period's schedule on its own, so it cannot clear a day "
+            f"that stores or ramps link ({listed(unit.id for unit in linked)}); use paired"
+        )
 
-    audits, expectations = _balance(periods, day, options, runner)
-    headroom = _headroom_costs(periods, day, options, runner) if case.access else []
-    costs: Sequence[float | None] = headroom or [None] * len(periods)
-    results = list(map(period_result, periods, day.periods, expectations, audits, costs))
+    candidates = [period.candidate for period in day.periods]
+    audits, expectations = _balance(periods, candidates, options, runner)
+    headroom = _headroom_costs(periods, candidates, linked, options, runner) if case.access else []
+    costs: Sequence[float | None] = [None] * len(periods) if linked or not headroom else headroom
+    awards = linked_awards(periods, candidates, linked)
+    results = list(map(period_result, periods, day.periods, expectations, audits, costs, awards))
     settled = zip(periods, results, expectations, strict=True)
     return DayResult(
         name=case.name,
@@ -58,7 +70,12 @@ def clear(
         headroom_cost=sum(headroom) if headroom else None,
         certificate=day.certificate,
         ac_check=day_findings([audit.findings for audit in audits]),
-        warnings=[*day.warnings, *_warnings(case, results), *ac_warnings(case, results)],
+        warnings=[
+            *day.warnings,
+            *_warnings(case, results),
+            *ac_warnings(case, results),
+        ],
+        advice=trade_advice(case, [e.avoidable for e in expectations], "in expectation "),
         periods=results,
         statements=statements(case, [(p, result, e.trades) for p, result, e in settled]),
     )
@@ -76,10 +93,10 @@ def given_outcomes(
 
 
 def _balance(
-    periods: Sequence[Period], day: CertifiedDay, options: Options, runner: Runner
+    periods: Sequence[Period], candidates: Sequence[Candidate], options: Options, runner: Runner
 ) -> tuple[list[Audit], list[Expectation]]:
     """Each period's AC check, and its expected settlement."""
-    chosen = [(period, one.candidate) for period, one in zip(periods, day.periods, strict=True)]
+    chosen = list(zip(periods, candidates, strict=True))
     batches = [ScenarioTask.batches(*pair) for pair in chosen]
     audits, replies = runner.run_both(
         "AC check and settlement",
@@ -91,17 +108,20 @@ def _balance(
 
 
 def _headroom_costs(
-    periods: Sequence[Period], day: CertifiedDay, options: Options, runner: Runner
+    periods: Sequence[Period],
+    candidates: Sequence[Candidate],
+    linked: Sequence[Resource],
+    options: Options,
+    runner: Runner,
 ) -> list[float]:
-    candidates = [period.candidate for period in day.periods]
+    """By period, or once for a linked day."""
     tasks = [
         SampleTask.again(period.altered(access=None), options, candidate)
         for period, candidate in zip(periods, candidates, strict=True)
     ]
-    unhindered = runner.run("cost of headroom", tasks)
-    return [
-        max(own.cost - other.cost, 0) for own, other in zip(candidates, unhindered, strict=True)
-    ]
+    unhindered = clear_samples(runner, "cost of headroom", tasks, linked)
+    costs = [own.cost - other.cost for own, other in zip(candidates, unhindered, strict=True)]
+    return [max(cost, 0) for cost in ([sum(costs)] if linked else costs)]
 
 
 def _warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:

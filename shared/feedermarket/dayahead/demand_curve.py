@@ -3,6 +3,9 @@
 On fixed scenarios the optimal cost is concave in the wholesale price, with the purchase as its
 slope. Each clearing therefore gives a tangent. The curve steps down where neighbouring tangents
 cross, and the next price tried is the crossing at which the curve could be most wrong.
+
+The ISO takes each period's step on its own. So stores and ramped resources keep their schedule at
+the case's own prices, and whichever steps are taken, the day can be followed.
 """
 
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from feedermarket.dayahead.certificate.paired_gap import first_candidates
 from feedermarket.dayahead.clearing import given_outcomes
 from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
 from feedermarket.dayahead.period import day_periods
-from feedermarket.dayahead.sample_task import SampleTask
+from feedermarket.dayahead.sample_task import SampleTask, clear_samples
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
 from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, WATT_MW
@@ -26,7 +29,10 @@ MAX_STEPS = 200
 
 
 class Step(Model):
-    """Buy `mw` in all if the price is above the last step's and at most this one's."""
+    """Buy `mw` in all if the price is above the last step's and at most this one's.
+
+    A negative `mw` is a sale.
+    """
 
     price: float
     mw: float
@@ -83,9 +89,9 @@ class CurveTask(Task[DemandCurve]):
 
     def _clear(self, price: float) -> _Tangent:
         period = self.sample.period
-        priced = period.altered(trade=period.trade.model_copy(update={"wholesale_price": price}))
+        priced = period.altered(trade=period.trade.at_price(price))
         candidate = self.sample.model_copy(update={"period": priced}).run()
-        return _Tangent(price, candidate.schedule.import_mw, candidate.cost / period.hours)
+        return _Tangent(price, candidate.schedule.position_mw, candidate.cost / period.hours)
 
     def _steps(self, tangents: list[_Tangent]) -> list[Step]:
         """Under `ac` a purchase can rise by the iteration's tolerance, and is then passed over."""
@@ -119,14 +125,17 @@ def demand_curves(
         raise InputError(f"the price floor, {floor:g}, must lie below the cap, {cap:g}")
     if not 3 <= steps <= MAX_STEPS:
         raise InputError(f"a curve may have 3 to {MAX_STEPS} steps, not {steps}")
-    runner = Runner(executor or InlineExecutor(), on_progress)
+    runner, linked = Runner(executor or InlineExecutor(), on_progress), case.linked
     periods = day_periods(case, given_outcomes(case, scenarios, history))
+    samples = [SampleTask(period=period, options=options, hard=True) for period in periods]
     if scenarios is None:
-        candidates = first_candidates(periods, options, runner)
-        samples = [
-            SampleTask.again(p, options, c) for p, c in zip(periods, candidates, strict=True)
-        ]
+        candidates = first_candidates(periods, options, runner, linked)
     else:
-        samples = [SampleTask(period=period, options=options, hard=True) for period in periods]
+        candidates = clear_samples(runner, "the linked day", samples, linked) if linked else []
+    if candidates:
+        samples = [
+            SampleTask.again(period, options, own, kept=own.schedule if linked else None)
+            for period, own in zip(periods, candidates, strict=True)
+        ]
     tasks = [CurveTask(sample=sample, floor=floor, cap=cap, steps=steps) for sample in samples]
     return runner.run("demand curves", tasks)

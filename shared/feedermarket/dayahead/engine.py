@@ -1,10 +1,12 @@
-"""What an engine is asked, and what it answers: one period on one sample of scenarios.
+"""What an engine is asked, and what it answers: some periods, each on a sample of scenarios.
 
 Arrays follow the order of the period's `resources`, `uncertain` and `feeder.buses`. Prices are per
 MWh whatever the period's length or a scenario's probability; costs are money per period.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 from feedermarket.core.arrays import Floats
@@ -13,8 +15,11 @@ from feedermarket.core.series import narrowed
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.problem.day_links import DayLinks
 from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.offers import LinkPrices
 from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.uncertainty.policy import sample_requirement_mw
 from feedermarket.grid.limits import Limit
 
@@ -51,6 +56,8 @@ class SampleTerms:
     damping: Damping | None = None
     # A schedule near the optimum, from which an engine may start.
     near: Schedule | None = None
+    # For a period taken out of a linked day: a schedule that its stores and ramped units keep to.
+    kept: Schedule | None = None
 
     def terms(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(SampleTerms)}
@@ -80,7 +87,7 @@ class SampleProblem(SampleTerms):
     # None solves on the lossless network, whatever the case's `network_model`.
     correction: Linearisation | None = None
 
-    def posed(self) -> PeriodProblem:
+    def posed(self) -> "DayProblem":
         """As an engine takes it."""
         case = self.case
         if case.periods != 1:
@@ -88,7 +95,7 @@ class SampleProblem(SampleTerms):
         period = Period.of(case, 0).altered(
             feeder=case.feeder, resources=[narrowed(unit, 0) for unit in case.resources]
         )
-        return PeriodProblem(PeriodModel(period, self.correction), **self.terms())
+        return DayProblem([PeriodProblem(PeriodModel(period, self.correction), **self.terms())])
 
 
 @dataclass(frozen=True)
@@ -111,6 +118,53 @@ class NoFeasibleScheduleError(Exception):
     """An engine found the problem infeasible. `diagnosis` finds out why."""
 
 
-class Engine(Protocol):
-    def solve(self, problem: PeriodProblem) -> Solution:
+@dataclass(frozen=True)
+class DayProblem:
+    """Periods that are solved as one: a whole day that stores or ramps link, or else just one."""
+
+    periods: Sequence[PeriodProblem]
+    # The linked resources with all their series, in the order of the periods' own.
+    linked: Sequence[Resource] = ()
+
+    @cached_property
+    def links(self) -> DayLinks:
+        offers = [problem.model.offers for problem in self.periods]
+        return DayLinks(self.linked, offers, self.periods[0].model.period.hours)
+
+    @property
+    def name(self) -> str:
+        return "the day" if self.linked else f"period {self.periods[0].model.period.number}"
+
+    def with_each(self, **terms: Any) -> "DayProblem":
+        """With the same other terms in every period."""
+        return replace(self, periods=[replace(problem, **terms) for problem in self.periods])
+
+
+@dataclass(frozen=True)
+class DaySolution:
+    periods: list[Solution]
+    # Periods by stores. A linear program may have a store do both.
+    charge_mw: Floats
+    discharge_mw: Floats
+    # Linked resources by periods: what one more MWh in a store would save.
+    stored_energy_value: Floats
+    # From the fast engine: what the links add to each period's prices, and so to its cost.
+    link_prices: Sequence[LinkPrices] = ()
+    link_costs: Sequence[float] = ()
+
+    @property
+    def cost(self) -> float:
+        return sum(solution.cost for solution in self.periods)
+
+
+# Periods by stores: +1 where a store may only discharge, -1 only charge, and 0 either or both.
+Directions = Floats
+
+
+class Solver(Protocol):
+    def solve(self, directions: Directions | None = None) -> DaySolution:
         """Any optimum, with no tie broken. Raises `NoFeasibleScheduleError` if there is none."""
+
+
+# An engine takes a problem and gives its solver, which may be asked again with other directions.
+Engine = Callable[[DayProblem], Solver]

@@ -9,7 +9,6 @@ from feedermarket.core.arrays import Packed
 from feedermarket.core.errors import Shortfall
 from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import Model
-from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case, Correlation, Utilization, as_matrix
 from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.resources.base import CurtailmentCosts
@@ -37,8 +36,11 @@ class Period(Model):
     utilization: Utilization[float]
     resources: tuple[PeriodResource, ...]
     forecast_correlation: Correlation
+    load_correlation: float
     # Equally likely outcomes, scenarios by `uncertain`, that stand in for the forecasts.
     outcomes_mw: Packed | None = None
+    # In settlement: other resources whose readings are columns of its one scenario.
+    metered: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, case: Case, index: int, outcomes: Scenarios | None = None) -> Self:
@@ -51,8 +53,17 @@ class Period(Model):
             network_model=case.network_model,
             feeder=alone.feeder,
             access=alone.access,
-            trade=Trade(wholesale_price=at(case.wholesale_price, index)),
-            curtailment_costs=(at(case.spill_cost, index), at(case.shed_cost, index)),
+            trade=Trade(
+                wholesale_price=alone.wholesale_price,
+                export_price=alone.wholesale_price
+                if alone.export_price is None
+                else alone.export_price,
+                export_limit_mw=alone.export_limit_mw,
+                balancing_purchase=alone.balancing_purchase,
+                balancing_sale=alone.balancing_sale,
+            ),
+            load_correlation=case.load_correlation,
+            curtailment_costs=(alone.spill_cost, alone.shed_cost),
             imbalance_cost=case.imbalance_cost,
             utilization=alone.utilization,
             resources=alone.resources,
@@ -68,17 +79,32 @@ class Period(Model):
     def hours(self) -> float:
         return self.minutes / 60
 
+    def is_uncertain(self, unit: PeriodResource) -> bool:
+        return bool(unit.uncertainty) or unit.id in self.metered
+
     @cached_property
     def uncertain(self) -> tuple[PeriodResource, ...]:
         """The resources that are the columns of its scenarios."""
-        return tuple(unit for unit in self.resources if unit.uncertainty)
+        return tuple(filter(self.is_uncertain, self.resources))
 
     @cached_property
     def distribution(self) -> Distribution:
-        laws = np.array([unit.uncertainty for unit in self.uncertain]).reshape(-1, 3)
-        mean_mw, sigma_mw, clip_mw = laws.T
-        correlation = as_matrix(self.forecast_correlation, len(self.uncertain))
-        return Distribution(self.number, mean_mw, sigma_mw, clip_mw, correlation, self.outcomes_mw)
+        units = self.uncertain
+        mean_mw, sigma_mw, clip_mw = np.array([u.uncertainty for u in units]).reshape(-1, 3).T
+        sign = np.array([unit.sign for unit in units], dtype=float)
+        correlation = np.zeros((len(units), len(units)))
+        for among, given in (
+            (sign > 0, self.forecast_correlation),
+            (sign < 0, self.load_correlation),
+        ):
+            correlation[np.ix_(among, among)] = as_matrix(given, among.sum())
+        return Distribution(
+            self.number, sign, mean_mw, sigma_mw, clip_mw, correlation, self.outcomes_mw
+        )
+
+    @property
+    def renewable_distribution(self) -> Distribution:
+        return self.distribution.of(np.flatnonzero([u.counted_by_policy for u in self.uncertain]))
 
     def shortfall(self, requirement: str, amount: float, unit: str) -> Shortfall:
         return Shortfall(self.number, self.start.isoformat(), requirement, float(amount), unit)

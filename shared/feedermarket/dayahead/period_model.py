@@ -6,20 +6,26 @@ from feedermarket.core.arrays import Floats
 from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.problem.limit_rows import LimitRows, Linearisation
-from feedermarket.dayahead.problem.offers import Offers
+from feedermarket.dayahead.problem.offers import LinkPrices, Offers
 from feedermarket.dayahead.problem.schedule import Schedule
 
 
 class PeriodModel:
     """With no linearisation it is lossless. What it learns on one sample speeds up the next."""
 
-    def __init__(self, period: Period, linearisation: Linearisation | None = None) -> None:
-        self.period, self.linearisation = period, linearisation
+    def __init__(
+        self,
+        period: Period,
+        linearisation: Linearisation | None = None,
+        link_prices: LinkPrices | None = None,
+    ) -> None:
+        self.period, self.linearisation, self._link_prices = period, linearisation, link_prices
         self._balancers: dict[float, Balancer] = {}
 
     @cached_property
     def offers(self) -> Offers:
-        return Offers.of(self.period)
+        offers = Offers.of(self.period)
+        return offers.with_link_prices(self._link_prices) if self._link_prices else offers
 
     @cached_property
     def limits(self) -> LimitRows:

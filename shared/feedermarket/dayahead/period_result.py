@@ -1,6 +1,8 @@
 """A cleared period's arrays, as the result that is published."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from feedermarket.core.plain_data import by_id, records, tidy
 from feedermarket.dayahead.ac.audit import Audit
@@ -9,6 +11,7 @@ from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.pricing.prices import price_parts
+from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.results import BindingLimit, PeriodResult
 from feedermarket.dayahead.settlement.expected import Expectation
 from feedermarket.grid.network import Network
@@ -21,6 +24,7 @@ def period_result(
     expectation: Expectation,
     audit: Audit,
     headroom_cost: float | None,
+    linked: Mapping[str, Mapping[str, float]],
 ) -> PeriodResult:
     candidate, schedule = certified.candidate, certified.candidate.schedule
     model = PeriodModel(period, candidate.linearisation)
@@ -33,6 +37,14 @@ def period_result(
     else:
         state = model.limits.state(offers.injection_mw(schedule))
     most_increase_mw, most_decrease_mw = offers.split_reserves(expectation.most_deployed_mw)
+    awards = records(
+        (unit.id for unit in period.resources),
+        energy_mw=schedule.energy_mw,
+        reserve_increase_mw=schedule.reserve_increase_mw,
+        reserve_decrease_mw=schedule.reserve_decrease_mw,
+        max_deployed_increase_mw=most_increase_mw,
+        max_deployed_decrease_mw=most_decrease_mw,
+    )
     return PeriodResult(
         period=period.number,
         start=period.start,
@@ -41,20 +53,19 @@ def period_result(
         samples=expectation.size,
         wholesale_price=period.trade.wholesale_price,
         import_mw=tidy(schedule.import_mw),
+        export_mw=tidy(schedule.export_mw),
+        balancing_purchase_mw=tidy(expectation.trades.wholesale.purchase_mw),
+        balancing_sale_mw=tidy(expectation.trades.wholesale.sale_mw),
+        trade_limits=period.trade.binding_limits(
+            schedule.position_mw, float(candidate.prices.balance), candidate.scenario_prices.balance
+        ),
         required_renewable_mw=candidate.required_mw,
         utilization_price=tidy(candidate.utilization_price),
         dlmp=by_id(buses, candidate.dlmp),
         dlmp_parts=records(buses, **parts),
         reactive_price=by_id(buses, candidate.reactive_price),
         balancing_price=by_id(buses, expectation.price),
-        awards=records(
-            (unit.id for unit in period.resources),
-            energy_mw=schedule.energy_mw,
-            reserve_increase_mw=schedule.reserve_increase_mw,
-            reserve_decrease_mw=schedule.reserve_decrease_mw,
-            max_deployed_increase_mw=most_increase_mw,
-            max_deployed_decrease_mw=most_decrease_mw,
-        ),
+        awards={name: {**award, **linked.get(name, {})} for name, award in awards.items()},
         flows=network.flows(state),
         voltage_pu=by_id(buses, network.voltage_pu(state)),
         binding_limits=list(_binding_limits(network, candidate)),
@@ -62,6 +73,22 @@ def period_result(
         headroom_cost=headroom_cost,
         certificate=certified.certificate,
     )
+
+
+def linked_awards(
+    periods: Sequence[Period], candidates: Sequence[Candidate], linked: Sequence[Resource]
+) -> list[dict[str, dict[str, float]]]:
+    """By period and resource: the fields of an award that depend on the whole day."""
+    found: list[dict[str, dict[str, float]]] = [{} for _ in periods]
+    is_linked = [unit.is_linked(unit) for unit in periods[0].resources]
+    energy_mw = np.array([candidate.schedule.energy_mw[is_linked] for candidate in candidates])
+    values = np.array([own.links.stored_energy_value for own in candidates if own.links])
+    for place, unit in enumerate(linked):
+        series = unit.award_series(energy_mw[:, place], periods[0].hours, values[:, place])
+        for name, figures in series.items():
+            for awards, figure in zip(found, tidy(figures), strict=True):
+                awards.setdefault(unit.id, {})[name] = figure
+    return found
 
 
 def _binding_limits(network: Network, candidate: Candidate) -> Iterator[BindingLimit]:

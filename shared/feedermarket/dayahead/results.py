@@ -11,6 +11,7 @@ from feedermarket.core.money import Statement
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.resources.base import Award
+from feedermarket.dayahead.trade import TradeLimit
 from feedermarket.grid.ac_report import AcReport, NetworkModel
 from feedermarket.grid.limits import Flow, LimitKind
 
@@ -45,7 +46,8 @@ class Certificate(Model):
     confidence: float
     # Whether the confidence is stated for this period alone or for all periods at once.
     scope: Literal["period", "day"]
-    # On the optimal cost. None, like the gaps, where the method can give none; a warning says why.
+    # On the optimal cost. None, like the gaps, in one period of a linked day, and where the
+    # method can give none; a warning then says why.
     lower_bound: float | None
     # On this schedule's cost.
     upper_bound: float
@@ -62,7 +64,9 @@ class Certificate(Model):
     unbalanced_limits: dict[str, float] = {}
     # For a day cleared to a target gap: the rounds that were finished, and what ended them.
     rounds: int = 1
-    stopped_by: Literal["target_gap", "time_limit", "max_rounds", "max_samples"] | None = None
+    stopped_by: (
+        Literal["target_gap", "time_limit", "max_rounds", "max_samples", "store_directions"] | None
+    ) = None
 
 
 class AcFindings(Model):
@@ -100,9 +104,21 @@ class PeriodResult(Model):
     voltage_pu: dict[str, float]
     binding_limits: tuple[BindingLimit, ...]
     ac_check: AcFindings
-    # With sold access: `sample_cost` less the optimum on the same scenarios without it.
+    # With sold access: `sample_cost` less the optimum on the same scenarios without it. A
+    # linked day has this only as a whole.
     headroom_cost: float | None = None
     certificate: Certificate | None = None
+    # At most one of this and `import_mw` is not 0.
+    export_mw: float = 0.0
+    # The means over the scenarios.
+    balancing_purchase_mw: float = 0.0
+    balancing_sale_mw: float = 0.0
+    trade_limits: tuple[TradeLimit, ...] = ()
+
+    @property
+    def position_mw(self) -> float:
+        """What is bought less what is sold."""
+        return self.import_mw - self.export_mw
 
 
 class DayResult(Model):
@@ -121,10 +137,15 @@ class DayResult(Model):
     periods: tuple[PeriodResult, ...]
     # Expected over the scenarios of the clearing.
     statements: tuple[Statement, ...]
+    # What other terms of trade would spare: shedding and spilling, and the key that lifts each.
+    advice: tuple[str, ...] = ()
 
 
 class Delivery(Model):
-    """What a resource did in real time. Deviation is its extra injection into the feeder."""
+    """What a resource did in real time. Deviation is its extra injection into the feeder.
+
+    Energy is a magnitude, but a store's is its net output.
+    """
 
     energy_mw: float
     deviation_mw: float
@@ -132,6 +153,8 @@ class Delivery(Model):
     decrease_mw: float = 0.0
     spill_mw: float = 0.0
     shed_mw: float = 0.0
+    # The part of its deviation that it was not told to make.
+    uninstructed_mw: float = 0.0
 
 
 class SettledPeriod(Model):
@@ -145,10 +168,12 @@ class SettledPeriod(Model):
     ac_check: AcReport
     # What no action could meet, with the MW of relief that was missing.
     unbalanced_limits: dict[str, float] = {}
+    balancing_purchase_mw: float = 0.0
+    balancing_sale_mw: float = 0.0
 
 
 class Settlement(Model):
-    """A day balanced and settled against metered renewable output."""
+    """A day balanced and settled against its meters."""
 
     format: Literal[1] = 1
     name: str
@@ -156,3 +181,7 @@ class Settlement(Model):
     warnings: tuple[str, ...] = ()
     periods: tuple[SettledPeriod, ...]
     statements: tuple[Statement, ...]
+    # The resources with no reading, which are taken to have followed their instructions.
+    unmetered: tuple[str, ...] = ()
+    # As in a `DayResult`.
+    advice: tuple[str, ...] = ()

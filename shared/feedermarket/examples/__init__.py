@@ -14,6 +14,9 @@ EXAMPLES = {
     "day33": "33 buses: congestion, voltage limits and a binding utilization policy",
     "day123": "The IEEE 123-node feeder as a balanced equivalent",
     "day1197": "1,197 buses: dozens of voltage limits bind at once",
+    "linked33": "The 33 buses with batteries, a vehicle fleet, ramps and uncertain load",
+    "rural99": "A German 20 kV grid: 98 wind and solar sites, 90 batteries, and export",
+    "village15": "A German low-voltage grid with batteries, at negative prices",
 }
 # The examples that have an auction.json.
 AUCTIONS = {

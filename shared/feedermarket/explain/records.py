@@ -6,6 +6,7 @@ from feedermarket.access.auction import Direction
 from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.resources import Kind
+from feedermarket.dayahead.trade import TradeLimit
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.limits import LimitKind
 
@@ -42,6 +43,8 @@ class MarginalOffer(Model):
     # The opportunity cost of the reserve that one more MW would displace or make room for.
     reserve_term: float = 0.0
     bus_price: float
+    # For a store or a ramped resource: what one more MW now costs it in other periods.
+    link_term: float = 0.0
 
 
 class ExplainedPrice(Model):
@@ -69,3 +72,7 @@ class Explanation(Model):
     wholesale_price: float | None = None
     reactive_price: float | None = None
     utilization_price: float | None = None
+    export_price: float | None = None
+    # What is bought at the substation, less what is sold.
+    position_mw: float | None = None
+    trade_limits: tuple[TradeLimit, ...] = ()

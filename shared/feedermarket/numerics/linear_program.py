@@ -4,7 +4,9 @@ Sparse data is passed as two padded tables with one line per new column or row: 
 entries, with ABSENT as padding, and their values.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import highspy
@@ -50,6 +52,13 @@ class Optimum:
     values: Floats
     # What raising each row's bounds by one unit would save.
     savings: Floats
+
+    def value_of(self, columns: Indices) -> Floats:
+        """0 for a column that is ABSENT."""
+        return np.where(columns == ABSENT, 0.0, self.values[columns])
+
+    def saving_of(self, rows: Indices) -> Floats:
+        return np.where(rows == ABSENT, 0.0, self.savings[rows])
 
 
 class LinearProgram:
@@ -130,6 +139,15 @@ class LinearProgram:
         self._highs.run()
         status: highspy.HighsModelStatus = self._highs.getModelStatus()
         return status
+
+
+def stacked(tables: Sequence[NDArray[Any]], padding: float) -> NDArray[Any]:
+    """One table of the lines of several, padded to the widest."""
+    width = max(table.shape[1] for table in tables)
+    whole = np.full((sum(map(len, tables)), width), padding)
+    for table, end in zip(tables, accumulate(map(len, tables)), strict=True):
+        whole[end - len(table) : end, : table.shape[1]] = table
+    return whole
 
 
 def _spread(value: ArrayLike, count: int) -> Floats:

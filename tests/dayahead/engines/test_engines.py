@@ -13,7 +13,7 @@ from tests.support.markets.random_cases import SEEDS, random_problem
 from tests.support.markets.small_markets import backup, generator, load, market, solar
 
 ENGINES = {
-    "fast": lambda problem: fast.FastEngine().solve(problem.posed()),
+    "fast": lambda problem: fast.FastSolver(problem.posed()).solve().periods[0],
     "order statistic": reference.solve,
     "big M": partial(reference.solve, form="big_m"),
 }

@@ -38,6 +38,12 @@ class DayAheadTerms(_message.Message):
     UTILIZATION_FIELD_NUMBER: _builtins.int
     SETTLEMENT_FIELD_NUMBER: _builtins.int
     ACCESS_FIELD_NUMBER: _builtins.int
+    EXPORT_LIMIT_MW_FIELD_NUMBER: _builtins.int
+    EXPORT_PRICE_FIELD_NUMBER: _builtins.int
+    BALANCING_PURCHASE_FIELD_NUMBER: _builtins.int
+    BALANCING_SALE_FIELD_NUMBER: _builtins.int
+    LOAD_CORRELATION_FIELD_NUMBER: _builtins.int
+    DEVIATION_PENALTY_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -54,6 +60,8 @@ class DayAheadTerms(_message.Message):
     """The charge per MWh of relief that is missing in a scenario that cannot be balanced."""
     settlement: _builtins.str
     """"energy_and_reactive" (if absent) or "energy_only"."""
+    load_correlation: _builtins.float
+    """Between the errors of uncertain loads; 0 if absent."""
     @_builtins.property
     def shed_cost(self) -> _common_pb2.Series:
         """The cost per MWh of shedding a fixed load that states none."""
@@ -72,6 +80,26 @@ class DayAheadTerms(_message.Message):
         Only the operator is shown it.
         """
 
+    @_builtins.property
+    def export_limit_mw(self) -> _common_pb2.Series:
+        """The most that the DSO may export, in the schedule and in every scenario; 0 if absent."""
+
+    @_builtins.property
+    def export_price(self) -> _common_pb2.Series:
+        """Per MWh exported, and at most the wholesale price; that price if absent."""
+
+    @_builtins.property
+    def balancing_purchase(self) -> Global___Block:
+        """What the DSO may take above its schedule in a scenario; nothing if absent."""
+
+    @_builtins.property
+    def balancing_sale(self) -> Global___Block:
+        """What it may take below its schedule, at a price no higher; nothing if absent."""
+
+    @_builtins.property
+    def deviation_penalty(self) -> Global___DeviationPenalty:
+        """The charge for not following an instruction; none if absent."""
+
     def __init__(
         self,
         *,
@@ -87,15 +115,23 @@ class DayAheadTerms(_message.Message):
         utilization: Global___Utilization | None = ...,
         settlement: _builtins.str | None = ...,
         access: Global___SoldAccess | None = ...,
+        export_limit_mw: _common_pb2.Series | None = ...,
+        export_price: _common_pb2.Series | None = ...,
+        balancing_purchase: Global___Block | None = ...,
+        balancing_sale: Global___Block | None = ...,
+        load_correlation: _builtins.float | None = ...,
+        deviation_penalty: Global___DeviationPenalty | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "format", b"format", "imbalance_cost", b"imbalance_cost", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "utilization", b"utilization"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "utilization", b"utilization"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "format", b"format", "imbalance_cost", b"imbalance_cost", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "utilization", b"utilization"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "utilization", b"utilization"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
     _WhichOneofReturnType__imbalance_cost: _TypeAlias = _typing.Literal["imbalance_cost"]  # noqa: Y015
     _WhichOneofArgType__imbalance_cost: _TypeAlias = _typing.Literal["_imbalance_cost", b"_imbalance_cost"]  # noqa: Y015
+    _WhichOneofReturnType__load_correlation: _TypeAlias = _typing.Literal["load_correlation"]  # noqa: Y015
+    _WhichOneofArgType__load_correlation: _TypeAlias = _typing.Literal["_load_correlation", b"_load_correlation"]  # noqa: Y015
     _WhichOneofReturnType__network_model: _TypeAlias = _typing.Literal["network_model"]  # noqa: Y015
     _WhichOneofArgType__network_model: _TypeAlias = _typing.Literal["_network_model", b"_network_model"]  # noqa: Y015
     _WhichOneofReturnType__period_minutes: _TypeAlias = _typing.Literal["period_minutes"]  # noqa: Y015
@@ -109,6 +145,8 @@ class DayAheadTerms(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__imbalance_cost) -> _WhichOneofReturnType__imbalance_cost | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_correlation) -> _WhichOneofReturnType__load_correlation | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__network_model) -> _WhichOneofReturnType__network_model | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__period_minutes) -> _WhichOneofReturnType__period_minutes | None: ...
@@ -118,6 +156,47 @@ class DayAheadTerms(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__settlement) -> _WhichOneofReturnType__settlement | None: ...
 
 Global___DayAheadTerms: _TypeAlias = DayAheadTerms  # noqa: Y015
+
+@_typing.final
+class DeviationPenalty(_message.Message):
+    """A charge on what is done beyond or short of an instruction, past the greater of two tolerances."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: _builtins.int
+    TOLERANCE_MW_FIELD_NUMBER: _builtins.int
+    TOLERANCE_SHARE_FIELD_NUMBER: _builtins.int
+    price: _builtins.float
+    """Per MWh."""
+    tolerance_mw: _builtins.float
+    """0 if absent."""
+    tolerance_share: _builtins.float
+    """A share of the instruction; 0 if absent."""
+    def __init__(
+        self,
+        *,
+        price: _builtins.float | None = ...,
+        tolerance_mw: _builtins.float | None = ...,
+        tolerance_share: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "_tolerance_mw", b"_tolerance_mw", "_tolerance_share", b"_tolerance_share", "price", b"price", "tolerance_mw", b"tolerance_mw", "tolerance_share", b"tolerance_share"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price", b"_price", "_tolerance_mw", b"_tolerance_mw", "_tolerance_share", b"_tolerance_share", "price", b"price", "tolerance_mw", b"tolerance_mw", "tolerance_share", b"tolerance_share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
+    _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance_mw: _TypeAlias = _typing.Literal["tolerance_mw"]  # noqa: Y015
+    _WhichOneofArgType__tolerance_mw: _TypeAlias = _typing.Literal["_tolerance_mw", b"_tolerance_mw"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance_share: _TypeAlias = _typing.Literal["tolerance_share"]  # noqa: Y015
+    _WhichOneofArgType__tolerance_share: _TypeAlias = _typing.Literal["_tolerance_share", b"_tolerance_share"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price) -> _WhichOneofReturnType__price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance_mw) -> _WhichOneofReturnType__tolerance_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance_share) -> _WhichOneofReturnType__tolerance_share | None: ...
+
+Global___DeviationPenalty: _TypeAlias = DeviationPenalty  # noqa: Y015
 
 @_typing.final
 class SoldAccess(_message.Message):
@@ -233,6 +312,19 @@ class Resource(_message.Message):
     FORECAST_MW_FIELD_NUMBER: _builtins.int
     SIGMA_MW_FIELD_NUMBER: _builtins.int
     SPILL_COST_FIELD_NUMBER: _builtins.int
+    RAMP_UP_MW_PER_HOUR_FIELD_NUMBER: _builtins.int
+    RAMP_DOWN_MW_PER_HOUR_FIELD_NUMBER: _builtins.int
+    INITIAL_MW_FIELD_NUMBER: _builtins.int
+    CHARGE_MW_FIELD_NUMBER: _builtins.int
+    DISCHARGE_MW_FIELD_NUMBER: _builtins.int
+    CAPACITY_MWH_FIELD_NUMBER: _builtins.int
+    MIN_MWH_FIELD_NUMBER: _builtins.int
+    INITIAL_MWH_FIELD_NUMBER: _builtins.int
+    FINAL_MWH_FIELD_NUMBER: _builtins.int
+    CHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
+    DISCHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
+    USE_MW_FIELD_NUMBER: _builtins.int
+    DISCHARGE_PRICE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The id it is registered under."""
     participant: _builtins.str
@@ -240,16 +332,32 @@ class Resource(_message.Message):
     bus: _builtins.str
     """Where it connects."""
     kind: _builtins.str
-    """"generator", "flexible_load", "fixed_load" or "renewable"."""
+    """"generator", "flexible_load", "fixed_load", "renewable" or "storage"."""
     q_ratio: _builtins.float
     """Mvar per MW; 0 if absent."""
+    ramp_up_mw_per_hour: _builtins.float
+    """How fast a generator or flexible load can rise, reserve included; no limit if absent."""
+    ramp_down_mw_per_hour: _builtins.float
+    """How fast it can fall, likewise."""
+    initial_mw: _builtins.float
+    """Where it stands before the first period, which is free if this is absent."""
+    initial_mwh: _builtins.float
+    """What it holds before the first period."""
+    final_mwh: _builtins.float
+    """The least that is scheduled after the last period; `initial_mwh` if absent."""
+    charge_efficiency: _builtins.float
+    """The share of what it takes that is stored; 1 if absent."""
+    discharge_efficiency: _builtins.float
+    """The share of what leaves the store that is delivered; 1 if absent."""
     @_builtins.property
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Block]:
         """A generator's blocks in rising price order, or a flexible load's in falling order."""
 
     @_builtins.property
     def reserve_increase(self) -> Global___Reserve:
-        """A generator's or flexible load's offer to raise its own output or consumption."""
+        """A generator's or flexible load's offer to raise its own output or consumption, or a store's
+        to raise its net output.
+        """
 
     @_builtins.property
     def reserve_decrease(self) -> Global___Reserve:
@@ -273,11 +381,37 @@ class Resource(_message.Message):
 
     @_builtins.property
     def sigma_mw(self) -> _common_pb2.Series:
-        """The standard deviation of that forecast's error, replaced likewise."""
+        """The standard deviation of that forecast's error, replaced likewise. On a fixed load, that of
+        its demand, which is certain if this is absent.
+        """
 
     @_builtins.property
     def spill_cost(self) -> _common_pb2.Series:
         """A renewable's own cost of spilling; the market's if absent."""
+
+    @_builtins.property
+    def charge_mw(self) -> _common_pb2.Series:
+        """The most that a store can take from the grid."""
+
+    @_builtins.property
+    def discharge_mw(self) -> _common_pb2.Series:
+        """The most that it can deliver to the grid."""
+
+    @_builtins.property
+    def capacity_mwh(self) -> _common_pb2.Series:
+        """The most that it can hold at the end of each period."""
+
+    @_builtins.property
+    def min_mwh(self) -> _common_pb2.Series:
+        """The least that it must hold then; 0 if absent."""
+
+    @_builtins.property
+    def use_mw(self) -> _common_pb2.Series:
+        """What leaves the store for its owner's own use, such as driving; 0 if absent."""
+
+    @_builtins.property
+    def discharge_price(self) -> _common_pb2.Series:
+        """What the owner asks per MWh delivered, such as for wear; 0 if absent."""
 
     def __init__(
         self,
@@ -296,14 +430,56 @@ class Resource(_message.Message):
         forecast_mw: _common_pb2.Series | None = ...,
         sigma_mw: _common_pb2.Series | None = ...,
         spill_cost: _common_pb2.Series | None = ...,
+        ramp_up_mw_per_hour: _builtins.float | None = ...,
+        ramp_down_mw_per_hour: _builtins.float | None = ...,
+        initial_mw: _builtins.float | None = ...,
+        charge_mw: _common_pb2.Series | None = ...,
+        discharge_mw: _common_pb2.Series | None = ...,
+        capacity_mwh: _common_pb2.Series | None = ...,
+        min_mwh: _common_pb2.Series | None = ...,
+        initial_mwh: _builtins.float | None = ...,
+        final_mwh: _builtins.float | None = ...,
+        charge_efficiency: _builtins.float | None = ...,
+        discharge_efficiency: _builtins.float | None = ...,
+        use_mw: _common_pb2.Series | None = ...,
+        discharge_price: _common_pb2.Series | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_q_ratio", b"_q_ratio", "capacity_mw", b"capacity_mw", "forecast_mw", b"forecast_mw", "mw", b"mw", "q_ratio", b"q_ratio", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "min_mwh", b"min_mwh", "mw", b"mw", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_q_ratio", b"_q_ratio", "blocks", b"blocks", "bus", b"bus", "capacity_mw", b"capacity_mw", "forecast_mw", b"forecast_mw", "id", b"id", "kind", b"kind", "mw", b"mw", "participant", b"participant", "q_ratio", b"q_ratio", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "blocks", b"blocks", "bus", b"bus", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "id", b"id", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "kind", b"kind", "min_mwh", b"min_mwh", "mw", b"mw", "participant", b"participant", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
+    _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
+    _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__final_mwh: _TypeAlias = _typing.Literal["final_mwh"]  # noqa: Y015
+    _WhichOneofArgType__final_mwh: _TypeAlias = _typing.Literal["_final_mwh", b"_final_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
+    _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
+    _WhichOneofReturnType__initial_mwh: _TypeAlias = _typing.Literal["initial_mwh"]  # noqa: Y015
+    _WhichOneofArgType__initial_mwh: _TypeAlias = _typing.Literal["_initial_mwh", b"_initial_mwh"]  # noqa: Y015
     _WhichOneofReturnType__q_ratio: _TypeAlias = _typing.Literal["q_ratio"]  # noqa: Y015
     _WhichOneofArgType__q_ratio: _TypeAlias = _typing.Literal["_q_ratio", b"_q_ratio"]  # noqa: Y015
+    _WhichOneofReturnType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["ramp_down_mw_per_hour"]  # noqa: Y015
+    _WhichOneofArgType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour"]  # noqa: Y015
+    _WhichOneofReturnType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["ramp_up_mw_per_hour"]  # noqa: Y015
+    _WhichOneofArgType__ramp_up_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__final_mwh) -> _WhichOneofReturnType__final_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mwh) -> _WhichOneofReturnType__initial_mwh | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__q_ratio) -> _WhichOneofReturnType__q_ratio | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_down_mw_per_hour) -> _WhichOneofReturnType__ramp_down_mw_per_hour | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_up_mw_per_hour) -> _WhichOneofReturnType__ramp_up_mw_per_hour | None: ...
 
 Global___Resource: _TypeAlias = Resource  # noqa: Y015
 
@@ -488,7 +664,7 @@ Global___Options: _TypeAlias = Options  # noqa: Y015
 
 @_typing.final
 class Scenarios(_message.Message):
-    """Equally likely outcomes of the renewables."""
+    """Equally likely outcomes of the renewables and uncertain loads, or one set of meter readings."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -496,7 +672,7 @@ class Scenarios(_message.Message):
     OUTPUT_MW_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The renewables' ids."""
+        """The resources' ids."""
 
     @_builtins.property
     def output_mw(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Matrix]:
@@ -587,3 +763,33 @@ class DayAheadInputs(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DayAheadInputs: _TypeAlias = DayAheadInputs  # noqa: Y015
+
+@_typing.final
+class TradeLimit(_message.Message):
+    """A limit on trade at the substation that has a price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    SHADOW_PRICE_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """The term that sets it: "export_limit_mw", "balancing_purchase" or "balancing_sale"."""
+    mw: _builtins.float
+    """The limit."""
+    shadow_price: _builtins.float
+    """What one more MW of it would save in an hour."""
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        mw: _builtins.float = ...,
+        shadow_price: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "mw", b"mw", "shadow_price", b"shadow_price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TradeLimit: _TypeAlias = TradeLimit  # noqa: Y015

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from feedermarket.api.v1 import common_pb2 as _common_pb2
+from feedermarket.api.v1 import dayahead_pb2 as _dayahead_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
@@ -34,6 +35,9 @@ class Explanation(_message.Message):
     WHOLESALE_PRICE_FIELD_NUMBER: _builtins.int
     REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
     UTILIZATION_PRICE_FIELD_NUMBER: _builtins.int
+    EXPORT_PRICE_FIELD_NUMBER: _builtins.int
+    POSITION_MW_FIELD_NUMBER: _builtins.int
+    TRADE_LIMITS_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
     period: _builtins.int
@@ -50,9 +54,17 @@ class Explanation(_message.Message):
     """In a day-ahead market: per Mvarh at the bus."""
     utilization_price: _builtins.float
     """In a day-ahead market: the cost of one more MW that the policy requires."""
+    export_price: _builtins.float
+    """In a day-ahead market: per MWh exported."""
+    position_mw: _builtins.float
+    """In a day-ahead market: what is bought at the substation, less what is sold."""
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainedPrice]:
         """That of energy, or those of injection and withdrawal."""
+
+    @_builtins.property
+    def trade_limits(self) -> _containers.RepeatedCompositeFieldContainer[_dayahead_pb2.TradeLimit]:
+        """The limits on trade at the substation that have a price."""
 
     def __init__(
         self,
@@ -66,17 +78,28 @@ class Explanation(_message.Message):
         wholesale_price: _builtins.float | None = ...,
         reactive_price: _builtins.float | None = ...,
         utilization_price: _builtins.float | None = ...,
+        export_price: _builtins.float | None = ...,
+        position_mw: _builtins.float | None = ...,
+        trade_limits: _abc.Iterable[_dayahead_pb2.TradeLimit] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "reactive_price", b"reactive_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_export_price", b"_export_price", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "export_price", b"export_price", "position_mw", b"position_mw", "reactive_price", b"reactive_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "network_model", b"network_model", "participant", b"participant", "period", b"period", "prices", b"prices", "reactive_price", b"reactive_price", "start", b"start", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_export_price", b"_export_price", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "export_price", b"export_price", "network_model", b"network_model", "participant", b"participant", "period", b"period", "position_mw", b"position_mw", "prices", b"prices", "reactive_price", b"reactive_price", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__export_price: _TypeAlias = _typing.Literal["export_price"]  # noqa: Y015
+    _WhichOneofArgType__export_price: _TypeAlias = _typing.Literal["_export_price", b"_export_price"]  # noqa: Y015
+    _WhichOneofReturnType__position_mw: _TypeAlias = _typing.Literal["position_mw"]  # noqa: Y015
+    _WhichOneofArgType__position_mw: _TypeAlias = _typing.Literal["_position_mw", b"_position_mw"]  # noqa: Y015
     _WhichOneofReturnType__reactive_price: _TypeAlias = _typing.Literal["reactive_price"]  # noqa: Y015
     _WhichOneofArgType__reactive_price: _TypeAlias = _typing.Literal["_reactive_price", b"_reactive_price"]  # noqa: Y015
     _WhichOneofReturnType__utilization_price: _TypeAlias = _typing.Literal["utilization_price"]  # noqa: Y015
     _WhichOneofArgType__utilization_price: _TypeAlias = _typing.Literal["_utilization_price", b"_utilization_price"]  # noqa: Y015
     _WhichOneofReturnType__wholesale_price: _TypeAlias = _typing.Literal["wholesale_price"]  # noqa: Y015
     _WhichOneofArgType__wholesale_price: _TypeAlias = _typing.Literal["_wholesale_price", b"_wholesale_price"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__export_price) -> _WhichOneofReturnType__export_price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__position_mw) -> _WhichOneofReturnType__position_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reactive_price) -> _WhichOneofReturnType__reactive_price | None: ...
     @_typing.overload
@@ -193,7 +216,7 @@ Global___LimitContribution: _TypeAlias = LimitContribution  # noqa: Y015
 
 @_typing.final
 class MarginalOffer(_message.Message):
-    """A block that is partly accepted. Its price and its two terms add up to its bus's price."""
+    """A block that is partly accepted. Its price and its terms add up to its bus's price."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -207,12 +230,13 @@ class MarginalOffer(_message.Message):
     REACTIVE_TERM_FIELD_NUMBER: _builtins.int
     RESERVE_TERM_FIELD_NUMBER: _builtins.int
     BUS_PRICE_FIELD_NUMBER: _builtins.int
+    LINK_TERM_FIELD_NUMBER: _builtins.int
     participant: _builtins.str
     """Whose it is."""
     resource: _builtins.str
     """The resource's id; empty in an auction."""
     kind: _builtins.str
-    """"generator", "flexible_load", "injection" or "withdrawal"."""
+    """"generator", "flexible_load", "storage", "injection" or "withdrawal"."""
     bus: _builtins.str
     """The bus's id."""
     offered_mw: _builtins.float
@@ -227,6 +251,8 @@ class MarginalOffer(_message.Message):
     """The opportunity cost of the reserve that one more MW would displace or make room for."""
     bus_price: _builtins.float
     """The published price at its own bus."""
+    link_term: _builtins.float
+    """For a store or a ramped resource: what one more MW now costs it in other periods."""
     def __init__(
         self,
         *,
@@ -240,10 +266,11 @@ class MarginalOffer(_message.Message):
         reactive_term: _builtins.float = ...,
         reserve_term: _builtins.float = ...,
         bus_price: _builtins.float = ...,
+        link_term: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_mw", b"accepted_mw", "bus", b"bus", "bus_price", b"bus_price", "kind", b"kind", "offered_mw", b"offered_mw", "participant", b"participant", "price", b"price", "reactive_term", b"reactive_term", "reserve_term", b"reserve_term", "resource", b"resource"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_mw", b"accepted_mw", "bus", b"bus", "bus_price", b"bus_price", "kind", b"kind", "link_term", b"link_term", "offered_mw", b"offered_mw", "participant", b"participant", "price", b"price", "reactive_term", b"reactive_term", "reserve_term", b"reserve_term", "resource", b"resource"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

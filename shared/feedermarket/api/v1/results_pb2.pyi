@@ -117,6 +117,7 @@ class DayResult(_message.Message):
     NETWORK_MODEL_FIELD_NUMBER: _builtins.int
     CASE_DIGEST_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
+    ADVICE_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
@@ -155,6 +156,10 @@ class DayResult(_message.Message):
     def ac_check(self) -> Global___AcFindings:
         """Over all periods."""
 
+    @_builtins.property
+    def advice(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Shedding and spilling that only the limits on trade cause, with the term that lifts each."""
+
     def __init__(
         self,
         *,
@@ -171,10 +176,11 @@ class DayResult(_message.Message):
         network_model: _builtins.str = ...,
         case_digest: _builtins.str = ...,
         ac_check: Global___AcFindings | None = ...,
+        advice: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "case_digest", b"case_digest", "certificate", b"certificate", "expected_cost", b"expected_cost", "format", b"format", "headroom_cost", b"headroom_cost", "name", b"name", "network_model", b"network_model", "options", b"options", "period_minutes", b"period_minutes", "periods", b"periods", "statements", b"statements", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "advice", b"advice", "case_digest", b"case_digest", "certificate", b"certificate", "expected_cost", b"expected_cost", "format", b"format", "headroom_cost", b"headroom_cost", "name", b"name", "network_model", b"network_model", "options", b"options", "period_minutes", b"period_minutes", "periods", b"periods", "statements", b"statements", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__headroom_cost: _TypeAlias = _typing.Literal["headroom_cost"]  # noqa: Y015
     _WhichOneofArgType__headroom_cost: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost"]  # noqa: Y015
@@ -208,6 +214,10 @@ class PeriodResult(_message.Message):
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     HEADROOM_COST_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
+    EXPORT_MW_FIELD_NUMBER: _builtins.int
+    BALANCING_PURCHASE_MW_FIELD_NUMBER: _builtins.int
+    BALANCING_SALE_MW_FIELD_NUMBER: _builtins.int
+    TRADE_LIMITS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -228,6 +238,12 @@ class PeriodResult(_message.Message):
     """The price of that requirement."""
     headroom_cost: _builtins.float
     """With sold access: `sample_cost` less the optimum on the same scenarios without it."""
+    export_mw: _builtins.float
+    """The wholesale sale. At most one of this and `import_mw` is not 0."""
+    balancing_purchase_mw: _builtins.float
+    """What is taken above the schedule at the substation, as the mean over the scenarios."""
+    balancing_sale_mw: _builtins.float
+    """What is taken below it, likewise."""
     @_builtins.property
     def dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """The cost of one more MWh of load, by bus."""
@@ -268,6 +284,10 @@ class PeriodResult(_message.Message):
     def ac_check(self) -> Global___AcFindings:
         """The period under an AC power flow."""
 
+    @_builtins.property
+    def trade_limits(self) -> _containers.RepeatedCompositeFieldContainer[_dayahead_pb2.TradeLimit]:
+        """The limits on trade at the substation that have a price."""
+
     def __init__(
         self,
         *,
@@ -291,10 +311,14 @@ class PeriodResult(_message.Message):
         certificate: Global___Certificate | None = ...,
         headroom_cost: _builtins.float | None = ...,
         ac_check: Global___AcFindings | None = ...,
+        export_mw: _builtins.float = ...,
+        balancing_purchase_mw: _builtins.float = ...,
+        balancing_sale_mw: _builtins.float = ...,
+        trade_limits: _abc.Iterable[_dayahead_pb2.TradeLimit] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "binding_limits", b"binding_limits", "certificate", b"certificate", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "period", b"period", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "start", b"start", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_sale_mw", b"balancing_sale_mw", "binding_limits", b"binding_limits", "certificate", b"certificate", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "export_mw", b"export_mw", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "period", b"period", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__headroom_cost: _TypeAlias = _typing.Literal["headroom_cost"]  # noqa: Y015
     _WhichOneofArgType__headroom_cost: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost"]  # noqa: Y015
@@ -313,6 +337,10 @@ class Award(_message.Message):
     RESERVE_DECREASE_MW_FIELD_NUMBER: _builtins.int
     MAX_DEPLOYED_INCREASE_MW_FIELD_NUMBER: _builtins.int
     MAX_DEPLOYED_DECREASE_MW_FIELD_NUMBER: _builtins.int
+    CHARGE_MW_FIELD_NUMBER: _builtins.int
+    DISCHARGE_MW_FIELD_NUMBER: _builtins.int
+    STORED_MWH_FIELD_NUMBER: _builtins.int
+    STORED_ENERGY_VALUE_FIELD_NUMBER: _builtins.int
     energy_mw: _builtins.float
     """A magnitude, for loads too."""
     reserve_increase_mw: _builtins.float
@@ -323,6 +351,14 @@ class Award(_message.Message):
     """The greatest increase that any scenario of the clearing deploys."""
     max_deployed_decrease_mw: _builtins.float
     """The greatest decrease, likewise."""
+    charge_mw: _builtins.float
+    """A store's alone, like those below. Its `energy_mw` is this or the next, whichever is not 0."""
+    discharge_mw: _builtins.float
+    """What it delivers."""
+    stored_mwh: _builtins.float
+    """What it holds at the period's end, if no reserve is called."""
+    stored_energy_value: _builtins.float
+    """What one more MWh in it then would save."""
     def __init__(
         self,
         *,
@@ -331,12 +367,31 @@ class Award(_message.Message):
         reserve_decrease_mw: _builtins.float = ...,
         max_deployed_increase_mw: _builtins.float = ...,
         max_deployed_decrease_mw: _builtins.float = ...,
+        charge_mw: _builtins.float | None = ...,
+        discharge_mw: _builtins.float | None = ...,
+        stored_mwh: _builtins.float | None = ...,
+        stored_energy_value: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_mw", b"_charge_mw", "_discharge_mw", b"_discharge_mw", "_stored_energy_value", b"_stored_energy_value", "_stored_mwh", b"_stored_mwh", "charge_mw", b"charge_mw", "discharge_mw", b"discharge_mw", "stored_energy_value", b"stored_energy_value", "stored_mwh", b"stored_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["energy_mw", b"energy_mw", "max_deployed_decrease_mw", b"max_deployed_decrease_mw", "max_deployed_increase_mw", b"max_deployed_increase_mw", "reserve_decrease_mw", b"reserve_decrease_mw", "reserve_increase_mw", b"reserve_increase_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_mw", b"_charge_mw", "_discharge_mw", b"_discharge_mw", "_stored_energy_value", b"_stored_energy_value", "_stored_mwh", b"_stored_mwh", "charge_mw", b"charge_mw", "discharge_mw", b"discharge_mw", "energy_mw", b"energy_mw", "max_deployed_decrease_mw", b"max_deployed_decrease_mw", "max_deployed_increase_mw", b"max_deployed_increase_mw", "reserve_decrease_mw", b"reserve_decrease_mw", "reserve_increase_mw", b"reserve_increase_mw", "stored_energy_value", b"stored_energy_value", "stored_mwh", b"stored_mwh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__charge_mw: _TypeAlias = _typing.Literal["charge_mw"]  # noqa: Y015
+    _WhichOneofArgType__charge_mw: _TypeAlias = _typing.Literal["_charge_mw", b"_charge_mw"]  # noqa: Y015
+    _WhichOneofReturnType__discharge_mw: _TypeAlias = _typing.Literal["discharge_mw"]  # noqa: Y015
+    _WhichOneofArgType__discharge_mw: _TypeAlias = _typing.Literal["_discharge_mw", b"_discharge_mw"]  # noqa: Y015
+    _WhichOneofReturnType__stored_energy_value: _TypeAlias = _typing.Literal["stored_energy_value"]  # noqa: Y015
+    _WhichOneofArgType__stored_energy_value: _TypeAlias = _typing.Literal["_stored_energy_value", b"_stored_energy_value"]  # noqa: Y015
+    _WhichOneofReturnType__stored_mwh: _TypeAlias = _typing.Literal["stored_mwh"]  # noqa: Y015
+    _WhichOneofArgType__stored_mwh: _TypeAlias = _typing.Literal["_stored_mwh", b"_stored_mwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_mw) -> _WhichOneofReturnType__charge_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_mw) -> _WhichOneofReturnType__discharge_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stored_energy_value) -> _WhichOneofReturnType__stored_energy_value | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stored_mwh) -> _WhichOneofReturnType__stored_mwh | None: ...
 
 Global___Award: _TypeAlias = Award  # noqa: Y015
 
@@ -552,7 +607,9 @@ class Certificate(_message.Message):
     scope: _builtins.str
     """Whether that is for one "period" or the whole "day"."""
     lower_bound: _builtins.float
-    """On the optimal cost. Absent, like the gaps, where the method can give none."""
+    """On the optimal cost. Absent, like the gaps, where the method can give none, and in one period
+    of a day that stores or ramps link.
+    """
     upper_bound: _builtins.float
     """On this schedule's cost."""
     gap: _builtins.float
@@ -570,7 +627,7 @@ class Certificate(_message.Message):
     rounds: _builtins.int
     """The rounds that a day cleared to a target gap finished."""
     stopped_by: _builtins.str
-    """What ended them: "target_gap", "time_limit", "max_rounds" or "max_samples"."""
+    """What ended them: "target_gap", "time_limit", "max_rounds", "max_samples" or "store_directions"."""
     network_model: _builtins.str
     """The model that the bounds are about: "linear", or for "ac" the tangent of the AC equations."""
     @_builtins.property
@@ -635,6 +692,8 @@ class Settlement(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     PERIODS_FIELD_NUMBER: _builtins.int
     STATEMENTS_FIELD_NUMBER: _builtins.int
+    UNMETERED_FIELD_NUMBER: _builtins.int
+    ADVICE_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
@@ -653,6 +712,14 @@ class Settlement(_message.Message):
     def statements(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Statement]:
         """What each account is paid."""
 
+    @_builtins.property
+    def unmetered(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The resources with no reading, which are taken to have followed their instructions."""
+
+    @_builtins.property
+    def advice(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Shedding and spilling that only the limits on trade cause, with the term that lifts each."""
+
     def __init__(
         self,
         *,
@@ -662,10 +729,12 @@ class Settlement(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         periods: _abc.Iterable[Global___SettledPeriod] | None = ...,
         statements: _abc.Iterable[_common_pb2.Statement] | None = ...,
+        unmetered: _abc.Iterable[_builtins.str] | None = ...,
+        advice: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost", b"cost", "format", b"format", "name", b"name", "periods", b"periods", "statements", b"statements", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advice", b"advice", "cost", b"cost", "format", b"format", "name", b"name", "periods", b"periods", "statements", b"statements", "unmetered", b"unmetered", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -685,12 +754,18 @@ class SettledPeriod(_message.Message):
     DELIVERIES_FIELD_NUMBER: _builtins.int
     UNBALANCED_LIMITS_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
+    BALANCING_PURCHASE_MW_FIELD_NUMBER: _builtins.int
+    BALANCING_SALE_MW_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
     """When it begins."""
     cost: _builtins.float
     """The schedule's cost plus that of balancing it."""
+    balancing_purchase_mw: _builtins.float
+    """What was taken above the schedule at the substation."""
+    balancing_sale_mw: _builtins.float
+    """What was taken below it."""
     @_builtins.property
     def balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """Per MWh of deviation, by bus."""
@@ -722,10 +797,12 @@ class SettledPeriod(_message.Message):
         deliveries: _abc.Iterable[Global___DeliveryEntry] | None = ...,
         unbalanced_limits: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         ac_check: _grid_pb2.AcReport | None = ...,
+        balancing_purchase_mw: _builtins.float = ...,
+        balancing_sale_mw: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_reactive_price", b"balancing_reactive_price", "cost", b"cost", "deliveries", b"deliveries", "period", b"period", "start", b"start", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_reactive_price", b"balancing_reactive_price", "balancing_sale_mw", b"balancing_sale_mw", "cost", b"cost", "deliveries", b"deliveries", "period", b"period", "start", b"start", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -743,8 +820,9 @@ class Delivery(_message.Message):
     DECREASE_MW_FIELD_NUMBER: _builtins.int
     SPILL_MW_FIELD_NUMBER: _builtins.int
     SHED_MW_FIELD_NUMBER: _builtins.int
+    UNINSTRUCTED_MW_FIELD_NUMBER: _builtins.int
     energy_mw: _builtins.float
-    """A magnitude, for loads too."""
+    """A magnitude, for loads too, but a store's net output."""
     deviation_mw: _builtins.float
     """Its injection into the feeder beyond the schedule."""
     increase_mw: _builtins.float
@@ -755,6 +833,8 @@ class Delivery(_message.Message):
     """Renewable output not taken."""
     shed_mw: _builtins.float
     """Fixed load not served."""
+    uninstructed_mw: _builtins.float
+    """The part of its deviation that it was not told to make."""
     def __init__(
         self,
         *,
@@ -764,10 +844,11 @@ class Delivery(_message.Message):
         decrease_mw: _builtins.float = ...,
         spill_mw: _builtins.float = ...,
         shed_mw: _builtins.float = ...,
+        uninstructed_mw: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decrease_mw", b"decrease_mw", "deviation_mw", b"deviation_mw", "energy_mw", b"energy_mw", "increase_mw", b"increase_mw", "shed_mw", b"shed_mw", "spill_mw", b"spill_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decrease_mw", b"decrease_mw", "deviation_mw", b"deviation_mw", "energy_mw", b"energy_mw", "increase_mw", b"increase_mw", "shed_mw", b"shed_mw", "spill_mw", b"spill_mw", "uninstructed_mw", b"uninstructed_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,4 +1,4 @@
-"""Clear a period on the lossy network: linearise, clear, check under AC, and repeat.
+"""Clear a period or a linked day on the lossy network: linearise, clear, check, and repeat.
 
 Each pass takes the tangent of the AC equations where the feeder is expected to run, and makes the
 schedule's own rows exact at the last schedule. The passes end when a new schedule holds under AC,
@@ -15,17 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.errors import InfeasibleError, SolverError, with_advice
+from feedermarket.core.errors import InfeasibleError, SolverError, advised
 from feedermarket.dayahead.ac.damping import Damper
 from feedermarket.dayahead.ac.linearising import AcPeriod, balanced_injections, final_injections
-from feedermarket.dayahead.engine import PeriodProblem
+from feedermarket.dayahead.engine import DayProblem, PeriodProblem
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.candidate import Candidate
-from feedermarket.dayahead.pricing.diagnosis import closest_schedule
+from feedermarket.dayahead.pricing.diagnosis import closest_schedules
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.tolerances import SCENARIO_LEEWAY, SCHEDULE_LEEWAY
 
-Clear = Callable[[PeriodProblem], Candidate]
+Clear = Callable[[DayProblem], list[Candidate]]
 
 _PILOT_SCENARIOS = 12
 _MOST_PASSES = 60
@@ -43,77 +43,99 @@ _LOSS_TOLERANCE = 0.008
 _SCENARIO_SHARE, _SCENARIOS_TRIED = 0.997, 300
 
 
-def clear_under_ac(problem: PeriodProblem, clear: Clear) -> Candidate:
+def clear_under_ac(day: DayProblem, clear: Clear) -> list[Candidate]:
     """`clear` solves one linear model. Never returns a schedule that fails under AC."""
-    iteration = _Iteration(problem, clear)
-    required_mw, cap_mw = problem.policy_terms()
-    problem = replace(problem, required_mw=required_mw, cap_mw=cap_mw)
-    if len(problem.output_mw) > 2 * _PILOT_SCENARIOS:
+    trackers = [_Tracker(problem) for problem in day.periods]
+    problems = []
+    for problem in day.periods:
+        required_mw, cap_mw = problem.policy_terms()
+        problems.append(replace(problem, required_mw=required_mw, cap_mw=cap_mw))
+    if max(len(problem.output_mw) for problem in problems) > 2 * _PILOT_SCENARIOS:
+        pilots = [replace(p, output_mw=_thinned(p, _PILOT_SCENARIOS)) for p in problems]
         with suppress(InfeasibleError):  # The whole sample gives the diagnosis.
-            iteration.run(replace(problem, output_mw=_thinned(problem, _PILOT_SCENARIOS)))
-    if candidate := iteration.run(problem):
-        return candidate
+            _iterate(replace(day, periods=pilots), trackers, clear)
+    if found := _iterate(replace(day, periods=problems), trackers, clear):
+        return found
     raise SolverError(
-        f"period {problem.model.period.number}: no schedule held under the AC power flow in "
-        f"{_MOST_PASSES} passes; the feeder may be close to voltage collapse"
+        f"{day.name}: no schedule held under the AC power flow in {_MOST_PASSES} passes; "
+        "the feeder may be close to voltage collapse"
     )
 
 
-class _Iteration:
-    def __init__(self, problem: PeriodProblem, clear: Clear) -> None:
-        self.clear, self.passes = clear, 0
+def _iterate(day: DayProblem, trackers: list["_Tracker"], clear: Clear) -> list[Candidate] | None:
+    growth = _GROWTH if any(len(p.output_mw) > 1 for p in day.periods) else _GROWTH_IF_CERTAIN
+    refusals: list[float] = []
+    for count in range(_MOST_PASSES):
+        day = replace(day, periods=list(map(_Tracker.pose, trackers, day.periods)))
+        try:
+            found = clear(day)
+        except InfeasibleError as refusal:
+            refusals.append(sum(shortfall.amount for shortfall in refusal.shortfalls))
+            solved = list(map(_Tracker.approach, trackers, closest_schedules(day)))
+            if _stands(refusals):
+                raise refusal if all(solved) else _past_collapse(refusal) from None
+            continue
+        if not all(list(map(_Tracker.follow, trackers, found))):
+            continue
+        errors = list(map(_Tracker.price_error, trackers, found))
+        if max(errors) > _PRICE_TOLERANCE * growth**count and count < _MOST_PASSES / 2:
+            continue
+        if not any(list(map(_Tracker.widen_guard, trackers, found))):
+            return [
+                candidate.model_copy(update={"passes": tracker.passes, "price_error": error})
+                for tracker, candidate, error in zip(trackers, found, errors, strict=True)
+            ]
+    return None
+
+
+class _Tracker:
+    """Follows one period's operating points from pass to pass."""
+
+    def __init__(self, problem: PeriodProblem) -> None:
+        self.problem, self.passes = problem, 0
         self.latest: Schedule | None = None
         self.ac = ac = AcPeriod(problem.model)
-        self.damper = Damper(problem.model)
+        self.damper, offers = Damper(problem.model), ac.offers
         # By resource: what it is expected to inject beyond its dispatch.
-        self.undispatched_mw = -ac.offers.fixed_mw
-        # The feeder cannot export, so output far beyond its demand would be a poor start.
-        mean_mw, blocks = ac.offers.renewable_mw(problem.output_mw.mean(axis=0)), ac.offers.blocks
-        demand_mw = ac.offers.fixed_mw.sum() + blocks.mw[blocks.sign < 0].sum()
-        usable = min(demand_mw / (mean_mw.sum() or 1), 1)
-        self.undispatched_mw[ac.offers.renewables] = usable * mean_mw
+        self.undispatched_mw = offers.sign * offers.fixed_mw * ~offers.is_dispatchable
+        # Output far beyond what the feeder can use or export would be a poor start.
+        mean_mw, blocks = offers.renewable_mw(problem.output_mw.mean(axis=0)), offers.blocks
+        outlet_mw = np.abs(offers.fixed_mw).sum() + blocks.mw[blocks.sign < 0].sum()
+        usable = min((outlet_mw + offers.trade.export_limit_mw) / (mean_mw.sum() or 1), 1)
+        self.undispatched_mw[offers.renewables] = usable * mean_mw
         self.expected = self.scheduled = ac.toward(self.undispatched_mw, None)
         # What each row keeps spare in the scenarios, for the curvature that the tangent misses.
         self.guard = np.zeros(len(ac.check.network.limits))
         self.tried_mw = _thinned(problem, _SCENARIOS_TRIED)
 
-    def run(self, problem: PeriodProblem) -> Candidate | None:
-        growth = _GROWTH if len(problem.output_mw) > 1 else _GROWTH_IF_CERTAIN
-        refusals: list[float] = []
-        for count in range(_MOST_PASSES):
-            model = self.ac.linearised(self.expected, self.scheduled, self.guard)
-            problem = replace(problem, model=model, damping=self.damper.damping)
-            try:
-                candidate = self.clear(replace(problem, near=self.latest))
-            except InfeasibleError as refusal:
-                refusals.append(sum(shortfall.amount for shortfall in refusal.shortfalls))
-                solved = self._approach(problem)
-                if _stands(refusals):
-                    raise refusal if solved else _past_collapse(refusal) from None
-                continue
-            self.latest = candidate.schedule
-            self._follow(model, candidate, problem.output_mw)
-            if not self._holds(model, candidate):
-                continue
-            error = self._price_error(model, candidate)
-            if error > _PRICE_TOLERANCE * growth**count and count < _MOST_PASSES / 2:
-                continue
-            if not self._widen_guard(model, candidate):
-                return candidate.model_copy(update={"passes": self.passes, "price_error": error})
-        return None
+    @property
+    def model(self) -> PeriodModel:
+        return self.problem.model
 
-    def _follow(self, model: PeriodModel, candidate: Candidate, output_mw: Floats) -> None:
+    def pose(self, problem: PeriodProblem) -> PeriodProblem:
+        """The problem of the next pass."""
+        model = self.ac.linearised(self.expected, self.scheduled, self.guard)
+        self.problem = replace(problem, model=model, damping=self.damper.damping, near=self.latest)
+        return self.problem
+
+    def follow(self, candidate: Candidate) -> bool:
+        """Move to a new schedule. True if it holds under AC."""
         self.passes += 1
-        schedule, balanced_mw = candidate.schedule, output_mw[:0]
+        model, output_mw = self.model, self.problem.output_mw
+        self.latest = schedule = candidate.schedule
+        balanced_mw = output_mw[:0]
         if self.passes <= _BALANCING_PASSES:
             balanced_mw = balanced_injections(model, schedule, candidate.penalty, output_mw)
         self._move(schedule, balanced_mw)
         # That is short of the schedule where the schedule has no AC solution.
         self.damper.follow(model.offers.sign * self.scheduled.injection_mw, candidate.dlmp)
+        return self._holds(candidate)
 
-    def _approach(self, problem: PeriodProblem) -> bool:
+    def approach(self, schedule: Schedule | None) -> bool:
         """Move to the schedule that is closest to feasible. False if it has no AC solution."""
-        model, schedule, output_mw = problem.model, closest_schedule(problem), problem.output_mw
+        if schedule is None:
+            return True
+        model, output_mw = self.model, self.problem.output_mw
         balanced = model.balance(schedule, output_mw)
         self._move(schedule, final_injections(model, schedule, output_mw, balanced.action_mw))
         return np.array_equal(self.scheduled.injection_mw, model.offers.injection_mw(schedule))
@@ -128,30 +150,31 @@ class _Iteration:
         self.scheduled = self.ac.toward(injection_mw, self.scheduled)
         self.expected = self.ac.toward(dispatch_mw + self.undispatched_mw, self.expected)
 
-    def _holds(self, model: PeriodModel, candidate: Candidate) -> bool:
+    def _holds(self, candidate: Candidate) -> bool:
         """Whether the model was right, both ways, about the losses and each near limit."""
-        exact, injection_mw = self.scheduled, model.offers.injection_mw(candidate.schedule)
+        model, exact = self.model, self.scheduled
+        injection_mw = model.offers.injection_mw(candidate.schedule)
         if not np.array_equal(exact.injection_mw, injection_mw):
             return False  # It has no AC solution at all.
         allowance = self.ac.check.network.allowance(SCHEDULE_LEEWAY)
         modelled = model.limits.schedule_excess(injection_mw)
         covered = exact.can_overlook(
-            exact.intake_mw - candidate.schedule.import_mw, _LOSS_TOLERANCE
+            exact.intake_mw - candidate.schedule.position_mw, _LOSS_TOLERANCE
         )
         return covered and not exact.belies(modelled, allowance)
 
-    def _price_error(self, model: PeriodModel, candidate: Candidate) -> float:
-        network = model.limits.network
+    def price_error(self, candidate: Candidate) -> float:
+        network = self.model.limits.network
         undamped, _ = candidate.prices.at_buses(network)
         scale = np.maximum(np.abs(candidate.dlmp), max(np.median(np.abs(candidate.dlmp)), 1))
         used, _ = network.intake_sensitivity()
         now, _ = network.tangent_at(self.expected.state).intake_sensitivity()
         return float(max((np.abs(candidate.dlmp - undamped) / scale).max(), abs(now - used).max()))
 
-    def _widen_guard(self, model: PeriodModel, candidate: Candidate) -> bool:
+    def widen_guard(self, candidate: Candidate) -> bool:
         """Whether balanced scenarios stray too far under AC, and more is now kept spare."""
         check, schedule = self.ac.check, candidate.schedule
-        balanced_mw = balanced_injections(model, schedule, candidate.penalty, self.tried_mw)
+        balanced_mw = balanced_injections(self.model, schedule, candidate.penalty, self.tried_mw)
         if not len(balanced_mw):
             return False
         excess = np.nan_to_num(check.excess(self.ac.flow_with_access(balanced_mw)))
@@ -170,7 +193,7 @@ def _stands(refusals: list[float]) -> bool:
 
 def _past_collapse(refusal: InfeasibleError) -> InfeasibleError:
     advice = "the voltage collapses under the AC power flow, so the amount is only a rough guide"
-    return with_advice(refusal, advice)
+    return InfeasibleError(advised(refusal.shortfalls, advice))
 
 
 def _thinned(problem: PeriodProblem, most: int) -> Floats:

@@ -65,7 +65,7 @@ class Balancer:
         # Those of them that HiGHS has, in its order. Loads are many and seldom shed.
         self._columns = np.delete(np.arange(len(self._cost)), offers.sheds)
         self._program.add_columns(self._cost[self._columns], np.inf)
-        self._add_rows(limits.intake_slopes[None], surplus=1)
+        self._add_rows(limits.with_balance(self._rows), surplus=1)
 
     def balance(self, schedule: Schedule, output_mw: Floats) -> Balanced:
         offers, actions = self.offers, len(self.offers.actions)
@@ -83,7 +83,7 @@ class Balancer:
             if not new.any():
                 break
             worst = self.limits.worst(rows[new], excess[:, new].max(axis=0))
-            self._add_rows(self.limits.coefficients(worst), surplus=0)
+            self._add_rows(self.limits.with_balance(worst)[1:], surplus=0)
             self._rows = np.append(self._rows, worst)
             todo = todo[excess[:, new].max(axis=1) > NEGLIGIBLE_MW]
         action_mw, surplus_mw, shortage_mw, relief_mw = np.hsplit(values, actions + np.arange(3))
@@ -115,14 +115,14 @@ class Balancer:
         """Solve each scenario under the rows enforced so far."""
         offers = self.offers
         limits, injection_mw = self.limits, offers.injection_mw(schedule)
-        # The purchase stays at its day-ahead value.
+        # The intake stays at the day-ahead position, but for balancing trade.
         spare_mw = limits.extra_purchase_mw + limits.extra_purchase @ injection_mw
         room = np.append(spare_mw, -limits.excess(injection_mw)[self._rows])
         per_surprise = limits.with_balance(self._rows)[:, offers.uncertain]
         rhs = room - offers.surprise_mw(schedule.energy_mw, output_mw) @ per_surprise.T
         upper = np.full(len(self._cost), np.inf)
         upper[: len(offers.actions)] = offers.actions.mw
-        upper[offers.reserves] = offers.held_mw(schedule)
+        upper[offers.holdings] = offers.holdings_mw(schedule)
         upper[offers.varying] = 0
 
         batch = Batch(

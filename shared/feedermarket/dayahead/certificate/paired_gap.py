@@ -22,12 +22,19 @@ from scipy.special import stdtrit
 
 from feedermarket.core.arrays import Floats
 from feedermarket.dayahead.certificate.bounds import Bounds, Certified, CertifiedDay
-from feedermarket.dayahead.certificate.policy_clearing import Compliant, CompliantTask
+from feedermarket.dayahead.certificate.policy_clearing import (
+    Bracket,
+    BracketTask,
+    Compliant,
+    CompliantTask,
+)
 from feedermarket.dayahead.certificate.replication import ReplicationTask
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.pricing.candidate import Candidate
+from feedermarket.dayahead.resources import Resource
+from feedermarket.dayahead.sample_task import SampleTask, clear_samples
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 from feedermarket.execution.tasks import DeadlinePassedError, Runner
@@ -51,19 +58,25 @@ class _Evidence:
     trials: Sequence[Trial]
 
 
-def certify(periods: Sequence[Period], options: Options, runner: Runner) -> CertifiedDay:
+def certify(
+    periods: Sequence[Period], options: Options, runner: Runner, linked: Sequence[Resource] = ()
+) -> CertifiedDay:
     risk = 1 - options.confidence
     if options.target_gap is None:
-        return _Round(options, 1, risk).certify(periods, runner)
+        return _Round(options, linked, 1, risk).certify(periods, runner)
 
     deadline = time.monotonic() + (options.time_limit or math.inf)
-    day = _Round(options, 1, risk / 2).certify(periods, runner)
+    day = _Round(options, linked, 1, risk / 2).certify(periods, runner)
     for done in count(1):
         assert day.certificate is not None
         certificate, share = day.certificate, 1 / (done + 1) / (done + 2)
-        following = _Round(options, done + 1, share * risk)
+        following = _Round(options, linked, done + 1, share * risk)
         if certificate.relative_gap is not None and certificate.relative_gap <= options.target_gap:
             stopped_by = "target_gap"
+        elif _one_way_cost(day) > options.target_gap * abs(
+            sum(p.expected_cost for p in day.periods)
+        ):
+            stopped_by = "store_directions"
         elif done == options.max_rounds:
             stopped_by = "max_rounds"
         elif following.samples(periods[0]) > MAX_SAMPLES:
@@ -77,25 +90,33 @@ def certify(periods: Sequence[Period], options: Options, runner: Runner) -> Cert
         break
     warnings = []
     if stopped_by != "target_gap":
-        reason = stopped_by.replace("_", " ")
-        warnings.append(
-            f"the target gap of {100 * options.target_gap:g}% was not met: {reason} reached"
-        )
+        reason = f"{stopped_by.replace('_', ' ')} reached"
+        if stopped_by == "store_directions":
+            reason = (
+                "the bound lets a store charge and discharge at once, which alone leaves a gap of "
+                f"{_one_way_cost(day):.4g} that no more samples can close"
+            )
+        warnings.append(f"the target gap of {100 * options.target_gap:g}% was not met: {reason}")
     certificate = certificate.model_copy(update={"rounds": done, "stopped_by": stopped_by})
     return CertifiedDay(day.periods, certificate, warnings)
 
 
+def _one_way_cost(day: CertifiedDay) -> float:
+    return sum(links.one_way_cost for own in day.periods if (links := own.candidate.links))
+
+
 def first_candidates(
-    periods: Sequence[Period], options: Options, runner: Runner
+    periods: Sequence[Period], options: Options, runner: Runner, linked: Sequence[Resource]
 ) -> list[Candidate]:
     """The schedules that `certify` publishes when it has no target gap, uncertified."""
-    cleared = _Round(options, 1, 1 - options.confidence).clear(periods, runner)
+    cleared = _Round(options, linked, 1, 1 - options.confidence).clear(periods, runner)
     return [compliant.candidate for compliant in cleared]
 
 
 @dataclass(frozen=True)
 class _Round:
     options: Options
+    linked: Sequence[Resource]
     number: int
     risk: float
 
@@ -108,10 +129,25 @@ class _Round:
 
     def clear(self, periods: Sequence[Period], runner: Runner) -> list[Compliant]:
         sampled = sum(not self._is_solved_whole(period) for period in periods)
-        return runner.run("sample problems", [self._compliant_task(p, sampled) for p in periods])
+        tasks = [self._compliant_task(period, sampled) for period in periods]
+        if not self.linked:
+            return runner.run("sample problems", tasks)
+        brackets = runner.run(
+            "the policy's quantiles",
+            [
+                BracketTask(period=t.period, quantile_draw=t.quantile_draw, risk=t.risk)
+                for t in tasks
+            ],
+        )
+        samples = [
+            SampleTask(period=t.period, options=t.options, draw=t.draw, required_mw=b.required_mw)
+            for t, b in zip(tasks, brackets, strict=True)
+        ]
+        candidates = clear_samples(runner, "the linked day", samples, self.linked)
+        return list(map(Bracket.compliant, brackets, periods, candidates))
 
     def certify(self, periods: Sequence[Period], runner: Runner) -> CertifiedDay:
-        sampled = [period for period in periods if not self._is_solved_whole(period)]
+        sampled = [period for period in periods if self.linked or not self._is_solved_whole(period)]
         compliant = self.clear(periods, runner)
         cleared = {period.number: own for period, own in zip(periods, compliant, strict=True)}
 
@@ -129,6 +165,8 @@ class _Round:
         network_model, certified = periods[0].network_model, []
         for evidence in day:
             bounds = self._bounds([evidence])
+            if self.linked:  # A period may cost more so that another costs less.
+                bounds = replace(bounds, lower=None, gap=None)
             certificate = bounds.certificate(network_model, self.options, "period", evidence.trials)
             certified.append(Certified(evidence.compliant.candidate, bounds.cost, certificate))
         tried_all = [trial for evidence in day for trial in evidence.trials]
@@ -161,15 +199,17 @@ class _Round:
         )
 
     def _replication_tasks(self, period: Period, compliant: Compliant) -> list[ReplicationTask]:
+        links, whole = compliant.candidate.links, self._is_solved_whole(period)
         return [
             ReplicationTask(
                 period=period,
                 schedule=compliant.candidate.schedule,
                 linearisation=compliant.candidate.linearisation,
                 required_mw=compliant.least_required_mw,
+                link_prices=links and links.prices,
                 draws=draws,
             )
-            for draws in self._draws(self.samples(period), _REPLICATION)
+            for draws in ([[None]] if whole else self._draws(self.samples(period), _REPLICATION))
         ]
 
     def _validation_tasks(self, period: Period, compliant: Compliant) -> list[ValidationTask]:
@@ -182,14 +222,17 @@ class _Round:
         return [ValidationTask.of(period, compliant.candidate, draws) for draws in groups]
 
     def _evidence(self, compliant: Compliant, gaps: list[float], trials: list[Trial]) -> _Evidence:
-        if not gaps:
-            costs = np.full(self.batches, compliant.candidate.cost)
-            return _Evidence(compliant, np.zeros(self.batches), costs, trials)
-        return _Evidence(compliant, np.array(gaps), np.array([t.cost for t in trials]), trials)
+        candidate = compliant.candidate
+        costs = [trial.cost for trial in trials] if candidate.draw else [candidate.cost]
+        slack_cost = candidate.links.slack_cost if candidate.links else 0.0
+        each_batch = (np.resize(figures, self.batches) for figures in (gaps or [0.0], costs))
+        gap_by_batch, cost_by_batch = each_batch
+        return _Evidence(compliant, gap_by_batch + slack_cost, cost_by_batch, trials)
 
     def _bounds(self, periods: Sequence[_Evidence]) -> Bounds:
         gap, gap_margin = self._mean_and_margin(np.sum([p.gaps for p in periods], axis=0))
         cost, margin = self._mean_and_margin(np.sum([p.costs for p in periods], axis=0))
+        gap = max(gap, 0.0)
         return Bounds(
             cost=cost,
             lower=cost - margin - (gap + gap_margin),

@@ -4,6 +4,9 @@ A sample's optimum is on average no more than the true one, so the schedule's co
 that optimum is on average no less than its true gap (Mak, Morton and Wood 1999). The sample problem
 must be a relaxation: it takes the bracket's lower end, the units' own caps, and the same penalty.
 Any lower bound on its optimum will do, so the solver stops once more work could change little.
+
+On a linked day the links are priced instead of enforced. That is a relaxation too, and it splits by
+period.
 """
 
 from feedermarket.core.schema import Model
@@ -12,6 +15,7 @@ from feedermarket.dayahead.engine import PeriodProblem
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.offers import LinkPrices
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
@@ -31,13 +35,14 @@ class ReplicationTask(Task[Gaps]):
     schedule: Schedule
     linearisation: Linearisation | None
     required_mw: float
-    draws: tuple[Draw, ...]
+    link_prices: LinkPrices | None
+    draws: tuple[Draw | None, ...]
 
     def run(self) -> Gaps:
-        model = PeriodModel(self.period, self.linearisation)
+        model = PeriodModel(self.period, self.linearisation, self.link_prices)
         return Gaps(gaps=[self._gap(model, draw) * self.period.hours for draw in self.draws])
 
-    def _gap(self, model: PeriodModel, draw: Draw) -> float:
+    def _gap(self, model: PeriodModel, draw: Draw | None) -> float:
         distribution = self.period.distribution
         relaxed = PeriodProblem(
             model,
@@ -47,7 +52,7 @@ class ReplicationTask(Task[Gaps]):
         )
         balanced = model.balance(self.schedule, relaxed.output_mw)
         cost = balanced.expected_cost
-        for bounds in fast.bounds(relaxed, self.period.imbalance_cost, start=balanced):
+        for bounds in fast.bounds(relaxed, start=balanced):
             gap = cost - bounds.lower
             enough = max(_OPEN_SHARE_OF_GAP * gap, _OPEN_SHARE_OF_COST * abs(cost))
             if min(bounds.upper, cost) - bounds.lower <= enough:

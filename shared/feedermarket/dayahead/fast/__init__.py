@@ -1,6 +1,18 @@
-"""The fast engine, on highspy and NumPy. Beside `solve`, it gives bounds and near misses."""
+"""The fast engine, on highspy and NumPy. Beside optima, it gives bounds and near misses."""
 
-from feedermarket.dayahead.fast.near_misses import least_breaking, most_renewables
-from feedermarket.dayahead.fast.solving import FastEngine, bounds, least_unbalanced
+from feedermarket.dayahead.fast.near_misses import (
+    least_breaking,
+    least_strained,
+    least_unbalanced,
+    most_renewables,
+)
+from feedermarket.dayahead.fast.solving import FastSolver, bounds
 
-__all__ = ["FastEngine", "bounds", "least_breaking", "least_unbalanced", "most_renewables"]
+__all__ = [
+    "FastSolver",
+    "bounds",
+    "least_breaking",
+    "least_strained",
+    "least_unbalanced",
+    "most_renewables",
+]

@@ -9,27 +9,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feedermarket.core.arrays import Floats, Indices
-from feedermarket.dayahead.engine import Damping
+from feedermarket.dayahead.engine import Damping, PeriodProblem
 from feedermarket.dayahead.problem.by_row import ByRow
-from feedermarket.dayahead.problem.limit_rows import LimitRows
 from feedermarket.dayahead.problem.offers import Offers
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.linear_program import ABSENT, LinearProgram, Optimum
 
 
 class FirstStage:
-    def __init__(
-        self, offers: Offers, limits: LimitRows, cap_mw: Floats, required_mw: float
-    ) -> None:
-        self.offers, self.limits = offers, limits
-        self.program = program = LinearProgram()
+    def __init__(self, program: LinearProgram, offers: Offers, problem: PeriodProblem) -> None:
+        """`offers` are the problem's own, or the same with other costs."""
+        self.program, self.offers, self.limits = program, offers, problem.model.limits
+        limits, trade, (required_mw, cap_mw) = self.limits, offers.trade, problem.policy_terms()
         self.blocks = program.add_columns(offers.blocks.cost, offers.blocks.mw)  # (2), (3)
-        self.held = program.add_columns(offers.capacity_price, offers.actions.mw[offers.reserves])
+        self.holding_costs = np.append(offers.capacity_price, np.zeros(len(trade.balancing)))
+        self.held = program.add_columns(self.holding_costs, offers.actions.mw[offers.holdings])
         self.renewables = program.add_columns(np.zeros(len(cap_mw)), cap_mw)  # (12)
-        [self.purchase] = program.add_columns(
-            np.array([offers.trade.wholesale_price]), np.inf
-        )  # (21)
+        # (21). The purchase, and any export: each with what it adds to the position.
+        self._ways = np.array([1.0, -1.0] if trade.export_limit_mw else [1.0])
+        prices, most_mw = np.array(
+            [(trade.wholesale_price, np.inf), (-trade.export_price, trade.export_limit_mw)]
+        )[: len(self._ways)].T
+        self._position = program.add_columns(prices, most_mw)
         self._fit_reserves()
+        self._fit_sale()
+        self._share_stores_time()
+        # By block: its bounds, which a store's direction or a kept schedule may narrow.
+        self._least_mw, self._most_mw = np.zeros(len(offers.blocks)), offers.blocks.mw.copy()
+        if problem.kept:
+            self._keep(problem.kept)
         # (23)–(25) are one row: the scheduled total is at least the required one.
         [self.policy] = program.add_rows(self.renewables[None], -1.0, -required_mw or np.inf)
 
@@ -51,24 +59,38 @@ class FirstStage:
     def prices(self, optimum: Optimum) -> ByRow:
         return ByRow(self.rows, optimum.savings[self.schedule_rows])
 
+    @property
+    def decisions(self) -> Indices:
+        """The columns that links may name."""
+        return np.append(self.blocks, self.held[self.offers.reserves])
+
     def hold_near(self, schedule: Schedule, share: float) -> None:
         """Keep each block within this share of its size of its part in a schedule."""
         size_mw, block_mw = self.offers.blocks.mw, self.offers.fill_blocks(schedule.energy_mw)
-        lower, upper = (np.clip(block_mw + s * share * size_mw, 0, size_mw) for s in (-1, 1))
+        lower, upper = (
+            np.clip(block_mw + side * share * size_mw, self._least_mw, self._most_mw)
+            for side in (-1, 1)
+        )
         self.program.bound_columns(self.blocks, upper, lower)
+
+    def direct(self, directions: Floats) -> None:
+        """Let each store only discharge (+1), only charge (-1), or do either (0)."""
+        given_up, size_mw = self.offers.store_blocks, self.offers.blocks.mw
+        self._least_mw[given_up] = size_mw[given_up] * (directions > 0)
+        self._most_mw[given_up + 1] = size_mw[given_up + 1] * (directions >= 0)
+        self.program.bound_columns(self.blocks, self._most_mw, self._least_mw)
 
     def damp(self, damping: Damping) -> None:
         """For each damped item: its quantity = its centre + the segments moved up − those down."""
-        buses, blocks = len(self.limits.network.buses), self.offers.blocks
+        offers, renewables = self.offers, len(self.renewables)
         self._damped = items = np.flatnonzero(np.isfinite(damping.widths_mw[:, 0]))
-        item_of = np.append(self.limits.bus[blocks.owner], buses + np.arange(len(self.renewables)))
-        columns = np.where(
-            item_of == items[:, None], np.append(self.blocks, self.renewables), ABSENT
-        )
-        signs, centre_mw = (
-            np.append(blocks.sign, np.ones(len(self.renewables))),
-            damping.centre_mw[items],
-        )
+        floor_mw, _ = self.limits.at_buses(offers.sign * offers.fixed_mw * offers.is_dispatchable)
+        centre_mw = (damping.centre_mw - np.append(floor_mw, np.zeros(renewables)))[items]
+        bus = self.limits.bus[offers.blocks.owner]
+        item_of = np.append(bus, len(floor_mw) + np.arange(renewables))
+        quantities = np.append(self.blocks, self.renewables)
+        columns = np.where(item_of == items[:, None], quantities, ABSENT)
+        signs = np.append(offers.blocks.sign, np.ones(renewables))
         self._damping_rows = self.program.add_rows(columns, signs, centre_mw, centre_mw)
         rows = np.repeat(self._damping_rows, len(damping.slopes))[:, None]
         slopes, widths_mw = np.tile(damping.slopes, len(items)), damping.widths_mw[items].ravel()
@@ -86,16 +108,25 @@ class FirstStage:
         return prices[:buses]
 
     def energy_mw(self, optimum: Optimum) -> Floats:
-        offers, values = self.offers, np.maximum(optimum.values, 0)
-        energy_mw = offers.fixed_mw + offers.by_resource(offers.blocks.owner, values[self.blocks])
-        energy_mw[offers.renewables] = values[self.renewables]
+        offers, block_mw = self.offers, np.maximum(optimum.values[self.blocks], 0)
+        energy_mw = offers.fixed_mw + offers.by_resource(offers.blocks.owner, block_mw)
+        energy_mw[offers.renewables] = np.maximum(optimum.values[self.renewables], 0)
         return energy_mw
 
     def schedule(self, optimum: Optimum) -> Schedule:
-        values = optimum.values
-        return self.offers.schedule(
-            values[self.purchase], self.energy_mw(optimum), values[self.held]
-        )
+        position_mw = float(optimum.values[self._position] @ self._ways)
+        held_mw = optimum.values[self.held[self.offers.reserves]]
+        return self.offers.schedule(position_mw, self.energy_mw(optimum), held_mw)
+
+    def store_mw(self, optimum: Optimum) -> tuple[Floats, Floats]:
+        """Each store's charge and its discharge."""
+        given_up, block_mw = self.offers.store_blocks, optimum.values[self.blocks]
+        return (self.offers.blocks.mw - block_mw)[given_up], block_mw[given_up + 1]
+
+    def both_ways_cost(self, optimum: Optimum) -> float:
+        """What stores that charge and discharge at once add to the cost of their net output."""
+        cost, given_up = self.offers.blocks.cost, self.offers.store_blocks
+        return float(np.minimum(*self.store_mw(optimum)) @ (cost[given_up + 1] - cost[given_up]))
 
     def broken(self, optimum: Optimum) -> Indices:
         """Limits that the schedule breaks and that are not yet enforced; the worst of them."""
@@ -109,24 +140,51 @@ class FirstStage:
         first = np.searchsorted(offers.blocks.owner, offers.reserve_owner)
         count = np.searchsorted(offers.blocks.owner, offers.reserve_owner, side="right") - first
         step = np.arange(count.max(initial=0))
-        own_blocks = np.where(step < count[:, None], first[:, None] + step, ABSENT)
+        places = np.where(step < count[:, None], first[:, None] + step, ABSENT)
+        own_blocks = np.append(self.blocks, ABSENT)[places]
         direction = offers.reserve_direction
         capacity_mw = offers.by_resource(offers.blocks.owner, offers.blocks.mw)[
             offers.reserve_owner
         ]
         self.program.add_rows(
-            np.column_stack([self.held, own_blocks]),
+            np.column_stack([self.held[offers.reserves], own_blocks]),
             np.column_stack([np.ones(len(direction)), np.outer(direction, np.ones(len(step)))]),
             upper=np.where(direction > 0, capacity_mw, 0),
         )
 
+    def _fit_sale(self) -> None:
+        """The balancing sale, which is the last holding, less the position ≤ the export limit."""
+        if (trade := self.offers.trade).balancing_sale:
+            columns = np.append(self.held[-1], self._position)[None]
+            self.program.add_rows(columns, [1, *-self._ways], trade.export_limit_mw)
+
+    def _share_stores_time(self) -> None:
+        """charge / charge_mw + discharge / discharge_mw ≤ 1, with no division."""
+        pairs = np.column_stack([self.offers.store_blocks, self.offers.store_blocks + 1])
+        size_mw = self.offers.blocks.mw[pairs]
+        is_two_way = size_mw.all(axis=1)
+        shares = size_mw[is_two_way] / size_mw[is_two_way].max(axis=1, keepdims=True, initial=0)
+        self.program.add_rows(self.blocks[pairs[is_two_way]], shares[:, ::-1] * [-1, 1], 0.0)
+
+    def _keep(self, schedule: Schedule) -> None:
+        offers = self.offers
+        blocks, reserves = (
+            offers.is_linked[offers.blocks.owner],
+            offers.is_linked[offers.reserve_owner],
+        )
+        block_mw, held_mw = offers.fill_blocks(schedule.energy_mw), offers.held_mw(schedule)
+        self._least_mw[blocks] = self._most_mw[blocks] = block_mw[blocks]
+        self.program.bound_columns(self.blocks, self._most_mw, self._least_mw)
+        held = self.held[offers.reserves][reserves]
+        self.program.bound_columns(held, held_mw[reserves], held_mw[reserves])
+
     def _add_balance(self) -> None:
-        """(13), (15): the intake less the purchase comes to nothing."""
+        """(13), (15): the intake less the position comes to nothing."""
         limits = self.limits
         self._add_rows(
             limits.intake_slopes[None],
             fixed=limits.network.intake_mw(self._fixed),
-            per_purchase=-1,
+            per_position=-1,
             per_renewable=(limits.intake_slopes + limits.extra_purchase)[None],
             bounds=(-limits.extra_purchase_mw, -limits.extra_purchase_mw),
         )
@@ -138,7 +196,7 @@ class FirstStage:
         self._add_rows(
             coefficients,
             fixed=limits.network.excess(self._fixed)[rows],
-            per_purchase=0,
+            per_position=0,
             per_renewable=coefficients,
             bounds=(-limits.schedule_margin[rows], -np.inf),
         )
@@ -148,17 +206,23 @@ class FirstStage:
         self,
         coefficients: Floats,
         fixed: Floats,
-        per_purchase: float,
+        per_position: float,
         per_renewable: Floats,
         bounds: tuple[ArrayLike, ArrayLike],
     ) -> None:
         """Define some loading columns, and bound each with the scheduled renewables added."""
         offers, program, count = self.offers, self.program, len(coefficients)
         loading, ones = program.add_columns(np.zeros(count), np.inf, lower=-np.inf), np.ones(count)
-        dispatch = np.tile(np.append(self.blocks, self.purchase), (count, 1))
+        dispatch = np.tile(np.append(self.blocks, self._position), (count, 1))
         program.add_rows(
             np.column_stack([loading, dispatch]),
-            np.column_stack([ones, -offers.blocks.slopes(coefficients), -per_purchase * ones]),
+            np.column_stack(
+                [
+                    ones,
+                    -offers.blocks.slopes(coefficients),
+                    -per_position * np.outer(ones, self._ways),
+                ]
+            ),
             upper=fixed,
             lower=fixed,
         )

@@ -1,13 +1,11 @@
 """The master problem: the first stage, and one averaged scenario for each cell of a partition.
 
-Balancing cost is convex in the renewables' output, so the master's optimum is a lower bound on the
+Balancing cost is convex in what is uncertain, so the master's optimum is a lower bound on the
 sample's. A cell starts with few rows and columns. A limit joins it when the cell breaks it, and an
 action when its reduced cost under the cell's own prices is negative. An absent action stays at its
 default: nothing, or for a reserve that was well worth deploying when the cell was made, all that is
 held. Everything is added to one program, so each solve starts from the last basis.
 """
-
-from contextlib import suppress
 
 import numpy as np
 
@@ -15,8 +13,7 @@ from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.fast.first_stage import FirstStage
 from feedermarket.dayahead.problem.by_row import ByRow
-from feedermarket.dayahead.problem.schedule import Schedule
-from feedermarket.numerics.linear_program import ABSENT, InfeasibleProgramError, Optimum
+from feedermarket.numerics.linear_program import ABSENT, Optimum
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, NEGLIGIBLE_PRICE
 
 # The place of the power balance among a cell's rows. The limits in use follow it.
@@ -32,6 +29,8 @@ class Master:
         self.first, self.penalty = first_stage, penalty
         self.offers, self.limits = first_stage.offers, first_stage.limits
         self.program = first_stage.program
+        self._is_empty = self.offers.actions.mw == 0
+        self._is_empty[self.offers.sheds.start : self.offers.varying.stop] = False
         self.weight = np.empty(0)
         self.output_mw = np.empty((0, len(self.offers.uncertain)))
         # By cell: the program's column for each action, its row and relief column for the balance
@@ -64,11 +63,11 @@ class Master:
         )
         if seen:
             reduced_cost = self._reduced_cost(seen.prices)
-            self._full[new, offers.reserves] = (
-                reduced_cost[new, offers.reserves] < -NEGLIGIBLE_PRICE
+            self._full[new, offers.holdings] = (
+                reduced_cost[new, offers.holdings] < -NEGLIGIBLE_PRICE
             )
-        deployed_cost = (weight @ self._full * offers.actions.cost)[offers.reserves]
-        self.program.set_costs(self.first.held, offers.capacity_price + deployed_cost)
+        deployed_cost = (weight @ self._full * offers.actions.cost)[offers.holdings]
+        self.program.set_costs(self.first.held, self.first.holding_costs + deployed_cost)
         self._add_rows(new, np.full(len(new), _BALANCE))
         surplus = self.program.add_columns(
             self.penalty * weight[new], np.inf, rows=self._row[new, :1]
@@ -77,33 +76,25 @@ class Master:
         if seen:
             self._expect(seen)
 
-    def approach(self, schedule: Schedule) -> None:
-        """Find a good basis for many new cells, starting from a schedule near the optimum.
+    def grow(self, optimum: Optimum) -> bool:
+        """Add the limits that an optimum breaks and the actions that it lacks, if there are any."""
+        action_mw = self._action_mw(optimum)
+        wanted = self._attractive(optimum)
+        broken = self.first.broken(optimum)
+        self._use(broken)
+        grew = self._enforce_broken(optimum, action_mw)
+        self._add_actions(wanted)
+        return bool(grew or len(broken) or wanted.any())
 
-        While the schedule is held the cells are apart, and a pivot touches one of them, not all.
-        """
-        with suppress(InfeasibleProgramError):
-            for share in 0.0, 0.05:
-                self.first.hold_near(schedule, share)
-                self.program.solve()
-        self.first.hold_near(schedule, 1.0)
-
-    def solve(self) -> Optimum:
-        """The optimum over every limit and action, whether it has been added or not."""
-        while True:
-            optimum = self.program.solve()
-            action_mw = self._action_mw(optimum)
-            wanted = self._attractive(optimum)
-            broken = self.first.broken(optimum)
-            self._use(broken)
-            grew = self._enforce_broken(optimum, action_mw)
-            self._add_actions(wanted)
-            if not (grew or len(broken) or wanted.any()):
-                return optimum
+    def balancing_cost(self, optimum: Optimum) -> float:
+        """The cells' mean, which is at most the scenarios'."""
+        missing_mw = optimum.value_of(self._relief).sum(axis=1) + optimum.values[self._surplus]
+        costs = self._action_mw(optimum) @ self.offers.actions.cost + self.penalty * missing_mw
+        return float(self.weight @ costs)
 
     def prices(self, optimum: Optimum) -> ByRow:
         """By cell."""
-        savings: Floats = np.append(optimum.savings, 0.0)[self._row]
+        savings: Floats = optimum.saving_of(self._row)
         return ByRow(self.first.rows, savings / self.weight[:, None])
 
     def _expect(self, seen: Balanced) -> None:
@@ -114,7 +105,7 @@ class Master:
         reduced_cost = self._reduced_cost(seen.prices)
         wanted = reduced_cost < NEGLIGIBLE_PRICE
         wanted[:, self.offers.sheds] = seen.action_mw[:, self.offers.sheds] > 0
-        further = np.where(wanted, np.inf, reduced_cost)[:, self.offers.reserves]
+        further = np.where(wanted, np.inf, reduced_cost)[:, self.offers.holdings]
         np.put_along_axis(wanted, further.argsort(kind="stable")[:, :_NEAR_MARGIN], True, axis=1)
         self._add_actions(wanted)
 
@@ -124,9 +115,9 @@ class Master:
         return np.asarray(_direction(self._full) * reduced_cost)
 
     def _action_mw(self, optimum: Optimum) -> Floats:
-        action_mw: Floats = _direction(self._full) * np.append(optimum.values, 0.0)[self._action]
-        reserves = self.offers.reserves
-        action_mw[:, reserves] += self._full[:, reserves] * optimum.values[self.first.held]
+        action_mw: Floats = _direction(self._full) * optimum.value_of(self._action)
+        holdings = self.offers.holdings
+        action_mw[:, holdings] += self._full[:, holdings] * optimum.values[self.first.held]
         return action_mw
 
     def _per_action(self, rows: Indices) -> Floats:
@@ -135,7 +126,7 @@ class Master:
     def _attractive(self, optimum: Optimum) -> Mask:
         """Cells by actions: those that are absent and would lower the cost."""
         reduced_cost = self._reduced_cost(self.prices(optimum))
-        reduced_cost[(self._action != ABSENT) | (self.offers.actions.mw == 0)] = 0
+        reduced_cost[(self._action != ABSENT) | self._is_empty] = 0
         wanted = reduced_cost < -NEGLIGIBLE_PRICE
         sheds = self.offers.sheds
         for cell in np.flatnonzero(wanted[:, sheds].sum(axis=1) > _FIRST_SHEDS):
@@ -179,9 +170,9 @@ class Master:
             return
         relief = self.program.add_columns(self.penalty * self.weight[cells], np.inf)
         some = np.flatnonzero((self._action != ABSENT).any(axis=0))
-        per_action, reserves = self._per_action(self.first.rows), self.offers.reserves
+        per_action, holdings = self._per_action(self.first.rows), self.offers.holdings
         per_column = per_action[:, some][position] * _direction(self._full[:, some][cells])
-        per_held = per_action[position, reserves] * self._full[cells, reserves]
+        per_held = per_action[position, holdings] * self._full[cells, holdings]
         held, ones = np.tile(self.first.held, (len(cells), 1)), np.ones(len(cells))
         lower, upper = self._row_bounds(cells, position)
         self._relief[cells, position] = relief
@@ -206,8 +197,8 @@ class Master:
             rows=self._row[cells],
             values=self._per_action(self.first.rows).T[actions] * direction[:, None],
         )
-        reserve = actions < self.offers.reserves.stop
-        deployed_and_held = np.column_stack([columns[reserve], self.first.held[actions[reserve]]])
+        holding = actions < self.offers.holdings.stop
+        deployed_and_held = np.column_stack([columns[holding], self.first.held[actions[holding]]])
         self.program.add_rows(deployed_and_held, [1.0, -1.0], upper=0.0)
 
     def _row_bounds(self, cells: Indices, position: Indices) -> tuple[Floats, Floats]:

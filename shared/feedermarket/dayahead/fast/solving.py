@@ -6,65 +6,94 @@ raised until no scenario pays it, once the same problem with no costs has shown 
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+
+import numpy as np
 
 from feedermarket.core.errors import SolverError
-from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
-from feedermarket.dayahead.engine import NoFeasibleScheduleError, PeriodProblem, Solution
-from feedermarket.dayahead.fast.first_stage import FirstStage
-from feedermarket.dayahead.fast.partition import Round, rounds
-from feedermarket.dayahead.period_model import PeriodModel
-from feedermarket.numerics.linear_program import InfeasibleProgramError
+from feedermarket.dayahead.balancing.balancer import Balanced
+from feedermarket.dayahead.engine import (
+    DayProblem,
+    DaySolution,
+    Directions,
+    NoFeasibleScheduleError,
+    PeriodProblem,
+    Solution,
+)
+from feedermarket.dayahead.fast.near_misses import least_unbalanced
+from feedermarket.dayahead.fast.partition import Partition, PartitionedDay, Round
+from feedermarket.dayahead.problem.offers import LinkPrices
+from feedermarket.numerics.linear_program import Optimum
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 _PENALTY_STEP = 30
 _MOST_PENALTY_STEPS = 5
 
 
-class FastEngine:
-    def solve(self, problem: PeriodProblem) -> Solution:
-        model = problem.model
-        if problem.penalty is not None:
-            return _solution(model, _last(bounds(problem, problem.penalty)))
-        for step in range(_MOST_PENALTY_STEPS):
-            best = _last(bounds(problem, model.period.imbalance_cost * _PENALTY_STEP**step))
-            if not best.balanced.missed.any():
-                return _solution(model, best)
-            if step == 0 and least_unbalanced(problem).missed.any():
+class FastSolver:
+    def __init__(self, day: DayProblem) -> None:
+        self.day, self._steps = day, 0
+        self._posed = self._pose()
+
+    def solve(self, directions: Directions | None = None) -> DaySolution:
+        hard = [problem.penalty is None for problem in self.day.periods]
+        while True:
+            [best] = deque(self._posed.rounds(directions), maxlen=1)
+            if not _misses(best.balanced, hard):
+                return self._solution(best)
+            if _misses(least_unbalanced(self.day, directions).balanced, hard):
                 raise NoFeasibleScheduleError
-        raise SolverError("no penalty was high enough to balance every scenario")
+            self._steps += 1
+            if self._steps == _MOST_PENALTY_STEPS:
+                raise SolverError("no penalty was high enough to balance every scenario")
+            self._posed = self._pose()
+
+    def _pose(self) -> PartitionedDay:
+        balancers, starts = [], []
+        for problem in self.day.periods:
+            raised = problem.model.period.imbalance_cost * _PENALTY_STEP**self._steps
+            balancer = problem.model.balancer(
+                raised if problem.penalty is None else problem.penalty
+            )
+            balancers.append(balancer)
+            near = problem.near
+            starts.append(balancer.balance(near, problem.output_mw) if near else None)
+        return PartitionedDay(self.day, balancers, starts)
+
+    def _solution(self, best: Round) -> DaySolution:
+        posed, optimum = self._posed, best.optimum
+        hours = self.day.periods[0].model.period.hours
+        periods = [
+            _period_solution(partition, optimum, cost * hours)
+            for partition, cost in zip(posed.partitions, best.costs, strict=True)
+        ]
+        charge_mw, discharge_mw = np.stack([f.store_mw(optimum) for f in posed.stages], axis=1)
+        if posed.link_rows is None:
+            return DaySolution(periods, charge_mw, discharge_mw, np.empty((0, len(periods))))
+        prices, blocks = posed.link_rows.decision_prices(optimum), len(posed.stages[0].blocks)
+        decisions_mw = optimum.values[[first.decisions for first in posed.stages]]
+        return DaySolution(
+            periods,
+            charge_mw,
+            discharge_mw,
+            stored_energy_value=hours * posed.link_rows.first_link_prices(optimum),
+            link_prices=[LinkPrices(per_block=p[:blocks], per_reserve=p[blocks:]) for p in prices],
+            link_costs=(hours * (prices * decisions_mw).sum(axis=1)).tolist(),
+        )
 
 
-def bounds(
-    problem: PeriodProblem, penalty: float, start: Balanced | None = None
-) -> Iterator[Round]:
-    """Ever tighter bounds on the optimum under a penalty."""
-    if start is None and problem.near is not None:
-        start = problem.model.balance(problem.near, problem.output_mw, penalty)
-    return _rounds(problem, problem.model.balancer(penalty), start)
+def bounds(problem: PeriodProblem, start: Balanced) -> Iterator[Round]:
+    """Ever tighter bounds per hour on a period's optimum, under its imbalance cost."""
+    balancer = problem.model.balancer(problem.model.period.imbalance_cost)
+    return PartitionedDay(DayProblem([problem]), [balancer], [start]).rounds()
 
 
-def least_unbalanced(problem: PeriodProblem) -> Balanced:
-    """The scenarios under the schedule at which they miss the least, whatever it costs."""
-    costless = Balancer(problem.model.offers.without_costs(), problem.model.limits, 1.0)
-    return _last(_rounds(replace(problem, damping=None), costless)).balanced
+def _misses(balanced: list[Balanced], hard: list[bool]) -> bool:
+    return any(own.missed.any() for own, is_hard in zip(balanced, hard, strict=True) if is_hard)
 
 
-def _rounds(
-    problem: PeriodProblem, balancer: Balancer, start: Balanced | None = None
-) -> Iterator[Round]:
-    required_mw, cap_mw = problem.policy_terms()
-    first = FirstStage(balancer.offers, balancer.limits, cap_mw, required_mw)
-    if problem.damping:
-        first.damp(problem.damping)
-    try:
-        yield from rounds(first, balancer, problem.output_mw, start)
-    except InfeasibleProgramError:
-        raise NoFeasibleScheduleError from None
-
-
-def _solution(model: PeriodModel, best: Round) -> Solution:
-    network, ahead, later = model.limits.network, best.schedule_prices, best.scenario_prices
+def _period_solution(partition: Partition, optimum: Optimum, cost: float) -> Solution:
+    first, network = partition.first, partition.first.limits.network
+    ahead, later = first.prices(optimum), partition.master.prices(optimum)[partition.cell]
     dlmp, reactive_price = ahead.plus_mean_of(later).at_buses(network)
     in_schedule, in_scenarios = {}, {}
     for row, price, prices in zip(ahead.rows, ahead.limits, later.limits.T, strict=True):
@@ -73,16 +102,12 @@ def _solution(model: PeriodModel, best: Round) -> Solution:
         if prices.max() > SOLVER_TOLERANCE:
             in_scenarios[network.limits[row]] = prices * network.scale[row]
     return Solution(
-        cost=best.upper * model.period.hours,
-        schedule=best.schedule,
-        dlmp=dlmp + best.damping_prices,
+        cost=cost,
+        schedule=first.schedule(optimum),
+        dlmp=dlmp + first.damping_prices(optimum),
         reactive_price=reactive_price,
-        utilization_price=best.utilization_price,
+        utilization_price=optimum.savings[first.policy],
         schedule_limit_price=in_schedule,
         balancing_limit_price=in_scenarios,
         balancing_energy_price=later.balance,
     )
-
-
-def _last(bounds: Iterator[Round]) -> Round:
-    return deque(bounds, maxlen=1)[0]

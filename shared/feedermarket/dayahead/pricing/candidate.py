@@ -1,18 +1,32 @@
 """An engine's optimum as a schedule that could be published: with ties broken, and its prices."""
 
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
 from feedermarket.core.arrays import Packed
 from feedermarket.core.schema import Model
-from feedermarket.dayahead.engine import PeriodProblem, Solution
-from feedermarket.dayahead.pricing.ties import share_blocks, spread_renewables
+from feedermarket.dayahead.engine import DayProblem, DaySolution, Solution
+from feedermarket.dayahead.pricing.day_ties import break_ties
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import Linearisation
+from feedermarket.dayahead.problem.offers import LinkPrices
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.grid.network import Network
+
+
+class LinkFindings(Model):
+    """A period's part in a linked day. Its two sums of money mean something only for the day."""
+
+    # By linked resource.
+    stored_energy_value: Packed
+    # Those of the program in which stores may do both, which is what makes their bound valid.
+    prices: LinkPrices
+    # What the schedule forgoes at those prices, by leaving room on links that have one.
+    slack_cost: float
+    # What keeping each store to one direction costs on the sample.
+    one_way_cost: float
 
 
 class Candidate(Model):
@@ -35,39 +49,7 @@ class Candidate(Model):
     linearisation: Linearisation | None = None
     passes: int = 1
     price_error: float = 0.0
-
-    @classmethod
-    def of(cls, problem: PeriodProblem, solution: Solution, draw: Draw | None) -> Self:
-        model, offers = problem.model, problem.model.offers
-        schedule_prices, scenario_prices = _by_row(model.limits.network, solution)
-        # A hard problem behaves like a soft one whose penalty is above all its prices.
-        penalty = problem.penalty or max(
-            model.period.imbalance_cost, 2 * np.abs(scenario_prices.table).max()
-        )
-
-        def cost(schedule: Schedule) -> float:
-            return model.balance(schedule, problem.output_mw, penalty).expected_cost
-
-        required_mw, cap_mw = problem.policy_terms()
-        raw = solution.schedule
-        schedule = offers.schedule(raw.import_mw, np.maximum(raw.energy_mw, 0), offers.held_mw(raw))
-        forecast_mw = offers.renewable_mw(model.period.distribution.mean_mw)
-        return cls(
-            draw=draw,
-            hard=problem.penalty is None,
-            cost=solution.cost,
-            schedule=spread_renewables(
-                model, share_blocks(model, schedule, cost), forecast_mw, cap_mw
-            ),
-            required_mw=required_mw,
-            penalty=penalty,
-            dlmp=solution.dlmp,
-            reactive_price=solution.reactive_price,
-            utilization_price=solution.utilization_price,
-            schedule_prices=schedule_prices,
-            scenario_prices=scenario_prices,
-            linearisation=model.linearisation,
-        )
+    links: LinkFindings | None = None
 
     @property
     def prices(self) -> ByRow:
@@ -78,6 +60,50 @@ class Candidate(Model):
         """Of its scenarios. One that misses a row prices it at the penalty."""
         highest = np.abs(self.scenario_prices.table).max(axis=1)
         return float(np.isclose(highest, self.penalty, rtol=1e-6).mean())
+
+
+def candidates(
+    day: DayProblem, relaxed: DaySolution, best: DaySolution, draws: Sequence[Draw | None]
+) -> list[Candidate]:
+    """`relaxed` lets stores charge and discharge at once, and must have the links' prices."""
+    pairs = list(zip(day.periods, best.periods, strict=True))
+    prices = [_by_row(problem.model.limits.network, solution) for problem, solution in pairs]
+    # A hard problem behaves like a soft one whose penalty is above all its prices.
+    penalties = [
+        problem.penalty or max(problem.model.period.imbalance_cost, 2 * np.abs(later.table).max())
+        for problem, (_, later) in zip(day.periods, prices, strict=True)
+    ]
+    schedules = break_ties(day, [solution.schedule for solution in best.periods], penalties)
+
+    def link_findings(t: int) -> LinkFindings:
+        model, own = day.periods[t].model, relaxed.link_prices[t]
+        link_cost = own.per_block @ model.offers.fill_blocks(schedules[t].energy_mw)
+        link_cost += own.per_reserve @ model.offers.held_mw(schedules[t])
+        return LinkFindings(
+            stored_energy_value=best.stored_energy_value[:, t],
+            prices=own,
+            slack_cost=relaxed.link_costs[t] - link_cost * model.period.hours,
+            one_way_cost=best.periods[t].cost - relaxed.periods[t].cost,
+        )
+
+    return [
+        Candidate(
+            draw=draws[t],
+            hard=problem.penalty is None,
+            cost=solution.cost,
+            schedule=schedules[t],
+            required_mw=problem.policy_terms()[0],
+            penalty=penalties[t],
+            dlmp=solution.dlmp,
+            reactive_price=solution.reactive_price,
+            utilization_price=solution.utilization_price,
+            schedule_prices=prices[t][0],
+            scenario_prices=prices[t][1],
+            linearisation=problem.model.linearisation,
+            links=link_findings(t) if day.linked else None,
+        )
+        for t, (problem, solution) in enumerate(pairs)
+    ]
 
 
 def _by_row(network: Network, solution: Solution) -> tuple[ByRow, ByRow]:

@@ -1,18 +1,27 @@
-"""Why a period has no feasible outcome, and by how much.
+"""Why a problem has no feasible outcome, and by how much.
 
 The requirements are tried in the order in which an operator could give them up: the limits in the
-schedule with no policy, then the policy, then the scenarios.
+schedule with no policy, then the policy, then the scenarios. On a linked day each period is tried
+alone first, and only then the stores and ramps.
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices
-from feedermarket.core.errors import Shortfall
+from feedermarket.core.errors import Shortfall, advised, listed
 from feedermarket.dayahead import fast
-from feedermarket.dayahead.engine import NoFeasibleScheduleError, PeriodProblem
+from feedermarket.dayahead.balancing.balancer import Balanced
+from feedermarket.dayahead.engine import (
+    DayProblem,
+    Directions,
+    NoFeasibleScheduleError,
+    PeriodProblem,
+)
 from feedermarket.dayahead.period_model import PeriodModel
+from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
@@ -20,32 +29,62 @@ _MOST_NAMED = 8
 _POLICY = "the utilization policy"
 
 
-def diagnose(problem: PeriodProblem) -> list[Shortfall]:
+def diagnose(day: DayProblem, directions: Directions) -> list[Shortfall]:
     """What an infeasible problem misses, at the schedule that misses least."""
-    shortfalls = _broken_limits(problem) or _unmet_policy(problem) or _unbalanced_scenarios(problem)
-    period, linearisation = problem.model.period, problem.model.linearisation
-    if period.access:
-        unsold = PeriodModel(period.altered(access=None), linearisation)
-        if _is_feasible(replace(problem, model=unsold)):
-            advice = "the feeder is oversold: without the access sold, the period is feasible"
-            return [replace(shortfall, advice=advice) for shortfall in shortfalls]
+    alone = [p for p in day.periods if not day.linked or not _is_feasible(DayProblem([p]))]
+    shortfalls = [
+        shortfall
+        for problem in alone
+        for shortfall in _broken_limits(problem)
+        or _unmet_policy(problem)
+        or _unbalanced_scenarios(DayProblem([problem]), None)
+    ]
+    if day.linked and not alone:
+        shortfalls = _strained_links(day, directions) or _unbalanced_scenarios(day, directions)
+    if directions.any():
+        return advised(
+            shortfalls, "only a store that charged and discharged at once was found to help"
+        )
+    if day.periods[0].model.period.access:
+        unsold = [
+            replace(
+                p, model=PeriodModel(p.model.period.altered(access=None), p.model.linearisation)
+            )
+            for p in day.periods
+        ]
+        if _is_feasible(replace(day, periods=unsold)):
+            what = "day" if day.linked else "period"
+            advice = f"the feeder is oversold: without the access sold, the {what} is feasible"
+            return advised(shortfalls, advice)
     return shortfalls
 
 
-def closest_schedule(problem: PeriodProblem) -> Schedule:
-    """The schedule at which `diagnose` measures what is missed."""
+def closest_schedules(day: DayProblem) -> list[Schedule | None]:
+    """Those at which `diagnose` measures what is missed; None for a period that is not to blame."""
+    if not day.linked:
+        return [_closest_alone(problem) for problem in day.periods]
+    alone = [None if _is_feasible(DayProblem([p])) else _closest_alone(p) for p in day.periods]
+    if any(alone):
+        return alone
+    try:
+        return [balanced.schedule for balanced in fast.least_unbalanced(day).balanced]
+    except NoFeasibleScheduleError:
+        return [*fast.least_strained(day, None).schedules]
+
+
+def _closest_alone(problem: PeriodProblem) -> Schedule:
     schedule = fast.least_breaking(problem)
     if len(_worst_limits(problem.model, schedule)[0]):
         return schedule
     try:
-        return fast.least_unbalanced(problem).schedule
+        return fast.least_unbalanced(DayProblem([problem])).balanced[0].schedule
     except NoFeasibleScheduleError:
         return fast.most_renewables(problem)[0]
 
 
-def _is_feasible(problem: PeriodProblem) -> bool:
+def _is_feasible(day: DayProblem) -> bool:
     try:
-        fast.FastEngine().solve(problem)
+        fast.FastSolver(day).solve()
     except NoFeasibleScheduleError:
         return False
     return True
@@ -73,9 +112,7 @@ def _unmet_policy(problem: PeriodProblem) -> list[Shortfall]:
     most_mw = schedule.energy_mw[model.offers.renewables].sum()
     if required_mw - most_mw <= SOLVER_TOLERANCE:
         return []
-    _, *limits = prices.names(model.limits.network)
-    named = zip(["the feeder's demand (it cannot export)", *limits], prices.table, strict=True)
-    causes = [name for name, price in named if abs(price) > SOLVER_TOLERANCE][:_MOST_NAMED]
+    causes = _causes(model, prices)[:_MOST_NAMED]
     requirement = (
         f"{_POLICY}, which needs {required_mw:.6g} MW of renewables scheduled where "
         f"{' and '.join(causes) or 'their output'} allows {most_mw:.6g} MW,"
@@ -83,19 +120,60 @@ def _unmet_policy(problem: PeriodProblem) -> list[Shortfall]:
     return [model.period.shortfall(requirement, required_mw - most_mw, "MW")]
 
 
-def _unbalanced_scenarios(problem: PeriodProblem) -> list[Shortfall]:
-    balanced = fast.least_unbalanced(problem)
-    without_policy = fast.least_unbalanced(replace(problem, required_mw=0.0))
-    cause = "" if without_policy.missed.any() else f" under {_POLICY}"
-    network, missing = problem.model.limits.network, balanced.missing_mw
+def _causes(model: PeriodModel, prices: ByRow) -> list[str]:
+    """What has a price in a first stage with no costs. Its balance has one only at no import."""
+    export_mw = model.period.trade.export_limit_mw
+    outlet = f"it can export only {export_mw:g} MW" if export_mw else "it cannot export"
+    _, *limits = prices.names(model.limits.network)
+    named = zip([f"the feeder's demand ({outlet})", *limits], prices.table, strict=True)
+    return [name for name, price in named if abs(price) > SOLVER_TOLERANCE]
+
+
+def _strained_links(day: DayProblem, directions: Directions) -> list[Shortfall]:
+    """Each period is feasible alone, so a store or a ramp must give, for the sake of a limit."""
+    try:
+        strained = fast.least_strained(day, directions)
+    except NoFeasibleScheduleError:
+        strained = fast.least_strained(day, None)
+    models = [problem.model for problem in day.periods]
+    causes = [
+        cause for pair in zip(models, strained.prices, strict=True) for cause in _causes(*pair)
+    ]
+    causes += [_POLICY] * (max(strained.policy_prices) > SOLVER_TOLERANCE)
+    worst: dict[str, Shortfall] = {}
+    for bound, unit, amounts in strained.missed:
+        t = int(amounts.argmax())
+        if amounts[t] > (worst[bound.name].amount if bound.name in worst else SOLVER_TOLERANCE):
+            worst[bound.name] = models[t].period.shortfall(bound.name, amounts[t], unit)
+    advice = f"it is held back by {listed(dict.fromkeys(causes), _MOST_NAMED)}" if causes else ""
+    return advised(worst.values(), advice)
+
+
+def _unbalanced_scenarios(day: DayProblem, directions: Directions | None) -> list[Shortfall]:
+    least = fast.least_unbalanced(day, directions)
+    without_policy = fast.least_unbalanced(day.with_each(required_mw=0.0), directions)
+    counts = [problem.penalty is None or len(day.periods) == 1 for problem in day.periods]
+    helps = not any(own.missed.any() for own in compress(without_policy.balanced, counts))
+    cause = f" under {_POLICY}" * helps
+    shortfalls = [
+        shortfall
+        for problem, balanced in compress(zip(day.periods, least.balanced, strict=True), counts)
+        for shortfall in _missed_rows(problem.model, balanced, cause)
+    ]
+    advice = f"reserve is held back by {listed(least.links, _MOST_NAMED)}" if least.links else ""
+    return advised(shortfalls, advice)
+
+
+def _missed_rows(model: PeriodModel, balanced: Balanced, cause: str) -> list[Shortfall]:
+    network, missing = model.limits.network, balanced.missing_mw
     names, counts = missing.names(network), balanced.missed.sum(axis=0)
     amounts = [
         (missing.balance.max(), "MW"),
         *map(network.overrun, missing.rows.tolist(), missing.limits.max(axis=0)),
     ]
     return [
-        problem.model.period.shortfall(
-            f"{names[place]}, in {counts[place]} of {len(problem.output_mw)} scenarios{cause},",
+        model.period.shortfall(
+            f"{names[place]}, in {counts[place]} of {len(balanced.cost)} scenarios{cause},",
             *amounts[place],
         )
         for place in np.argsort(-missing.table.max(axis=0), kind="stable")[:_MOST_NAMED]

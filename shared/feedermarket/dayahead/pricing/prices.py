@@ -30,7 +30,6 @@ def nearest_balancing_prices(
     model: PeriodModel,
     balanced: Balanced,
     output_mw: Floats,
-    action_mw: Floats,
     day_ahead: tuple[Floats, Floats],
 ) -> tuple[Floats, Floats]:
     """Of all bus prices that support one scenario's actions, those nearest the day-ahead ones.
@@ -39,11 +38,13 @@ def nearest_balancing_prices(
     action's reduced cost on the right side of 0, and price only limits that bind.
     """
     offers, limits, penalty = model.offers, model.limits, model.period.imbalance_cost
-    schedule, valid = balanced.schedule, balanced.prices[0]
+    schedule, valid, [action_mw] = balanced.schedule, balanced.prices[0], balanced.action_mw
     [deviation_mw] = offers.deviation_mw(schedule, output_mw[None], action_mw[None])
     scheduled_mw = offers.injection_mw(schedule)
     excess = limits.excess(scheduled_mw + deviation_mw)
     unbalance_mw = limits.intake_mw(scheduled_mw + deviation_mw) - limits.purchase_mw(scheduled_mw)
+    purchase_mw, sale_mw = offers.traded(balanced.action_mw)
+    unbalance_mw -= purchase_mw - sale_mw
     limit_prices = np.zeros(len(excess))
     limit_prices[valid.rows] = valid.limits
     rows = np.flatnonzero((excess > -NEGLIGIBLE_MW) | (limit_prices != 0))

@@ -8,11 +8,12 @@ supports every optimal schedule.
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
-from feedermarket.core.arrays import Floats, Indices
+from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.problem.limit_rows import LimitRows
 from feedermarket.dayahead.problem.offers import Quantities
@@ -22,24 +23,31 @@ from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, SOLVER_TOLERANCE, is
 
 
 def share_blocks(
-    model: PeriodModel, schedule: Schedule, cost: Callable[[Schedule], float]
+    model: PeriodModel, schedule: Schedule, cost: Callable[[Schedule], float], stays: Mask
 ) -> Schedule:
-    """Share tied blocks and priced reserves, wherever `cost` confirms that it is a tie."""
+    """Share tied blocks and chosen reserves, wherever `cost` confirms that it is a tie.
+
+    The resources in `stays` take no part. Stores tie only with their like at their own bus.
+    """
     offers, limits = model.offers, model.limits
     terms: defaultdict[int, tuple[float, ...]] = defaultdict(tuple)
     reserves = offers.actions.sign, offers.actions.cost, offers.capacity_price
     for owner, *offer in zip(offers.reserve_owner.tolist(), *reserves, strict=False):
         terms[owner] += tuple(offer)
-    places = _places(offers.blocks, limits)
-    owners = offers.blocks.owner.tolist()
+    owners, places = offers.blocks.owner.tolist(), _places(offers.blocks, limits, stays)
+    for first in offers.store_blocks.tolist():
+        alike = places[first] and ("store", *places[first], *(places[first + 1] or ()))
+        places[first : first + 2] = (alike and ((*alike, way),) for way in (-1, 1))
+    reserve_places = _places(offers.actions, limits, stays)
     tied_reserves = _groups(
-        zip(_places(offers.actions, limits), offers.capacity_price, strict=False)
+        place and (place, price)
+        for place, price in zip(reserve_places, offers.capacity_price, strict=False)
     )
     groups = [
-        np.empty(0, dtype=np.intp),  # No block moves, but priced reserves are shared.
-        *_groups((place, terms[owner]) for place, owner in zip(places, owners, strict=True)),
+        np.empty(0, dtype=np.intp),  # No block moves, but chosen reserves are shared.
+        *_groups(p and (p, terms[owner]) for p, owner in zip(places, owners, strict=True)),
         *_groups(places),
-        *_groups(place[:2] for place in places),
+        *_groups(place and place[:2] for place in places),
     ]
     for group in groups:
         block_mw = offers.fill_blocks(schedule.energy_mw)
@@ -53,7 +61,11 @@ def share_blocks(
         if not len(group) and np.allclose(held_mw, offers.held_mw(schedule), 0, NEGLIGIBLE_MW):
             continue
         purchase_mw = limits.purchase_mw(offers.sign * energy_mw)
-        if max(-purchase_mw, limits.schedule_excess(offers.sign * energy_mw).max()) > NEGLIGIBLE_MW:
+        overexported_mw = -purchase_mw - offers.trade.export_limit_mw
+        if (
+            max(overexported_mw, limits.schedule_excess(offers.sign * energy_mw).max())
+            > NEGLIGIBLE_MW
+        ):
             continue
         shared, before = offers.schedule(purchase_mw, energy_mw, held_mw), cost(schedule)
         if is_no_dearer(cost(shared), before):
@@ -108,11 +120,11 @@ def share_actions(
     """Share tied balancing actions, in each of a batch of scenarios."""
     offers, limits = model.offers, model.limits
     available_mw, action_mw = offers.available_mw(schedule, output_mw), action_mw.copy()
-    places = _places(offers.actions, limits)
+    places = _places(offers.actions, limits, np.zeros(len(offers.sign), dtype=bool))
     for group in _groups(places):
         action_mw[:, group] = _pro_rata(action_mw[:, group], available_mw[:, group])
-    per_action = offers.actions.slopes(limits.intake_slopes)
-    for group in _groups(place[:2] for place in places):
+    per_action = offers.actions.slopes(limits.with_balance(np.empty(0, dtype=np.intp))[0])
+    for group in _groups(place and place[:2] for place in places):
         shared_mw = _pro_rata(action_mw[:, group], available_mw[:, group])
         moved = np.flatnonzero(
             np.abs(shared_mw - action_mw[:, group]).max(axis=1) > SOLVER_TOLERANCE
@@ -128,17 +140,19 @@ def share_actions(
     return action_mw
 
 
-def _places(taken: Quantities, limits: LimitRows) -> list[tuple[float, ...]]:
-    """Each offer's direction and cost, then its bus and `q_ratio`."""
-    columns = taken.sign, taken.cost, limits.bus[taken.owner], limits.q_ratio[taken.owner]
-    return list(zip(*(column.tolist() for column in columns), strict=True))
+def _places(taken: Quantities, limits: LimitRows, stays: Mask) -> list[tuple[Any, ...] | None]:
+    """Each offer's direction and cost, then its bus and `q_ratio`; None if it takes no part."""
+    bus, q_ratio, moves = limits.bus.tolist(), limits.q_ratio.tolist(), [*~stays, False]
+    offered = zip(taken.owner.tolist(), taken.sign.tolist(), taken.cost.tolist(), strict=True)
+    return [(*terms, bus[k], q_ratio[k]) if moves[k] else None for k, *terms in offered]
 
 
-def _groups(keys: Iterable[Hashable]) -> list[Indices]:
+def _groups(keys: Iterable[Hashable | None]) -> list[Indices]:
     """The positions of each key that occurs more than once."""
     positions = defaultdict(list)
     for position, key in enumerate(keys):
-        positions[key].append(position)
+        if key is not None:
+            positions[key].append(position)
     return [np.array(group) for group in positions.values() if len(group) > 1]
 
 

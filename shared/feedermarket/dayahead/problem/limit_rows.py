@@ -93,8 +93,13 @@ class LimitRows:
         return np.asarray(per_mw[self.bus] + per_mvar[self.bus] * self.q_ratio)
 
     def with_balance(self, rows: Indices) -> Floats:
-        """The intake's slopes and then the rows' coefficients, in the order of a `ByRow`."""
-        return np.vstack([self.intake_slopes, self.coefficients(rows)])
+        """The intake's slopes and then the rows' coefficients, in the order of a `ByRow`.
+
+        After the resources comes power bought at the substation, which loads no limit.
+        """
+        table = np.zeros((1 + len(rows), len(self.bus) + 1))
+        table[0], table[1:, :-1] = np.append(self.intake_slopes, -1), self.coefficients(rows)
+        return table
 
     def coefficients(self, rows: Indices) -> Floats:
         """Rows by resources: the growth of the excess per MW injected."""

@@ -26,7 +26,7 @@ def constraint_damping(model: pyo.Block, market: Parameters, damping: Damping | 
     damped: dict[int, Any] = {}
     if damping is not None:
         dispatch = [
-            sum(k.sign * energy_mw(model, k) for k in units if k.id in market.bidders)
+            sum(k.sign * energy_mw(model, k) for k in units if k.id in market.holders)
             for units in market.at_bus.values()
         ]
         quantities = [*dispatch, *(model.renewable_mw[k] for k in market.renewables)]

@@ -8,6 +8,7 @@ from feedermarket.dayahead.engine import PeriodProblem
 from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.resources.base import Reserve
 from feedermarket.dayahead.resources.dispatchable import FlexibleLoad, Generator
+from feedermarket.dayahead.resources.storage import Storage
 
 _NO_OFFER = Reserve[float](mw=0.0, price=0.0)
 
@@ -25,6 +26,7 @@ class Parameters:
         self.shunt_mvar = {bus.id: bus.shunt_mvar for bus in period.feeder.buses}
         self.at_bus: dict[str, list[PeriodResource]] = {bus.id: [] for bus in period.feeder.buses}
         self.bidders: dict[str, Generator[float] | FlexibleLoad[float]] = {}
+        self.stores: dict[str, Storage[float]] = {}
         self.demand_mw, self.shed_cost, self.spill_cost = {}, {}, {}
         usual = period.curtailment_costs
         for k in period.resources:
@@ -37,14 +39,18 @@ class Parameters:
                     self.shed_cost[k.id] = usual.shed if k.shed_cost is None else k.shed_cost
                 case "renewable":
                     self.spill_cost[k.id] = usual.spill if k.spill_cost is None else k.spill_cost
+                case "storage":
+                    self.stores[k.id] = k
                 case _:
                     assert_never(k)
 
         self.blocks = {
             (k.id, b): block for k in self.bidders.values() for b, block in enumerate(k.blocks)
         }
-        self.increase = {k.id: k.reserve_increase or _NO_OFFER for k in self.bidders.values()}
-        self.decrease = {k.id: k.reserve_decrease or _NO_OFFER for k in self.bidders.values()}
+        # Those that may hold reserve.
+        self.holders = holders = self.bidders | self.stores
+        self.increase = {k.id: k.reserve_increase or _NO_OFFER for k in holders.values()}
+        self.decrease = {k.id: k.reserve_decrease or _NO_OFFER for k in holders.values()}
 
         self.renewables = list(self.spill_cost)
         # P^DRE: what each uncertain resource would do in each scenario.
@@ -58,7 +64,7 @@ class Parameters:
 
 
 def energy_mw(model: pyo.Block, unit: PeriodResource) -> Any:
-    """A resource's scheduled output or consumption, as a magnitude."""
+    """A resource's scheduled output or consumption, as a magnitude; a store's net output."""
     match unit.kind:
         case "generator" | "flexible_load":
             return sum(model.block_mw[unit.id, b] for b in range(len(unit.blocks)))
@@ -66,6 +72,8 @@ def energy_mw(model: pyo.Block, unit: PeriodResource) -> Any:
             return unit.mw
         case "renewable":
             return model.renewable_mw[unit.id]
+        case "storage":
+            return model.discharge_mw[unit.id] - model.charge_mw[unit.id]
         case _:
             assert_never(unit)
 
@@ -75,10 +83,10 @@ def deviation_mw(
 ) -> Any:
     """ΔE: what a resource injects in a scenario beyond its schedule."""
     match k.kind:
-        case "generator" | "flexible_load":
+        case "generator" | "flexible_load" | "storage":
             return k.sign * (scenario.increase_mw[k.id] - scenario.decrease_mw[k.id])
         case "fixed_load":
-            return scenario.shed_mw[k.id]
+            return k.mw - output_mw.get(k.id, k.mw) + scenario.shed_mw[k.id]
         case "renewable":
             return output_mw[k.id] - schedule.renewable_mw[k.id] - scenario.spill_mw[k.id]
         case _:

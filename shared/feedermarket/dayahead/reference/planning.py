@@ -17,10 +17,10 @@ def variable_blocks(model: pyo.Block, market: Parameters) -> None:
 def variable_reserve(model: pyo.Block, market: Parameters) -> None:
     """(8)–(11): no more reserve is held than was offered."""
     model.reserve_increase_mw = pyo.Var(
-        list(market.bidders), bounds=lambda _, k: (0, market.increase[k].mw)
+        list(market.holders), bounds=lambda _, k: (0, market.increase[k].mw)
     )
     model.reserve_decrease_mw = pyo.Var(
-        list(market.bidders), bounds=lambda _, k: (0, market.decrease[k].mw)
+        list(market.holders), bounds=lambda _, k: (0, market.decrease[k].mw)
     )
 
 
@@ -29,19 +29,36 @@ def variable_renewables(model: pyo.Block, market: Parameters) -> None:
     model.renewable_mw = pyo.Var(market.renewables, bounds=lambda _, k: (0, market.cap_mw[k]))
 
 
+def variable_stores(model: pyo.Block, market: Parameters) -> None:
+    """A store charges and discharges within its power, and shares the period between the two."""
+    stores = market.stores
+    model.charge_mw = pyo.Var(list(stores), bounds=lambda _, k: (0, stores[k].charge_mw))
+    model.discharge_mw = pyo.Var(list(stores), bounds=lambda _, k: (0, stores[k].discharge_mw))
+    model.shared_time = pyo.Constraint(
+        [k for k, store in stores.items() if store.charge_mw and store.discharge_mw],
+        rule=lambda _, k: (
+            model.charge_mw[k] / stores[k].charge_mw
+            + model.discharge_mw[k] / stores[k].discharge_mw
+            <= 1
+        ),
+    )
+
+
 def constraint_reserve_beside_energy(model: pyo.Block, market: Parameters) -> None:
-    """(4)–(7): reserve fits between the energy award and the resource's size, or zero."""
+    """(4)–(7): reserve fits between the energy award and the ends of the resource's range."""
+    least_mw = {k: -store.charge_mw for k, store in market.stores.items()}
+    most_mw = {k: store.discharge_mw for k, store in market.stores.items()}
+    for k, unit in market.bidders.items():
+        least_mw[k], most_mw[k] = 0, sum(block.mw for block in unit.blocks)
 
     def headroom(_: pyo.Block, k: str) -> Any:  # (4), (6)
-        unit = market.bidders[k]
-        size_mw = sum(block.mw for block in unit.blocks)
-        return energy_mw(model, unit) + model.reserve_increase_mw[k] <= size_mw
+        return energy_mw(model, market.holders[k]) + model.reserve_increase_mw[k] <= most_mw[k]
 
     def footroom(_: pyo.Block, k: str) -> Any:  # (5), (7)
-        return energy_mw(model, market.bidders[k]) - model.reserve_decrease_mw[k] >= 0
+        return energy_mw(model, market.holders[k]) - model.reserve_decrease_mw[k] >= least_mw[k]
 
-    model.headroom = pyo.Constraint(list(market.bidders), rule=headroom)
-    model.footroom = pyo.Constraint(list(market.bidders), rule=footroom)
+    model.headroom = pyo.Constraint(list(market.holders), rule=headroom)
+    model.footroom = pyo.Constraint(list(market.holders), rule=footroom)
 
 
 def constraint_power_balance(model: pyo.Block, market: Parameters) -> None:
@@ -62,9 +79,10 @@ def constraint_power_balance(model: pyo.Block, market: Parameters) -> None:
     model.reactive_balance = pyo.Constraint(list(market.at_bus), rule=reactive)
 
 
-def constraint_no_export(model: pyo.Block) -> None:
-    """(21): the DSO buys at the substation, and never sells."""
-    model.no_export = pyo.Constraint(expr=model.purchase_mw >= 0)
+def constraint_export_limit(model: pyo.Block, market: Parameters) -> None:
+    """(21): the DSO sells at the substation only up to its limit, which in the paper is 0."""
+    model.export_mw = pyo.Var(bounds=(0, market.trade.export_limit_mw))
+    model.no_export = pyo.Constraint(expr=model.purchase_mw + model.export_mw >= 0)
 
 
 def expression_cost(model: pyo.Block, market: Parameters) -> None:
@@ -76,7 +94,9 @@ def expression_cost(model: pyo.Block, market: Parameters) -> None:
     holding = sum(
         market.increase[k].capacity_price * model.reserve_increase_mw[k]
         + market.decrease[k].capacity_price * model.reserve_decrease_mw[k]
-        for k in market.bidders
+        for k in market.holders
     )
-    purchase = market.trade.wholesale_price * model.purchase_mw
-    model.hourly_cost = pyo.Expression(expr=purchase + blocks + holding)
+    wear = sum(unit.discharge_price * model.discharge_mw[k] for k, unit in market.stores.items())
+    trade, bought_mw = market.trade, model.purchase_mw + model.export_mw
+    purchase = trade.wholesale_price * bought_mw - trade.export_price * model.export_mw
+    model.hourly_cost = pyo.Expression(expr=purchase + blocks + holding + wear)

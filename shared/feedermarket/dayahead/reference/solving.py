@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,18 @@ from pyomo.opt import TerminationCondition
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError, SolverError
-from feedermarket.dayahead.engine import NoFeasibleScheduleError, PeriodProblem, Solution
+from feedermarket.dayahead.engine import (
+    DayProblem,
+    DaySolution,
+    Directions,
+    NoFeasibleScheduleError,
+    Solution,
+)
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.reference import policy
 from feedermarket.dayahead.reference.kinds import Parameters, energy_mw
-from feedermarket.dayahead.reference.model import period_model
+from feedermarket.dayahead.reference.model import day_model
 from feedermarket.dayahead.reference.policy import Form
 from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
@@ -37,19 +42,21 @@ _INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleO
 _MILP_GAP = 1e-4
 
 
-@dataclass(frozen=True)
-class ReferenceEngine:
-    solver: str = "highs"
-    form: Form = "order_statistic"
-
-    def solve(self, problem: PeriodProblem) -> Solution:
-        solver = self.solver
+class ReferenceSolver:
+    def __init__(self, day: DayProblem, solver: str, form: Form = "order_statistic") -> None:
         _check_available(solver)
-        model = period_model(problem, self.form)
+        self.day, self.solver = day, solver
+        self.model, self.blocks = day_model(day, form)
+
+    def solve(self, directions: Directions | None = None) -> DaySolution:
+        model, solver, problems = self.model, self.solver, self.day.periods
+        if directions is not None:
+            self._direct(directions)
         milp_cost = None
         if hasattr(model, "excused"):
             milp_cost = _optimise(model, solver)
-            policy.fix_binaries(model, Parameters(problem))
+            policy.fix_binaries(model, Parameters(problems[0]))
+        model.del_component("dual")
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         cost = _optimise(model, solver)
         if milp_cost is not None and not math.isclose(
@@ -60,7 +67,23 @@ class ReferenceEngine:
             )
         if not model.dual:
             raise SolverError(f"{solver} returned no duals, so there are no prices")
-        return _solution(model, problem.model.period, cost)
+        values = np.zeros((len(self.day.linked), len(problems)))
+        for place, unit in enumerate(self.day.linked):
+            if unit.kind == "storage":
+                values[place] = [-model.dual[row] for row in model.state[unit.id, :]]
+        return DaySolution(
+            [_solution(b, p.model.period) for b, p in zip(self.blocks, problems, strict=True)],
+            np.array([[mw.value for mw in b.charge_mw.values()] for b in self.blocks]),
+            np.array([[mw.value for mw in b.discharge_mw.values()] for b in self.blocks]),
+            values,
+        )
+
+    def _direct(self, directions: Directions) -> None:
+        for block, problem, own in zip(self.blocks, self.day.periods, directions, strict=True):
+            stores = (unit for unit in problem.model.period.resources if unit.kind == "storage")
+            for store, direction in zip(stores, own.tolist(), strict=True):
+                block.charge_mw[store.id].setub(store.charge_mw * (direction <= 0))
+                block.discharge_mw[store.id].setub(store.discharge_mw * (direction >= 0))
 
 
 def _check_available(solver: str) -> None:
@@ -83,12 +106,13 @@ def _optimise(model: pyo.ConcreteModel, solver: str) -> float:
     return float(pyo.value(model.expected_cost))
 
 
-def _solution(model: pyo.ConcreteModel, period: Period, cost: float) -> Solution:
+def _solution(model: pyo.Block, period: Period) -> Solution:
+    dual = model.model().dual
     scenarios = list(model.scenario.values())
     substation = period.feeder.substation
 
     def per_hour(rows: Iterable[Any]) -> Floats:
-        return np.array([model.dual[row] / period.hours for row in rows], dtype=float)
+        return np.array([dual[row] / period.hours for row in rows], dtype=float)
 
     def by_scenario(rows: Iterable[Any]) -> Floats:  # (39)
         return per_hour(rows) * len(scenarios)
@@ -111,7 +135,7 @@ def _solution(model: pyo.ConcreteModel, period: Period, cost: float) -> Solution
 
     policy_rows = [row for row in model.utilization.values() if row.active]
     return Solution(
-        cost=cost - period.hours * pyo.value(model.damping_cost),
+        cost=pyo.value(model.cost - period.hours * model.damping_cost),
         schedule=_schedule(model, period),
         dlmp=dlmp,
         reactive_price=per_hour(model.reactive_balance.values()),
@@ -122,14 +146,15 @@ def _solution(model: pyo.ConcreteModel, period: Period, cost: float) -> Solution
     )
 
 
-def _schedule(model: pyo.ConcreteModel, period: Period) -> Schedule:
+def _schedule(model: pyo.Block, period: Period) -> Schedule:
     resources = period.resources
 
     def held_mw(reserve: pyo.Var) -> Floats:
         return np.array([reserve[k.id].value if k.id in reserve else 0.0 for k in resources])
 
     return Schedule(
-        import_mw=pyo.value(model.purchase_mw),
+        import_mw=max(pyo.value(model.purchase_mw), 0.0),
+        export_mw=max(-pyo.value(model.purchase_mw), 0.0),
         energy_mw=np.array([pyo.value(energy_mw(model, k)) for k in resources]),
         reserve_increase_mw=held_mw(model.reserve_increase_mw),
         reserve_decrease_mw=held_mw(model.reserve_decrease_mw),

@@ -3,12 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple
+from typing import Annotated, ClassVar, Generic, NamedTuple
+
+from pydantic import Field
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
-from feedermarket.core.schema import CheckedModel, Id, Model, Number
+from feedermarket.core.schema import CheckedModel, Fault, Id, Model, Number
 from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries, Series
+from feedermarket.dayahead.resources.links import Link
+
+# An uncertain resource's range ends this far from its mean. Beyond that it can be curtailed.
+RANGE_SIGMAS = 6
 
 
 class Reserve(HasSeries[F], Model):
@@ -54,6 +60,11 @@ class Offer:
     reserve_decrease: Reserve[float] | None = None
     spill: Curtailment | None = None
     shed: Curtailment | None = None
+    # Whether its second of two blocks may be taken only once its first is whole.
+    is_two_way: bool = False
+
+
+_OfAStore = Annotated[float | None, Field(exclude_if=lambda figure: figure is None)]
 
 
 class Award(Model):
@@ -65,6 +76,12 @@ class Award(Model):
     # The most of each reserve that any scenario of the clearing deploys.
     max_deployed_increase_mw: float = 0.0
     max_deployed_decrease_mw: float = 0.0
+    # A store's alone. Its `energy_mw` is whichever of the first two is not 0.
+    charge_mw: _OfAStore = None
+    discharge_mw: _OfAStore = None
+    # At the period's end, if no reserve is called; and what one more MWh then would save.
+    stored_mwh: _OfAStore = None
+    stored_energy_value: _OfAStore = None
 
 
 class BaseResource(HasSeries[F], CheckedModel):
@@ -76,6 +93,8 @@ class BaseResource(HasSeries[F], CheckedModel):
     size_key: ClassVar[str]
     # Such a resource is uncertain, and the market chooses how much of it to schedule.
     counted_by_policy: ClassVar[bool] = False
+    # Whether its reading is held against an instruction. Otherwise it is simply balanced.
+    takes_instructions: ClassVar[bool] = False
 
     id: Id
     participant: Id
@@ -98,6 +117,27 @@ class BaseResource(HasSeries[F], CheckedModel):
 
     @abstractmethod
     def offer(self: "BaseResource[float]", costs: CurtailmentCosts) -> Offer: ...
+
+    @abstractmethod
+    def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
+        """The least and the most by period that its meter can read, short of a slip."""
+
+    @classmethod
+    def is_linked(cls, data: object) -> bool:
+        """Whether what it does in one period limits the next. `data` may be raw."""
+        return False
+
+    def links(self, periods: int, hours: float) -> Iterator[Link]:
+        """The rows that tie its periods together. A store's first is the energy that it holds."""
+        yield from ()
+
+    def faults_alone(self, periods: int, hours: float) -> Iterator[Fault]:
+        """Why no schedule could keep its links, even with the feeder to itself."""
+        yield from ()
+
+    def award_series(self, energy_mw: Floats, hours: float, value: Floats) -> dict[str, Floats]:
+        """What a linked resource's awards add or replace, given the price of its first link."""
+        return {}
 
     def energy_lines(self, award: Award) -> Iterator[tuple[str, float]]:
         """The items under which its award is settled at the DLMP, with the MW that each sells."""

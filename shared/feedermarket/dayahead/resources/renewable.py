@@ -17,6 +17,7 @@ from feedermarket.core.series import (
     total_of,
 )
 from feedermarket.dayahead.resources.base import (
+    RANGE_SIGMAS,
     BaseResource,
     Curtailment,
     CurtailmentCosts,
@@ -24,8 +25,8 @@ from feedermarket.dayahead.resources.base import (
     Offer,
 )
 
-# Its range ends this far above its forecast. Output beyond that can be spilled.
-_SIGMAS = 6
+# Inverters overshoot their rating a little. Much more than that is a slip of units.
+_OVERSHOOT = 1.05
 
 
 class Renewable(BaseResource[F]):
@@ -54,7 +55,10 @@ class Renewable(BaseResource[F]):
 
     def range_mw(self, periods: int, *, firm: bool) -> tuple[Floats, Floats]:
         mean_mw, sigma_mw, capacity_mw = (over(figure, periods) for figure in self.uncertainty)
-        return over(0.0, periods), np.minimum(mean_mw + _SIGMAS * sigma_mw, capacity_mw)
+        return over(0.0, periods), np.minimum(mean_mw + RANGE_SIGMAS * sigma_mw, capacity_mw)
+
+    def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
+        return over(0.0, periods), _OVERSHOOT * over(self.capacity_mw, periods)
 
     def offer(self: "Renewable[float]", costs: CurtailmentCosts) -> Offer:
         cost = costs.spill if self.spill_cost is None else self.spill_cost

@@ -19,6 +19,7 @@ from feedermarket.dayahead.pricing.ties import share_actions
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import Linearisation
 from feedermarket.dayahead.problem.schedule import Schedule
+from feedermarket.dayahead.settlement.fixed_purchase import Avoidable, avoidable
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.execution.tasks import Task
 
@@ -30,6 +31,7 @@ class Expectation(Model):
     trades: BalancingTrades
     price: Packed
     most_deployed_mw: Packed
+    avoidable: Avoidable
 
     @classmethod
     def pooled(cls, batches: Sequence["Expectation"]) -> Self:
@@ -40,6 +42,7 @@ class Expectation(Model):
             trades=BalancingTrades.pooled([batch.trades for batch in batches], shares),
             price=sum(batch.price * (batch.size / size) for batch in batches),
             most_deployed_mw=np.max([batch.most_deployed_mw for batch in batches], axis=0),
+            avoidable=np.dot(shares, [batch.avoidable for batch in batches]).tolist(),
         )
 
 
@@ -75,7 +78,10 @@ class ScenarioTask(Task[Expectation]):
         price, reactive_price = self.prices.at_buses(model.limits.network)
         return Expectation(
             size=len(output_mw),
-            trades=BalancingTrades.of(model.limits, deviation_mw, price, reactive_price),
+            trades=BalancingTrades.of(
+                model.limits, deviation_mw, price, reactive_price, model.offers.traded(action_mw)
+            ),
+            avoidable=avoidable(model, balanced, output_mw),
             price=price.mean(axis=0),
             most_deployed_mw=action_mw[:, model.offers.reserves].max(axis=0),
         )

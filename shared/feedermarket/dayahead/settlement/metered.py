@@ -1,22 +1,26 @@
-"""Balance and settle a cleared day against metered renewable output."""
+"""Balance and settle a cleared day against its meters."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.plain_data import by_id, records
+from feedermarket.core.plain_data import by_id, records, tidy
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
-from feedermarket.dayahead.ac.metered import model_for_readings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.period import Period, day_periods
-from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.prices import nearest_balancing_prices
-from feedermarket.dayahead.pricing.ties import share_actions
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
-from feedermarket.dayahead.settlement.readings import checked_readings
+from feedermarket.dayahead.settlement.fixed_purchase import (
+    Avoidable,
+    avoidable,
+    trade_advice,
+)
+from feedermarket.dayahead.settlement.instructions import Outcome, balance_readings
+from feedermarket.dayahead.settlement.readings import checked_readings, implausible_readings
 from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
@@ -27,66 +31,80 @@ from feedermarket.numerics.tolerances import MISSED_MW
 class Metered(Model):
     period: SettledPeriod
     trades: BalancingTrades
+    avoidable: Avoidable
 
 
 class MeterTask(Task[Metered]):
     """Balance one period's published schedule on what the meters read."""
 
-    # Its one outcome is the readings.
     period: Period
     result: PeriodResult
+    # By resource; NaN for one that has none.
+    reading_mw: Packed
 
     def run(self) -> Metered:
-        schedule, output_mw = self._schedule(), self.period.distribution.sample(None)
-        model = PeriodModel(self.period)
-        ac = AcPeriod(model)
-        if self.period.network_model == "ac":
-            model = model_for_readings(ac, schedule, output_mw)
-        offers, limits = model.offers, model.limits
-        buses = list(limits.network.buses)
-        balanced = model.balance(schedule, output_mw)
-        [action_mw] = share_actions(model, schedule, output_mw, balanced.action_mw)
-        [deviation_mw] = offers.deviation_mw(schedule, output_mw, action_mw[None])
-        dlmp = np.array([self.result.dlmp[bus] for bus in buses])
-        reactive = np.array([self.result.reactive_price[bus] for bus in buses])
+        schedule = self._schedule()
+        outcome = balance_readings(self.period, schedule, self.reading_mw)
+        model, balanced, deviation_mw = outcome.model, outcome.balanced, outcome.deviation_mw
+        offers, network, [action_mw] = model.offers, model.limits.network, balanced.action_mw
+        dlmp = np.array([self.result.dlmp[bus] for bus in network.buses])
+        reactive = np.array([self.result.reactive_price[bus] for bus in network.buses])
         price, reactive_price = nearest_balancing_prices(
-            model, balanced, output_mw[0], action_mw, (dlmp, reactive)
+            model, balanced, outcome.output_mw[0], (dlmp, reactive)
         )
-        increase_mw, decrease_mw = offers.split_reserves(action_mw[offers.reserves])
-        missing_mw = balanced.missing_mw[0]
-        missing = zip(missing_mw.names(limits.network), missing_mw.table, strict=True)
+        called_mw = self._called_mw(outcome, schedule)
+        increase_mw, decrease_mw = offers.split_reserves(called_mw)
+        unmodelled_mw = called_mw - action_mw[offers.reserves]
+        balancing_cost = balanced.cost[0] + offers.actions.cost[offers.reserves] @ unmodelled_mw
+        missing_mw, traded = balanced.missing_mw[0], offers.traded(balanced.action_mw)
+        missing = zip(missing_mw.names(network), missing_mw.table, strict=True)
+        ac, owner = AcPeriod(model), offers.actions.owner
         period = SettledPeriod(
             period=self.result.period,
             start=self.result.start,
-            cost=balanced.expected_cost * self.period.hours,
-            balancing_price=by_id(buses, price),
-            balancing_reactive_price=by_id(buses, reactive_price),
+            cost=(offers.schedule_cost(schedule) + balancing_cost) * self.period.hours,
+            balancing_price=by_id(network.buses, price),
+            balancing_reactive_price=by_id(network.buses, reactive_price),
             deliveries=records(
                 (unit.id for unit in self.period.resources),
                 energy_mw=schedule.energy_mw + offers.sign * deviation_mw,
                 deviation_mw=deviation_mw,
                 increase_mw=increase_mw,
                 decrease_mw=decrease_mw,
-                spill_mw=offers.by_resource(
-                    offers.actions.owner[offers.spills], action_mw[offers.spills]
-                ),
-                shed_mw=offers.by_resource(
-                    offers.actions.owner[offers.sheds], action_mw[offers.sheds]
-                ),
+                spill_mw=offers.by_resource(owner[offers.spills], action_mw[offers.spills]),
+                shed_mw=offers.by_resource(owner[offers.sheds], action_mw[offers.sheds]),
+                uninstructed_mw=outcome.uninstructed_mw,
             ),
             ac_check=ac.check.report(
                 ac.extremes(offers.injection_mw(schedule) + deviation_mw).state
             ),
             unbalanced_limits={name: mw for name, mw in missing if mw > MISSED_MW},
+            balancing_purchase_mw=tidy(traded.purchase_mw),
+            balancing_sale_mw=tidy(traded.sale_mw),
         )
-        trades = BalancingTrades.of(limits, deviation_mw[None], price[None], reactive_price[None])
-        return Metered(period=period, trades=trades)
+        return Metered(
+            period=period,
+            trades=BalancingTrades.of(
+                model.limits, outcome.instructed_mw[None], price[None], reactive_price[None], traded
+            ),
+            avoidable=avoidable(model, balanced, outcome.output_mw),
+        )
+
+    def _called_mw(self, outcome: Outcome, schedule: Schedule) -> Floats:
+        """By reserve. The last balancing has no action for a resource held at its reading."""
+        offers = outcome.model.offers
+        is_held = np.isin(offers.reserve_owner, offers.uncertain)
+        told_mw = offers.actions.sign[offers.reserves] * outcome.instructed_mw[offers.reserve_owner]
+        told_mw = np.clip(told_mw, 0, offers.held_mw(schedule))
+        return np.where(is_held, told_mw, outcome.balanced.action_mw[0, offers.reserves])
 
     def _schedule(self) -> Schedule:
-        awards = [self.result.awards[unit.id] for unit in self.period.resources]
+        units = self.period.resources
+        awards = [self.result.awards[unit.id] for unit in units]
         return Schedule(
             import_mw=self.result.import_mw,
-            energy_mw=[award.energy_mw for award in awards],
+            export_mw=self.result.export_mw,
+            energy_mw=[u.sign * u.sold_mw(award) for u, award in zip(units, awards, strict=True)],
             reserve_increase_mw=[award.reserve_increase_mw for award in awards],
             reserve_decrease_mw=[award.reserve_decrease_mw for award in awards],
         )
@@ -100,22 +118,35 @@ def settle(
     executor: Executor | None = None,
     on_progress: OnProgress | None = None,
 ) -> Settlement:
-    """Settle the day that `clear` gave for a case. `metered` is output before any spillage."""
+    """Settle the day that `clear` gave for a case.
+
+    `metered` has every renewable's output before any spillage, and may have any other resource:
+    a load's consumption, or the net output of anything else.
+    """
     metered = checked_readings(case, metered)
-    day = day_periods(case, metered)
     _check(case, result, metered)
-    tasks = [MeterTask(period=p, result=r) for p, r in zip(day, result.periods, strict=True)]
+    tasks = []
+    for period, cleared, [line] in zip(
+        day_periods(case), result.periods, metered.output_mw, strict=True
+    ):
+        read = dict(zip(metered.sites, line, strict=True))
+        reading_mw = [read.get(unit.id, np.nan) for unit in period.resources]
+        tasks.append(MeterTask(period=period, result=cleared, reading_mw=reading_mw))
     replies = Runner(executor or InlineExecutor(), on_progress).run("balancing", tasks)
     periods = [reply.period for reply in replies]
+    traded = [(t.period, t.result, reply.trades) for t, reply in zip(tasks, replies, strict=True)]
+    has_reading = set(metered.sites)
     return Settlement(
         name=case.name,
         cost=sum(period.cost for period in periods),
-        warnings=[warning for period in periods for warning in _warnings(case, period)],
+        warnings=[
+            *implausible_readings(case, metered),
+            *(warning for period in periods for warning in _warnings(case, period)),
+        ],
+        advice=trade_advice(case, [reply.avoidable for reply in replies]),
         periods=periods,
-        statements=statements(
-            case,
-            [(t.period, t.result, reply.trades) for t, reply in zip(tasks, replies, strict=True)],
-        ),
+        statements=statements(case, traded, periods),
+        unmetered=[unit.id for unit in tasks[0].period.resources if unit.id not in has_reading],
     )
 
 

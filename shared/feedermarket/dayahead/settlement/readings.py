@@ -1,4 +1,6 @@
-"""Meter readings, which unlike scenarios may fall a little below zero."""
+"""Meter readings. Unlike scenarios they may be of any resource, and fall a little below zero."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 
 # An idle inverter draws a little. Much more than that is a slip of sign.
 _NIGHT_DRAW_SHARE = 0.01
+# A resource may be larger than its bid, but so many times larger is likely a slip of units.
+_IMPLAUSIBLE_MULTIPLE = 10
 
 
 def night_draw_mw(site: Renewable) -> float:
@@ -26,5 +30,14 @@ def checked_readings(case: Case, metered: Scenarios) -> Scenarios:
         for table in metered.output_mw
     ]
     readings = Scenarios(sites=metered.sites, output_mw=tuple(tables))
-    readings.check(case)
+    readings.check(case, metered=True)
     return readings
+
+
+def implausible_readings(case: Case, metered: Scenarios) -> Iterator[str]:
+    units = {unit.id: unit for unit in case.resources}
+    greatest_mw = np.abs(np.vstack(metered.output_mw)).max(axis=0)
+    for name, read_mw in zip(metered.sites, greatest_mw, strict=True):
+        size_mw = units[name].size_mw(units[name]).max()
+        if read_mw > _IMPLAUSIBLE_MULTIPLE * size_mw > 0:
+            yield f"{name} bid at most {size_mw:g} MW but reads {read_mw:g} MW; is that in kW?"

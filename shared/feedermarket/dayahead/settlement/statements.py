@@ -20,12 +20,14 @@ from feedermarket.core.money import (
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.resources import PeriodResource
-from feedermarket.dayahead.results import PeriodResult
+from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 
 
 def statements(
-    case: Case, periods: Sequence[tuple[Period, PeriodResult, BalancingTrades]]
+    case: Case,
+    periods: Sequence[tuple[Period, PeriodResult, BalancingTrades]],
+    settled: Sequence[SettledPeriod] = (),
 ) -> tuple[Statement, ...]:
     """Every account, from each period's result and balancing trades."""
     lines: dict[str, list[Line]] = {unit.participant: [] for unit in case.resources}
@@ -35,11 +37,13 @@ def statements(
         hours = period.hours
         wholesale += (
             priced_line(result.period, "", item, mw * hours, "MWh", price)
-            for item, mw, price in period.trade.lines(result.import_mw)
+            for item, mw, price in period.trade.lines(result.position_mw, trades.wholesale)
             if abs(mw) > LEAST_QUANTITY
         )
         for index, unit in enumerate(period.resources):
             items = [*_scheduled_items(unit, result), *trades.items(index)]
+            if settled:
+                items += _uninstructed_items(case, unit, settled[result.period - 1])
             lines[unit.participant] += (
                 priced_line(result.period, unit.id, item, quantity * hours, measure, price)
                 for item, measure, quantity, price in items
@@ -71,6 +75,20 @@ def _scheduled_items(
     yield "reactive", "Mvarh", sold_mvar, result.reactive_price[unit.bus]
 
 
+def _uninstructed_items(
+    case: Case, unit: PeriodResource, settled: SettledPeriod
+) -> Iterator[tuple[str, str, float, float]]:
+    delivery = settled.deliveries[unit.id]
+    if extra_mw := delivery.uninstructed_mw:
+        reactive_price = settled.balancing_reactive_price[unit.bus]
+        yield "uninstructed_deviation", "MWh", extra_mw, settled.balancing_price[unit.bus]
+        yield "uninstructed_reactive", "Mvarh", extra_mw * unit.q_ratio, reactive_price
+        if (penalty := case.deviation_penalty) and penalty.price:
+            instructed_mw = abs(delivery.energy_mw - unit.sign * extra_mw)
+            tolerance_mw = max(penalty.tolerance_mw, penalty.tolerance_share * instructed_mw)
+            yield "deviation_penalty", "MWh", min(tolerance_mw - abs(extra_mw), 0), penalty.price
+
+
 def _sold_mw(unit: PeriodResource, result: PeriodResult) -> float:
     return unit.sold_mw(result.awards[unit.id])
 
@@ -78,7 +96,7 @@ def _sold_mw(unit: PeriodResource, result: PeriodResult) -> float:
 def _loss_surplus(period: Period, result: PeriodResult) -> float:
     """Marginal losses are about twice the mean ones, so their price collects a surplus."""
     energy_price = result.dlmp_parts[period.feeder.substation].energy
-    surplus = -energy_price * result.import_mw
+    surplus = -energy_price * result.position_mw
     for unit in period.resources:
         surplus -= (energy_price + result.dlmp_parts[unit.bus].loss) * _sold_mw(unit, result)
     return surplus * period.hours

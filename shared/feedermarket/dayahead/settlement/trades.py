@@ -8,6 +8,7 @@ import numpy as np
 from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.problem.limit_rows import LimitRows
+from feedermarket.dayahead.trade import BalancingTrade
 
 # Sales and purchases stand apart, so that each has a meaningful mean price over scenarios.
 _ITEMS = (
@@ -23,10 +24,17 @@ class BalancingTrades(Model):
 
     quantity: Packed
     amount: Packed
+    # The DSO's own, at the substation.
+    wholesale: BalancingTrade
 
     @classmethod
     def of(
-        cls, limits: LimitRows, deviation_mw: Floats, price: Floats, reactive_price: Floats
+        cls,
+        limits: LimitRows,
+        deviation_mw: Floats,
+        price: Floats,
+        reactive_price: Floats,
+        wholesale: BalancingTrade,
     ) -> Self:
         """The deviations are scenarios by resources, and the prices scenarios by buses."""
         quantities, amounts = [], []
@@ -35,7 +43,11 @@ class BalancingTrades(Model):
             for side in np.maximum(moved, 0), np.minimum(moved, 0):
                 quantities.append(side.mean(axis=0))
                 amounts.append((side * own_price).mean(axis=0))
-        return cls(quantity=np.column_stack(quantities), amount=np.column_stack(amounts))
+        return cls(
+            quantity=np.column_stack(quantities),
+            amount=np.column_stack(amounts),
+            wholesale=wholesale,
+        )
 
     @classmethod
     def pooled(cls, batches: Sequence[Self], shares: Sequence[float]) -> Self:
@@ -43,6 +55,7 @@ class BalancingTrades(Model):
         return cls(
             quantity=sum(batch.quantity * share for batch, share in pairs),
             amount=sum(batch.amount * share for batch, share in pairs),
+            wholesale=np.dot(shares, [batch.wholesale for batch in batches]).tolist(),
         )
 
     def items(self, resource: int) -> Iterator[tuple[str, str, float, float]]:

@@ -1,6 +1,6 @@
-"""A period's uncertain renewable output, and seeded samples of it.
+"""A period's uncertain output and load, and seeded samples of them.
 
-Cost depends above all on the renewables' total. A stratified draw is therefore a Latin hypercube in
+Cost depends above all on their net total. A stratified draw is therefore a Latin hypercube in
 rotated factors, the first of which carries the whole error of that total. Each of its scenarios
 still has the true distribution, so a sample mean is unbiased, which is all that the bounds need.
 """
@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from feedermarket.core.arrays import Floats
+from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.schema import Model
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
@@ -33,12 +33,22 @@ class Distribution:
 
     # The period's number, which sets its samples apart from those of the others.
     stream: int
+    # +1 for output, and -1 for consumption.
+    sign: Floats
     mean_mw: Floats
     sigma_mw: Floats
     clip_mw: Floats
     correlation: Floats
     # Equally likely outcomes, a line for each, that stand in for the normal law.
     outcomes_mw: Floats | None
+
+    def of(self, columns: Indices) -> "Distribution":
+        """The law of some of the resources."""
+        by_resource = self.sign, self.mean_mw, self.sigma_mw, self.clip_mw
+        sign, mean_mw, sigma_mw, clip_mw = (figures[columns] for figures in by_resource)
+        correlation = self.correlation[np.ix_(columns, columns)]
+        outcomes_mw = None if self.outcomes_mw is None else self.outcomes_mw[:, columns]
+        return Distribution(self.stream, sign, mean_mw, sigma_mw, clip_mw, correlation, outcomes_mw)
 
     @cached_property
     def _spread_mw(self) -> Floats:
@@ -47,7 +57,7 @@ class Distribution:
         # The symmetric root is unique, and exists for perfectly correlated sites too.
         root = axes * np.sqrt(np.maximum(variance, 0)) @ axes.T
         spread_mw = root / np.linalg.norm(root, axis=0) * self.sigma_mw
-        if len(total_mw := spread_mw.sum(axis=1)) == 0 or not total_mw.any():
+        if len(total_mw := (spread_mw * self.sign).sum(axis=1)) == 0 or not total_mw.any():
             return np.asarray(spread_mw)
         # A reflection that turns the total's direction into the first factor's, up to its sign.
         mirror = total_mw / np.linalg.norm(total_mw)
@@ -71,7 +81,7 @@ class Distribution:
     def is_certain(self) -> bool:
         if self.outcomes_mw is not None:
             return bool((self.outcomes_mw == self.outcomes_mw[0]).all())
-        return not (self.sigma_mw * self.clip_mw).any()
+        return not ((self.sigma_mw > 0) & (self.clip_mw > 0)).any()
 
     def sample(self, draw: Draw | None) -> Floats:
         """Scenarios by resources. With no draw: all the outcomes, or else the forecast."""
@@ -79,7 +89,7 @@ class Distribution:
             return self.mean_mw[None] if self.outcomes_mw is None else self.outcomes_mw
         random = self._generator(draw)
         if self.outcomes_mw is not None:
-            by_total = np.argsort(self.outcomes_mw.sum(axis=1), kind="stable")
+            by_total = np.argsort((self.outcomes_mw * self.sign).sum(axis=1), kind="stable")
             ranks = _uniform(random, draw, 1)[:, 0] * len(by_total)
             return self.outcomes_mw[by_total[ranks.astype(np.intp)]]
         return self._output_mw(ndtri(_uniform(random, draw, len(self.mean_mw))))

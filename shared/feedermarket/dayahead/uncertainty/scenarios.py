@@ -1,4 +1,4 @@
-"""Renewable output that a user supplies: scenarios, history or meter readings."""
+"""Output and load that a user supplies: scenarios, history or meter readings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
@@ -7,13 +7,13 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.schema import Id, Model
+from feedermarket.core.schema import MAX_MAGNITUDE, Id, Model
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources import Resource
+from feedermarket.dayahead.resources.renewable import Renewable
 
 MAX_SAMPLES = 100_000
-# Inverters overshoot their rating a little. Much more than that is a slip of units.
-CAPACITY_TOLERANCE = 1.05
 
 
 class Scenarios(Model):
@@ -35,26 +35,36 @@ class Scenarios(Model):
         table = np.array(list(output_mw.values()), dtype=float).reshape(len(output_mw), periods)
         return cls(sites=tuple(output_mw), output_mw=tuple(table.T[:, None, :]))
 
-    def check(self, case: Case, source: str = "") -> None:
-        """Raise `InputError` unless these are possible outputs of the case's renewables."""
-        if problems := list(self._shape_problems(case)) or list(self._value_problems(case)):
+    def check(self, case: Case, source: str = "", *, metered: bool = False) -> None:
+        """Raise `InputError` unless these are possible outcomes, or readings, of a case."""
+        problems = list(self._shape_problems(case, metered)) or list(self._value_problems(case))
+        if problems:
             raise InputError(problems, source)
 
     def of(self, case: Case, period: int) -> Floats:
-        """A period's scenarios by the case's renewables, in an order the input does not set."""
-        column = {site: index for index, site in enumerate(self.sites)}
-        output_mw = self.output_mw[period][:, [column[site.id] for site in case.renewables]]
-        return output_mw[np.lexsort(output_mw.T)] if case.renewables else output_mw
+        """A period's scenarios by the case's uncertain resources, in an order of their own."""
+        table = self.output_mw[period]
+        column = dict(zip(self.sites, table.T, strict=True))
+        output_mw = np.empty((len(table), len(case.uncertain)))
+        for place, unit in enumerate(case.uncertain):
+            assert unit.uncertainty is not None
+            given = column.get(unit.id)
+            output_mw[:, place] = at(unit.uncertainty.mean_mw, period) if given is None else given
+        return output_mw[np.lexsort(output_mw.T)] if case.uncertain else output_mw
 
-    def _shape_problems(self, case: Case) -> Iterator[Problem]:
-        known = {site.id for site in case.renewables}
-        for site in sorted(known.difference(self.sites)):
-            yield Problem(site, "this renewable has no values")
-        for index, site in enumerate(self.sites):
+    def _shape_problems(self, case: Case, metered: bool) -> Iterator[Problem]:
+        needed, allowed = columns_of(case, metered=metered)
+        for unit in sorted(needed, key=lambda unit: unit.id):
+            if unit.id not in self.sites:
+                what = "renewable" if unit.counted_by_policy else "uncertain load"
+                yield Problem(unit.id, f"this {what} has no values")
+        known, seen = {unit.id for unit in allowed}, set()
+        for site in self.sites:
             if site not in known:
-                yield Problem(site, "is not a renewable of the case")
-            elif site in self.sites[:index]:
+                yield Problem(site, f"is not {whose_column(metered=metered)} of the case")
+            elif site in seen:
                 yield Problem(site, "appears twice")
+            seen.add(site)
         if len(self.output_mw) != case.periods:
             yield Problem("", f"covers {len(self.output_mw)} periods, not {case.periods}")
         for period, table in enumerate(self.output_mw, 1):
@@ -66,13 +76,48 @@ class Scenarios(Model):
                 )
 
     def _value_problems(self, case: Case) -> Iterator[Problem]:
-        capacity = {site.id: site.capacity_mw for site in case.renewables}
+        ranges = ReadingRanges(case, self.sites)
         for period, table in enumerate(self.output_mw):
-            for site, values in zip(self.sites, table.T, strict=True):
-                capacity_mw = at(capacity[site], period)
-                bad = values[~((values >= 0) & (values <= CAPACITY_TOLERANCE * capacity_mw))]
-                if len(bad):
-                    yield Problem(
-                        f"period {period + 1}, {site}",
-                        f"{bad[0]:g} MW is not between 0 and the capacity, {capacity_mw:g} MW",
-                    )
+            faults = {site: fault for _, site, fault in reversed([*ranges.faults(period, table)])}
+            for site in sorted(faults):
+                yield Problem(f"period {period + 1}, {self.sites[site]}", faults[site])
+
+
+def columns_of(case: Case, *, metered: bool) -> tuple[Sequence[Resource], Sequence[Resource]]:
+    """The resources that must have a column, and those that may."""
+    if metered:
+        return case.renewables, case.resources
+    varies = (
+        u
+        for u in case.uncertain
+        if u.counted_by_policy or (u.uncertainty and np.any(u.uncertainty.sigma_mw))
+    )
+    return tuple(varies), case.uncertain
+
+
+def whose_column(*, metered: bool) -> str:
+    return "a resource" if metered else "a renewable, or a load with sigma_mw,"
+
+
+class ReadingRanges:
+    """What some resources of a case can produce or consume."""
+
+    def __init__(self, case: Case, names: Sequence[str]) -> None:
+        by_id = {unit.id: unit for unit in case.resources}
+        self._units = [by_id[name] for name in names]
+        ranges = [unit.reading_range_mw(case.periods) for unit in self._units]
+        bounded = np.clip(ranges, -MAX_MAGNITUDE, MAX_MAGNITUDE).reshape(-1, 2, case.periods)
+        self._least_mw, self._most_mw = bounded.transpose(1, 2, 0)
+
+    def faults(self, period: int, table: Floats) -> Iterator[tuple[int, int, str]]:
+        """The line and column of each figure that is out of range, and what is wrong with it."""
+        within = (table >= self._least_mw[period]) & (table <= self._most_mw[period])
+        for line, column in np.argwhere(~within).tolist():
+            unit, mw = self._units[column], table[line, column]
+            if isinstance(unit, Renewable):
+                rule = f"is not between 0 and the capacity, {at(unit.capacity_mw, period):g} MW"
+            elif mw < 0 and abs(mw) <= MAX_MAGNITUDE:
+                rule = f"is negative; give its {'output' if unit.sign > 0 else 'consumption'}"
+            else:
+                rule = f"must be a number within ±{MAX_MAGNITUDE:g}"
+            yield line, column, f"{mw:g} MW {rule}"

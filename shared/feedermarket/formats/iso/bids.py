@@ -10,7 +10,7 @@ from feedermarket.formats.iso.clock import stamp
 
 def purchase_csv(result: DayResult) -> str:
     rows = (
-        _row(period.start, result.period_minutes, period.import_mw, period.wholesale_price)
+        _row(period.start, result.period_minutes, period.position_mw, period.wholesale_price)
         for period in result.periods
     )
     return "".join(["start,minutes,mw,price\n", *rows])

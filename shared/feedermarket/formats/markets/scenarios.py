@@ -1,58 +1,78 @@
-"""Tables of renewable output: scenarios to clear on, and meter readings to settle against."""
+"""Tables of output and load: scenarios to clear on, and meter readings to settle against."""
 
 import numpy as np
 
-from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import Problem
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.settlement.readings import night_draw_mw
-from feedermarket.dayahead.uncertainty.scenarios import CAPACITY_TOLERANCE, Scenarios
+from feedermarket.dayahead.uncertainty.scenarios import (
+    ReadingRanges,
+    Scenarios,
+    columns_of,
+    whose_column,
+)
 from feedermarket.formats.files import FilePath
+from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.reading import Table, read_table
 
 
 def read_scenarios(path: FilePath, case: Case) -> Scenarios:
-    """Equally likely scenarios from the columns `period`, `scenario` and one per renewable."""
-    return _read_output(path, case, ("period", "scenario"))
+    """Equally likely scenarios from `period`, `scenario` and a column per uncertain resource."""
+    return _read_output(path, case, metered=False)
 
 
 def read_metered(path: FilePath, case: Case) -> Scenarios:
-    """One reading for each period from the columns `period` and one per renewable.
+    """One reading a period from the columns `period`, one per renewable, and any other resource's.
 
     An inverter's night draw is read as 0.
     """
-    return _read_output(path, case, ("period",), [night_draw_mw(site) for site in case.renewables])
+    return _read_output(path, case, metered=True)
 
 
-def _read_output(
-    path: FilePath, case: Case, keys: tuple[str, ...], draw_mw: list[float] | float = 0.0
-) -> Scenarios:
-    sites = tuple(site.id for site in case.renewables)
-    table = read_table(path, (*keys, *sites))
+def _read_output(path: FilePath, case: Case, *, metered: bool) -> Scenarios:
+    keys = ("period",) if metered else ("period", "scenario")
+    needed, allowed = columns_of(case, metered=metered)
+    taken = {*keys, *(unit.id for unit in needed)}
+    optional = [unit for unit in allowed if unit.id not in taken]
+    names = [*keys, *(unit.id for unit in needed), *(Column(u.id, optional=True) for u in optional)]
+    table = read_table(path, names)
     # Remarks may be passed over. Figures may not: they could be weights, or a site left out.
     for column in filter(table.holds_figures, table.other_columns()):
-        table.report(table.header, column, f"is not {' or '.join(keys)} or a renewable of the case")
-    key_columns, site_columns = table.columns[: len(keys)], table.columns[len(keys) :]
-    rows_by_period = group_rows(table, key_columns, case.periods)
-    values_mw = table.numbers(site_columns)
+        fault = f"is not {' or '.join(keys)} or {whose_column(metered=metered)} of the case"
+        table.report(table.header, column, fault)
+    units = [*needed, *(unit for unit in optional if unit.id in table.at)]
+    sites = tuple(unit.id for unit in units)
+    columns = [
+        *table.columns[len(keys) : len(keys) + len(needed)],
+        *(table.at[name] for name in sites[len(needed) :]),
+    ]
+    rows_by_period = group_rows(table, table.columns[: len(keys)], case.periods)
+    values_mw = table.numbers(columns)
+    draw_mw = [night_draw_mw(u) if metered and isinstance(u, Renewable) else 0 for u in units]
     values_mw[(values_mw < 0) & (-values_mw <= draw_mw)] = 0
 
-    output_mw, missing = [], []
+    output_mw, missing, ranges = [], [], ReadingRanges(case, sites)
+    laws = [unit.uncertainty for unit in units]
     for period, rows in enumerate(rows_by_period):
         if rows:
             output_mw.append(values_mw[rows])
-            _check_range(table, rows, site_columns, output_mw[-1], case, period)
-        elif any(at(site.sigma_mw, period) > 0 for site in case.renewables):
-            missing.append(str(period + 1))
+            for line, site, fault in ranges.faults(period, np.nan_to_num(output_mw[-1])):
+                table.report(table.rows[rows[line]], columns[site], fault)
+        elif all(law and not at(law.sigma_mw, period) for law in laws):
+            output_mw.append(np.array([[at(law.mean_mw, period) for law in laws if law]]))
         else:
-            output_mw.append(np.array([[at(site.forecast_mw, period) for site in case.renewables]]))
+            missing.append(str(period + 1))
     if missing:
-        message = "has no rows, and its renewable output is uncertain"
-        table.problems.append(Problem(f"period {', '.join(missing)}", message))
+        only_renewables = len(units) == len(case.renewables)
+        what = "its renewable output is" if only_renewables else "what its columns hold is"
+        table.problems.append(
+            Problem(f"period {', '.join(missing)}", f"has no rows, and {what} uncertain")
+        )
     table.check()
     scenarios = Scenarios(sites=sites, output_mw=tuple(output_mw))
-    scenarios.check(case, table.source)
+    scenarios.check(case, table.source, metered=metered)
     return scenarios
 
 
@@ -74,16 +94,3 @@ def group_rows(table: Table, key_columns: list[int], periods: int) -> list[list[
             what = ", scenario ".join((f"period {period:g}", *label))
             table.report(row, None, f"{what} is already in row {table.rows[first].number}")
     return [list(group.values()) for group in groups]
-
-
-def _check_range(
-    table: Table, rows: list[int], columns: list[int], output_mw: Floats, case: Case, period: int
-) -> None:
-    capacity_mw = np.array([at(site.capacity_mw, period) for site in case.renewables])
-    for row, site in np.argwhere((output_mw < 0) | (output_mw > CAPACITY_TOLERANCE * capacity_mw)):
-        table.report(
-            table.rows[rows[row]],
-            columns[site],
-            f"{output_mw[row, site]:g} MW is not between 0 and the capacity, "
-            f"{capacity_mw[site]:g} MW",
-        )
