@@ -8,9 +8,12 @@ from pydantic import Field
 from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.resources import is_linked
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 Method = Literal["paired", "paper"]
+# A store or a ramp adds about as much work as this many other resources.
+_LINKED_WEIGHT = 6
 
 
 class Options(CheckedModel):
@@ -43,7 +46,8 @@ class Options(CheckedModel):
 
     def samples_for(self, market: Case | Period) -> int:
         """The scenarios in a sample problem: by default 500, down to 100 for large cases."""
-        return self.samples or max(100, min(500, 1500 // max(len(market.resources), 1) * 100))
+        size = len(market.resources) + _LINKED_WEIGHT * sum(map(is_linked, market.resources))
+        return self.samples or max(100, min(500, 1500 // max(size, 1) * 100))
 
 
 DEFAULT_OPTIONS = Options()
