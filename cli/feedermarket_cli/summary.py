@@ -9,11 +9,20 @@ from feedermarket.access.metering import Compliance
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
+from feedermarket.report.totals import (
+    DEVIATION_COLUMNS,
+    balancing_trade,
+    storage_total,
+    uninstructed,
+    uninstructed_total,
+    unmetered_note,
+)
 from feedermarket.report.wording import (
     BINDING_COLUMNS,
     ac_summary,
     binding_rows,
     breach_note,
+    energy,
     gap_claim,
     largest_accounts,
     money,
@@ -22,12 +31,13 @@ from feedermarket_cli.console import print_lines, print_section
 
 # The files hold everything; the terminal shows what matters most.
 _MOST_LIMITS = 10
+_MOST_DEVIATIONS = 5
 
 Period = TypeVar("Period", PeriodResult, SettledPeriod, AuctionPeriod)
 
 
 def print_day(result: DayResult) -> None:
-    """Print cost, gap, prices by hour, what binds, who pays whom, and warnings."""
+    """Print cost, gap, prices and trade, stores, what binds, who pays whom, and warnings."""
     print_lines(
         _heading(result, "Day-ahead market"),
         f"Expected cost: {money(result.expected_cost)}",
@@ -38,38 +48,49 @@ def print_day(result: DayResult) -> None:
         print_lines(f"Balanced scenarios within 0.001 pu of the limits: {scenarios.near_share:.2%}")
     if result.headroom_cost is not None:
         print_lines(f"Headroom for the access sold costs: {money(result.headroom_cost)}")
+    trade = {"Import": "import_mw"} | _in_use(result.periods, {"Export": "export_mw"})
     print_section(
-        "Prices per MWh",
-        ("Hour", "Wholesale", "Lowest DLMP", "Highest DLMP", "Import MW", "Cost"),
+        "Prices per MWh, and trade in MW",
+        ("Hour", "Wholesale", "Lowest DLMP", "Highest DLMP", *trade, "Cost"),
         (
             (
                 hour,
                 money(fmean(period.wholesale_price for period in periods)),
                 *_price_range(period.dlmp for period in periods),
-                f"{fmean(period.import_mw for period in periods):z,.3f}",
+                *_means_mw(periods, trade.values()),
                 money(sum(period.expected_cost for period in periods)),
             )
             for hour, periods in _by_hour(result.periods)
         ),
     )
+    print_lines("", *_day_totals(result))
     _print_binding(result.periods)
     _print_accounts("Who pays whom, in expectation", result.statements)
-    _print_warnings(result.warnings)
+    _print_warnings(result.warnings, result.advice)
 
 
 def print_settlement(settlement: Settlement) -> None:
-    """Print the actual cost, balancing by hour, who pays whom, and warnings."""
+    """Print the actual cost, balancing by hour, who deviated, who pays whom, and warnings."""
+    deviations = uninstructed(settlement)
     print_lines(
         f"{settlement.name or 'Day-ahead market'}: settled against metered output",
         f"Actual cost: {money(settlement.cost)}",
+        f"Uninstructed deviations: {uninstructed_total(deviations)}",
     )
+    if traded := balancing_trade(settlement.statements):
+        print_lines(f"Balancing trade: {traded}")
+    if note := unmetered_note(settlement):
+        print_lines(note)
+    sides = {"Bought MW": "balancing_purchase_mw", "Sold MW": "balancing_sale_mw"}
+    trade = _in_use(settlement.periods, sides)
     print_section(
         "Balancing prices per MWh",
-        ("Hour", "Lowest", "Highest", "Spilled MW", "Shed MW", "Cost"),
+        ("Hour", "Lowest", "Highest", *trade, "Spilled MW", "Shed MW", "Cost"),
         (
             (
                 hour,
                 *_price_range(period.balancing_price for period in periods),
+                *_means_mw(periods, trade.values()),
                 f"{fmean(sum(d.spill_mw for d in p.deliveries.values()) for p in periods):z,.3f}",
                 f"{fmean(sum(d.shed_mw for d in p.deliveries.values()) for p in periods):z,.3f}",
                 money(sum(period.cost for period in periods)),
@@ -77,8 +98,22 @@ def print_settlement(settlement: Settlement) -> None:
             for hour, periods in _by_hour(settlement.periods)
         ),
     )
+    if deviations:
+        print_section(
+            "Injection short of instructions, and over them",
+            DEVIATION_COLUMNS,
+            (
+                (
+                    *(own.resource, own.participant, f"{own.short_mwh:,.3f}"),
+                    *(f"{own.over_mwh:,.3f}", money(own.received), money(own.penalty)),
+                )
+                for own in deviations[:_MOST_DEVIATIONS]
+            ),
+        )
+        if rest := deviations[_MOST_DEVIATIONS:]:
+            print_lines(f"and {len(rest):,} more, which deviate no further")
     _print_accounts("Who pays whom", settlement.statements)
-    _print_warnings(settlement.warnings)
+    _print_warnings(settlement.warnings, settlement.advice)
 
 
 def print_auction(result: AuctionResult) -> None:
@@ -153,6 +188,18 @@ def _certificate_lines(result: DayResult) -> Iterator[str]:
     yield f"Utilization policy: violated with probability at most {violation:.1%}"
 
 
+def _day_totals(result: DayResult) -> Iterator[str]:
+    hours, periods = result.period_minutes / 60, result.periods
+    yield (
+        f"At the substation: {energy(hours * sum(p.import_mw for p in periods))} imported, "
+        f"{energy(hours * sum(p.export_mw for p in periods))} exported"
+    )
+    if traded := balancing_trade(result.statements):
+        yield f"Expected balancing trade: {traded}"
+    if stored := storage_total(result):
+        yield stored
+
+
 def _print_binding(periods: Sequence[PeriodResult | AuctionPeriod]) -> None:
     rows = binding_rows(periods)
     if not rows:
@@ -174,9 +221,18 @@ def _print_accounts(title: str, statements: Sequence[Statement]) -> None:
     )
 
 
-def _print_warnings(warnings: Sequence[str]) -> None:
-    if warnings:
-        print_lines("", *(f"Warning: {warning}" for warning in warnings))
+def _print_warnings(warnings: Sequence[str], advice: Sequence[str] = ()) -> None:
+    if lines := [*(f"Advice: {text}" for text in advice), *(f"Warning: {w}" for w in warnings)]:
+        print_lines("", *lines)
+
+
+def _in_use(periods: Sequence[Period], columns: dict[str, str]) -> dict[str, str]:
+    """Of some headings and their fields, those that are not 0 all day. A terminal is narrow."""
+    return {name: key for name, key in columns.items() if any(getattr(p, key) for p in periods)}
+
+
+def _means_mw(periods: Sequence[Period], fields: Iterable[str]) -> list[str]:
+    return [f"{fmean(getattr(period, key) for period in periods):z,.3f}" for key in fields]
 
 
 def _by_hour(periods: Sequence[Period]) -> Iterator[tuple[str, list[Period]]]:

@@ -8,7 +8,15 @@ from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.settlement.metered import settle
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from tests.support.markets.auctions import auction, bid
-from tests.support.markets.small_markets import backup, load, market, solar
+from tests.support.markets.small_markets import (
+    backup,
+    battery,
+    generator,
+    load,
+    market,
+    outcomes,
+    solar,
+)
 
 
 @pytest.fixture(scope="session")
@@ -30,6 +38,29 @@ def day():
 def settled(day):
     case, result = day
     return case, settle(case, result, Scenarios.single({"sun": [0.2, 0.1]}, 2))
+
+
+@pytest.fixture(scope="session")
+def linked():
+    """At 20 the battery takes 1 MW. At 80 it returns 0.81, and hydro fills the export limit."""
+    case = market(
+        load("town", 0.5),
+        battery(),
+        generator("hydro", 2, 40),
+        periods=2,
+        wholesale_price=[20, 80],
+        export_limit_mw=1,
+        balancing_purchase={"mw": 2, "price": 100},
+        deviation_penalty={"price": 10},
+    )
+    return case, clear(case, scenarios=outcomes(2))
+
+
+@pytest.fixture(scope="session")
+def failed(linked):
+    """Hydro delivers none of its 0.69 MW, which is bought at 100."""
+    case, result = linked
+    return case, settle(case, result, Scenarios.single({"hydro": [0, 0]}, 2))
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ from feedermarket.report.auction import _curve
 from tests.support.manual import block, feedermarket, text_of
 from tests.support.markets.small_markets import market
 
-KINDS = {"day": "", "settled": "settled-", "sold": "auction-"}
+KINDS = {"day": "", "settled": "settled-", "sold": "auction-", "linked": "", "failed": "settled-"}
 
 
 def rows(path):
@@ -67,7 +67,8 @@ def test_frames_files_statements_and_the_manual_agree(kind, request, tmp_path):
         written = rows(tmp_path / f"{KINDS[kind]}{name}.csv")
         assert (len(written), list(written[0])) == (len(frame), list(frame.columns))
         for column in frame.select_dtypes("number"):
-            assert [float(row[column]) for row in written] == list(frame[column])
+            figures = [float(row[column] or "nan") for row in written]
+            np.testing.assert_array_equal(figures, frame[column])
         assert [column for column in frame.columns if f"`{column}`" not in manual] == []
     totals = Counter()
     for row in rows(tmp_path / f"{KINDS[kind]}accounts.csv"):

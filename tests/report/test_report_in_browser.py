@@ -4,6 +4,7 @@ import csv
 
 import pytest
 from selenium.webdriver import Keys
+from selenium.webdriver.support.select import Select
 
 from feedermarket.access.clearing import clear_auction
 from feedermarket.dayahead.case import Case
@@ -11,7 +12,7 @@ from feedermarket.dayahead.clearing import clear
 from feedermarket.report import write_report
 from tests.support.browser import chromium
 from tests.support.markets.auctions import auction, bid
-from tests.support.markets.small_markets import backup, load, market, outcomes
+from tests.support.markets.small_markets import backup, battery, load, market, outcomes
 
 PLOTS = "[...document.querySelectorAll('.plot')]"
 MAP = f"{PLOTS}.find(plot => plot.data.some(trace => trace.name == 'Substation'))"
@@ -96,6 +97,64 @@ def test_names_stay_text(browser, tmp_path):
     assert browser.problems() == []
     with (tmp_path / "awards.csv").open(encoding="utf-8-sig") as file:
         assert {row["bus"] for row in csv.DictReader(file)} == {f"'{MARKUP}"}
+
+
+def plotted(browser, title):
+    """A figure's series by name."""
+    script = """
+        const h3 = [...document.querySelectorAll('h3')].find(h => h.textContent == arguments[0])
+        return h3.closest('figure').querySelector('.plot').data.map(t => [t.name, t.y])"""
+    return {name: pytest.approx(y) for name, y in browser.run(script, title)}
+
+
+def test_a_linked_day_and_its_settlement_are_plotted(browser, linked, failed, tmp_path):
+    browser.open(write_report(tmp_path, *linked))
+    assert plotted(browser, "Supply and demand") == {
+        "Import": [1.5, 0],
+        "Generators": [0, 0.69],
+        "Stores, discharging": [0, 0.81],
+        "Fixed loads": [-0.5, -0.5],
+        "Stores, charging": [-1, 0],
+        "Export": [0, -1],
+    }
+    export = plotted(browser, "Export against its limit")
+    assert (export["Export"], export["Export limit"]) == ([0, 1], [1, 1, 1])
+    assert browser.problems() == []
+
+    browser.open(write_report(tmp_path, *failed))
+    assert plotted(browser, "Uninstructed deviations") == {"hydro": [0, -0.69]}
+    assert plotted(browser, "Deviations from the schedule")["Balancing purchase"] == [0, 0.69]
+    assert any("2 resources (battery, town)" in text for text in texts(browser, "p"))
+    assert browser.problems() == []
+
+
+def test_each_of_many_stores_is_in_the_menu_of_one_light_figure(browser, tmp_path):
+    def day(count):
+        small = (battery(f"b{n}", capacity_mwh=0.45) for n in range(count - 1))
+        terms = {"periods": 2, "wholesale_price": [20, 80], "export_limit_mw": 1000}
+        case = market(battery("z", participant=MARKUP[:31]), *small, **terms)
+        return write_report(tmp_path / str(count), case, clear(case, scenarios=outcomes(2)))
+
+    title, page = "Each store's energy against its price", day(40)
+    assert page.stat().st_size - day(2).stat().st_size < 38 * 400
+    browser.open(page)
+    assert plotted(browser, title)["Stored"] == [0, 0.45, 0]
+    assert plotted(browser, "All stores together")["Stored"] == [0, 39 * 0.45 + 0.9, 0]
+    menu = Select(browser.driver.find_element("tag name", "select"))
+    assert texts(browser, "option")[38:] == [
+        "b38, of b38 at bus 1",
+        f"z, of {MARKUP[:31]} at bus 1",
+    ]
+    menu.select_by_index(39)
+    browser.wait_for("document.querySelector('figure:has(select) .plot').layout.uirevision == 40")
+    assert plotted(browser, title) == {
+        "Stored": [0, 0.9, 0],
+        "Lower bound": [None, 0, 0],
+        "Bounds": [None, 2, 2],
+        "DLMP": [20, 80, 80],
+        "Value of stored energy": [72, 72, 72],
+    }
+    assert browser.problems() == []
 
 
 def lone_bus_for_a_week():

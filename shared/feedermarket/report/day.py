@@ -1,9 +1,11 @@
 """The page of a cleared day."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle
 
-from feedermarket.core.series import at
+from feedermarket.core.series import at, over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import DayResult
@@ -15,7 +17,9 @@ from feedermarket.report.page import (
     GREY,
     ORANGE,
     PINK,
+    RED,
     SKY,
+    YELLOW,
     Fact,
     Figure,
     Part,
@@ -24,9 +28,11 @@ from feedermarket.report.page import (
     render_page,
 )
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, widest_period
-from feedermarket.report.wording import gap_claim, money
+from feedermarket.report.stores import stores_section
+from feedermarket.report.wording import counted, gap_claim, money, span
 
 KIND_COLOURS = dict(zip(KINDS, cycle((ORANGE, PINK, GREY, GREEN, SKY)), strict=False))
+_ITEMS = {"discharge": ("Stores, discharging", SKY), "charge": ("Stores, charging", RED)}
 
 
 def day_page(case: Case, result: DayResult) -> bytes:
@@ -49,10 +55,11 @@ def day_page(case: Case, result: DayResult) -> bytes:
     return render_page(
         result.name or "Day-ahead market",
         [
-            sections.headline(list(_facts(case, result)), result.warnings),
+            sections.headline(list(_facts(case, result)), result.warnings, result.advice),
             Section("Prices", prices),
             sections.what_binds(periods),
             Section("Dispatch and reserves", list(_dispatch(axes, case, result))),
+            stores_section(axes, case, result),
             Section("Voltage", voltages),
             sections.who_pays_whom("Who pays whom, in expectation", result.statements),
         ],
@@ -88,10 +95,7 @@ def _policy(case: Case, result: DayResult) -> Fact:
     in_force = [(beta, epsilon) for beta, epsilon in terms if beta > 0 and epsilon < 1]
     if not (in_force and case.renewables):
         return Fact(label, "None in force", "" if case.renewables else "there are no renewables")
-    beta, epsilon = (
-        f"{min(values):g}" + f" to {max(values):g}" * (min(values) < max(values))
-        for values in zip(*in_force, strict=True)
-    )
+    beta, epsilon = map(span, zip(*in_force, strict=True))
     detail = f"β = {beta}, ε = {epsilon}; "
     if result.certificate:
         bound = result.certificate.policy_violation_bound
@@ -99,7 +103,7 @@ def _policy(case: Case, result: DayResult) -> Fact:
     else:
         detail += "not tried on unseen scenarios"
     count = sum(bool(round(period.utilization_price, 6)) for period in result.periods)
-    verdict = f"Binds in {count} period{'s' * (count > 1)}" if count else "Does not bind"
+    verdict = f"Binds in {counted(count, 'period')}" if count else "Does not bind"
     return Fact(label, verdict, detail)
 
 
@@ -120,17 +124,15 @@ def _dispatch(axes: Axes, case: Case, result: DayResult) -> Iterator[Part]:
         units = [unit.id for unit in case.resources if unit.kind == kind]
         return [sign * sum(getattr(p.awards[unit], field) for unit in units) for p in periods]
 
-    energy = [("Wholesale import", BLUE, [period.import_mw for period in periods])]
-    for kind, record in KINDS.items():
-        units = [unit for unit in case.resources if unit.kind == kind]
-        sold_mw = [sum(unit.sold_mw(p.awards[unit.id]) for unit in units) for p in periods]
-        energy.append((record.plural.capitalize(), KIND_COLOURS[kind], sold_mw))
-    yield axes.over_time("Schedule", "Power (MW)", axes.bars(energy), "Loads are negative.")
+    yield _supply_and_demand(axes, case, result)
+    yield from _trade(axes, case, result)
     reserves = [
         ("Generators, increase", ORANGE, total("generator", "reserve_increase_mw")),
         ("Loads, decrease", PINK, total("flexible_load", "reserve_decrease_mw")),
+        ("Stores, increase", GREEN, total("storage", "reserve_increase_mw")),
         ("Generators, decrease", BLUE, total("generator", "reserve_decrease_mw", -1)),
         ("Loads, increase", SKY, total("flexible_load", "reserve_increase_mw", -1)),
+        ("Stores, decrease", YELLOW, total("storage", "reserve_decrease_mw", -1)),
     ]
     caption = "Positive covers a shortfall, and negative absorbs a surplus."
     yield axes.over_time("Reserves held", "Reserve (MW)", axes.bars(reserves), caption)
@@ -145,6 +147,40 @@ def _dispatch(axes: Axes, case: Case, result: DayResult) -> Iterator[Part]:
         yield axes.over_time("Renewables and the policy", "Power (MW)", traces)
     costs = axes.bars([("Expected cost", BLUE, [period.expected_cost for period in periods])])
     yield axes.over_time("Cost", "Cost (money per period)", costs)
+
+
+def _supply_and_demand(axes: Axes, case: Case, result: DayResult) -> Figure:
+    periods = result.periods
+    series = [("Import", BLUE, [period.import_mw for period in periods])]
+    for kind, record in KINDS.items():
+        # By the item that it is settled under, which keeps charging and discharging apart.
+        sold_mw = defaultdict[str, list[float]](lambda: [0.0] * len(periods))
+        for unit in (unit for unit in case.resources if unit.kind == kind):
+            for index, period in enumerate(periods):
+                for item, mw in unit.energy_lines(period.awards[unit.id]):
+                    sold_mw[item][index] += mw
+        whole = record.plural.capitalize(), KIND_COLOURS[kind]
+        series += ((*_ITEMS.get(item, whole), mw) for item, mw in sold_mw.items())
+    series.append(("Export", YELLOW, [-period.export_mw for period in periods]))
+    caption = "As scheduled. Supply is positive, and demand is negative."
+    figure = axes.over_time("Supply and demand", "Power (MW)", axes.bars(series), caption)
+    return replace(figure, wide=True)
+
+
+def _trade(axes: Axes, case: Case, result: DayResult) -> Iterator[Figure]:
+    periods, limit_mw = result.periods, over(case.export_limit_mw, case.periods)
+    if limit_mw.any():
+        trade = [
+            ("Export", YELLOW, [period.export_mw for period in periods]),
+            ("Import", BLUE, [-period.import_mw for period in periods]),
+        ]
+        traces = [*axes.bars(trade), axes.steps("Export limit", limit_mw.tolist(), **LIMIT_LINE)]
+        caption = "The limit also holds in scenarios, so it may bind when not reached."
+        yield axes.over_time("Export against its limit", "Net export (MW)", traces, caption)
+    if case.balancing_purchase or case.balancing_sale:
+        caption = "Means over the scenarios, beyond the scheduled import or export."
+        bars = axes.bars(sections.balancing_trade_mw(periods))
+        yield axes.over_time("Balancing trade", "Extra import (MW)", bars, caption)
 
 
 def _voltage_profile(axes: Axes, result: DayResult) -> Figure:

@@ -1,5 +1,5 @@
 "use strict";
-// Draws each figure from the JSON beside it, and again when the period control moves.
+// Draws each figure from the JSON beside it, and again when the period control or its menu moves.
 
 const settings = JSON.parse(document.getElementById("settings").textContent);
 const control = document.getElementById("period");
@@ -31,32 +31,36 @@ const config = {
 };
 
 // Plotly reads tags in any label, so every string but our own hover templates is escaped.
-function resolve(value, period) {
+function resolve(value, view) {
   if (typeof value === "string") {
     return value.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
   }
-  if (Array.isArray(value)) return value.map((item) => resolve(item, period));
+  if (Array.isArray(value)) return value.map((item) => resolve(item, view));
   if (value === null || typeof value !== "object") return value;
-  if ("byPeriod" in value) return resolve(value.byPeriod[period], period);
+  if ("byPeriod" in value) return resolve(value.byPeriod[view.period], view);
+  if ("byChoice" in value) return resolve(value.among[value.byChoice[view.choice]], view);
   return Object.fromEntries(
-    Object.entries(value).map(([key, item]) => [key, key === "hovertemplate" ? item : resolve(item, period)]),
+    Object.entries(value).map(([key, item]) => [key, key === "hovertemplate" ? item : resolve(item, view)]),
   );
 }
 
 const figures = [...document.querySelectorAll("figure")].map((figure) => {
   const json = figure.querySelector("script").textContent;
-  return { plot: figure.querySelector(".plot"), spec: JSON.parse(json), moves: json.includes('"byPeriod"') };
+  const [plot, menu] = [".plot", "select"].map((part) => figure.querySelector(part));
+  return { plot, menu, spec: JSON.parse(json), moves: json.includes('"byPeriod"') };
 });
 
-async function draw(figure, period) {
-  const { data, layout } = resolve(figure.spec, period);
-  // A constant `uirevision` keeps the reader's zoom from one period to the next.
-  await Plotly.react(figure.plot, data, { template, uirevision: 1, ...layout }, config);
-  figure.period = period;
-}
-
 const chosen = () => (control ? control.value - 1 : 0);
-const stale = (figure) => figure.period === undefined || (figure.moves && figure.period !== chosen());
+const wanted = ({ moves, menu }) => ({ period: moves ? chosen() : 0, choice: menu?.selectedIndex ?? 0 });
+const stale = (figure) => JSON.stringify(figure.view) !== JSON.stringify(wanted(figure));
+
+async function draw(figure) {
+  const view = wanted(figure);
+  const { data, layout } = resolve(figure.spec, view);
+  // `uirevision` keeps the reader's zoom from one period to the next, but not to another choice.
+  await Plotly.react(figure.plot, data, { template, uirevision: view.choice + 1, ...layout }, config);
+  figure.view = view;
+}
 
 // One figure at a time from the top, so that the page answers while a large feeder is drawn.
 let drawing = false;
@@ -65,7 +69,7 @@ async function refresh() {
   if (drawing) return;
   drawing = true;
   for (let figure; (figure = figures.find(stale)); ) {
-    await draw(figure, chosen());
+    await draw(figure);
     await new Promise((resume) => setTimeout(resume));
   }
   drawing = false;
@@ -73,5 +77,6 @@ async function refresh() {
 }
 
 for (const { plot, spec } of figures) plot.style.height = `${spec.layout.height ?? 340}px`;
+for (const { menu } of figures) menu?.addEventListener("change", refresh);
 control?.addEventListener("input", refresh);
 refresh();

@@ -17,7 +17,7 @@ from feedermarket.report.table import TidyTable
 
 # Okabe and Ito's colours, which people with any colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555", "#c9bb1d")
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = COLOURS[:7]
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY, YELLOW = COLOURS
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Figure:
     caption: str = ""
     # Others stand two abreast where there is room.
     wide: bool = False
+    # With these it has a menu, which picks among the values of each `by_choice`.
+    choices: Sequence[str] = ()
 
 
 class Fact(NamedTuple):
@@ -58,6 +60,13 @@ class Section(NamedTuple):
 def by_period(values: Iterable[Any]) -> dict[str, list[Any]]:
     """Stands anywhere in a figure for the one of `values` that the period control selects."""
     return {"byPeriod": list(values)}
+
+
+def by_choice(series: Iterable[Sequence[float | None]]) -> dict[str, list[Any]]:
+    """Stands in a figure for the one of `series` that its menu selects. Repeats are sent once."""
+    distinct: dict[tuple[float | None, ...], int] = {}
+    places = [distinct.setdefault(tuple(values), len(distinct)) for values in series]
+    return {"byChoice": places, "among": list(distinct)}
 
 
 def render_page(
@@ -161,6 +170,10 @@ def _figure(figure: Figure) -> str:
     for axis, title in (("xaxis", figure.x), ("yaxis", figure.y)):
         layout[axis] = {"title": {"text": title}, **layout.get(axis, {})}
     caption = f"<p>{escape(figure.caption)}</p>" if figure.caption else ""
+    if options := "".join(f"<option>{escape(name)}</option>" for name in figure.choices):
+        caption += (
+            f'<select aria-label="{escape(figure.title)}" autocomplete="off">{options}</select>'
+        )
     return (
         f'<figure class="{"wide" * figure.wide}"><figcaption><h3>{escape(figure.title)}</h3>'
         f'{caption}</figcaption><div class="plot"></div>'

@@ -60,8 +60,11 @@ class Axes:
     def steps(self, name: str, values: Iterable[float | None], **line: Any) -> Trace:
         """A line that holds each value through its period."""
         y = [None if value is None else round(value, 6) for value in values]
-        line = {"shape": "hv", **line}
-        return {"name": name, "x": self._times, "y": [*y, y[-1]], "mode": "lines", "line": line}
+        return self.line(name, [*y, y[-1]], shape="hv", **line)
+
+    def line(self, name: str, y: object, **line: Any) -> Trace:
+        """A line through a value at the start of each period, and one at the end of the last."""
+        return {"name": name, "x": self._times, "y": y, "mode": "lines", "line": line}
 
     def bars(self, series: Iterable[tuple[str, str, Sequence[float]]]) -> list[Trace]:
         """A bar as wide as its period for each name, colour and values that are not all zero."""

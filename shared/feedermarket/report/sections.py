@@ -7,10 +7,21 @@ from decimal import Decimal
 from feedermarket.access.results import AuctionPeriod
 from feedermarket.core.arrays import Floats
 from feedermarket.core.money import Statement, to_decimal
-from feedermarket.dayahead.results import PeriodResult
+from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
-from feedermarket.report.page import BLUE, GREEN, GREY, ORANGE, Alert, Fact, Figure, Part, Section
+from feedermarket.report.page import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    YELLOW,
+    Alert,
+    Fact,
+    Figure,
+    Part,
+    Section,
+)
 from feedermarket.report.plots import PER_MWH, Axes, Trace, shortened
 from feedermarket.report.table import TidyTable
 from feedermarket.report.tables import accounts_table
@@ -21,9 +32,10 @@ _MOST_LIMITS = 200
 _CENT = Decimal("0.01")
 
 
-def headline(facts: Sequence[Fact], warnings: Sequence[str]) -> Section:
+def headline(facts: Sequence[Fact], warnings: Sequence[str], advice: Sequence[str] = ()) -> Section:
     count = Fact("Warnings", f"{len(warnings):,}" if warnings else "None", alarming=bool(warnings))
-    parts: list[Part] = [*facts, count, *map(Alert, warnings[:_MOST_ALERTS])]
+    alerts = [*(f"Advice: {text}" for text in advice), *warnings[:_MOST_ALERTS]]
+    parts: list[Part] = [*facts, count, *map(Alert, alerts)]
     if rest := warnings[_MOST_ALERTS:]:
         parts.append(TidyTable(["Further warnings"], [[warning] for warning in rest]))
     return Section("", parts)
@@ -47,6 +59,16 @@ def what_binds(periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
     if len(rows) > _MOST_LIMITS:
         parts.append(f"The table of limits beside this page has {len(rows) - _MOST_LIMITS} more.")
     return Section("What binds", parts)
+
+
+def balancing_trade_mw(
+    periods: Sequence[PeriodResult | SettledPeriod],
+) -> list[tuple[str, str, list[float]]]:
+    """As series for bars, with what flows into the feeder positive."""
+    return [
+        ("Balancing purchase", BLUE, [period.balancing_purchase_mw for period in periods]),
+        ("Balancing sale", YELLOW, [-period.balancing_sale_mw for period in periods]),
+    ]
 
 
 def price_range(axes: Axes, name: str, prices: Floats, *others: Trace) -> Figure:
@@ -95,6 +117,10 @@ def who_pays_whom(title: str, statements: Sequence[Statement]) -> Section:
     return Section(title, [figure, _by_item(statements)])
 
 
+def cents(amount: Decimal) -> Decimal:
+    return to_decimal(amount, _CENT)
+
+
 def _by_item(statements: Sequence[Statement]) -> TidyTable:
     columns = {
         "participant": "Participants, net receivers",
@@ -107,7 +133,7 @@ def _by_item(statements: Sequence[Statement]) -> TidyTable:
         amounts[item]["payer" if role == "participant" and amount < 0 else role] += amount
     shown = [key for key in columns if any(key in by_role for by_role in amounts.values())]
     rows = [
-        [item.replace("_", " "), *(to_decimal(by_role[key], _CENT) for key in shown)]
+        [item.replace("_", " "), *(cents(by_role[key]) for key in shown)]
         for item, by_role in sorted(amounts.items(), key=lambda pair: pair[0] == "rounding")
     ]
     return TidyTable(["Received (money), by item", *(columns[key] for key in shown)], rows)

@@ -1,16 +1,18 @@
 """The tidy tables of each kind of result. docs/reports.md describes their columns."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from operator import attrgetter
 from typing import TypeVar
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
+from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.grid.limits import Limit
+from feedermarket.numerics.tolerances import WATT_MW
 from feedermarket.report.table import TidyTable
 from feedermarket.report.wording import shadow_unit
 
@@ -25,15 +27,17 @@ _CERTIFICATE = "lower_bound upper_bound gap policy_violation_bound"
 _AC = "lowest_voltage_pu highest_voltage_pu highest_loading losses_mw"
 _AWARD = (
     "energy_mw reserve_increase_mw reserve_decrease_mw "
-    "max_deployed_increase_mw max_deployed_decrease_mw"
+    "max_deployed_increase_mw max_deployed_decrease_mw "
+    "charge_mw discharge_mw stored_mwh stored_energy_value"
 )
-_DELIVERY = "energy_mw deviation_mw increase_mw decrease_mw spill_mw shed_mw"
+_DELIVERY = "energy_mw deviation_mw increase_mw decrease_mw spill_mw shed_mw uninstructed_mw"
+_BALANCING = "balancing_purchase_mw balancing_sale_mw"
 _AUCTION = "surplus operator_revenue operator_cost"
 _ACCESS = "participant bus injection_mw withdrawal_mw payment value"
 
-_day, _certificate, _ac, _award, _delivery, _auction, _access = (
+_day, _certificate, _ac, _award, _delivery, _balancing, _auction, _access = (
     attrgetter(*columns.split())
-    for columns in (_DAY, _CERTIFICATE, _AC, _AWARD, _DELIVERY, _AUCTION, _ACCESS)
+    for columns in (_DAY, _CERTIFICATE, _AC, _AWARD, _DELIVERY, _BALANCING, _AUCTION, _ACCESS)
 )
 _UNCERTIFIED = (None,) * len(_CERTIFICATE.split())
 
@@ -42,13 +46,17 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
     periods, owners = _timed(result.periods), _owners(case)
     buses = {bus.id: bus for bus in case.feeder.buses}
     branches = {b.id: (b.id, b.from_bus, b.to_bus) for b in case.feeder.branches}
+    export_price = case.wholesale_price if case.export_price is None else case.export_price
     return {
         "periods": TidyTable.of(
-            f"period start {_DAY} {_CERTIFICATE} {_AC}",
+            f"period start {_DAY} {_CERTIFICATE} {_AC} "
+            f"export_mw position_mw {_BALANCING} export_price export_limit_mw",
             (
                 (*when, *_day(p))
                 + (_certificate(p.certificate) if p.certificate else _UNCERTIFIED)
                 + _ac(p.ac_check.schedule)
+                + (p.export_mw, p.position_mw, *_balancing(p))
+                + (at(export_price, p.period - 1), at(case.export_limit_mw, p.period - 1))
                 for when, p in periods
             ),
         ),
@@ -90,25 +98,28 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
         ),
         "limits": TidyTable.of(
             "period start kind element shadow_price per in_schedule scenario_share",
-            (
-                (
-                    *(*when, b.kind, b.element, b.shadow_price),
-                    *(shadow_unit(Limit(b.kind, b.element)), b.in_schedule, b.scenario_share),
-                )
-                for when, p in periods
-                for b in p.binding_limits
-            ),
+            ((*when, *limit) for when, p in periods for limit in _limits(case, p)),
         ),
         "accounts": accounts_table(result.statements),
     }
 
 
+def _limits(case: Case, period: PeriodResult) -> Iterator[tuple[object, ...]]:
+    for b in period.binding_limits:
+        unit = shadow_unit(Limit(b.kind, b.element))
+        yield b.kind, b.element, b.shadow_price, unit, b.in_schedule, b.scenario_share
+    for limit in period.trade_limits:
+        is_reached = limit.key == "export_limit_mw" and limit.mw + period.position_mw < WATT_MW
+        yield limit.key, case.feeder.substation, limit.shadow_price, "MWh", is_reached, None
+
+
 def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable]:
     periods, owners = _timed(settlement.periods), _owners(case)
+    unmetered = set(settlement.unmetered)
     return {
         "periods": TidyTable.of(
-            f"period start cost {_AC}",
-            ((*when, p.cost, *_ac(p.ac_check)) for when, p in periods),
+            f"period start cost {_AC} {_BALANCING}",
+            ((*when, p.cost, *_ac(p.ac_check), *_balancing(p)) for when, p in periods),
         ),
         "prices": TidyTable.of(
             "period start bus balancing_price balancing_reactive_price",
@@ -119,9 +130,9 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable
             ),
         ),
         "deliveries": TidyTable.of(
-            f"period start resource participant kind bus {_DELIVERY}",
+            f"period start resource participant kind bus {_DELIVERY} unmetered",
             (
-                (*when, *owners[unit], *_delivery(delivery))
+                (*when, *owners[unit], *_delivery(delivery), unit in unmetered)
                 for when, p in periods
                 for unit, delivery in p.deliveries.items()
             ),

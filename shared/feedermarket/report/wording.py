@@ -1,22 +1,36 @@
 """Findings in the words that the page and the terminal share."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import Certificate, PeriodResult
+from feedermarket.dayahead.trade import TradeKey
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
 
 BINDING_COLUMNS = ("Limit", "Periods", "Highest shadow price")
+TRADE_LIMITS: dict[TradeKey, str] = {
+    "export_limit_mw": "export limit",
+    "balancing_purchase": "limit on balancing purchases",
+    "balancing_sale": "limit on balancing sales",
+}
 _MOST_PARTICIPANTS = 20
 
 
 def money(amount: float | Decimal) -> str:
     return f"{amount:z,.2f}"
+
+
+def energy(mwh: float) -> str:
+    return f"{1000 * mwh:z,.3f} kWh" if 0 < round(mwh, 6) < 0.01 else f"{mwh:z,.3f} MWh"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def shadow_unit(limit: Limit) -> str:
@@ -64,7 +78,10 @@ def gap_claim(certificate: Certificate) -> tuple[str, str]:
 
 
 def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[str, str, str]]:
-    """The `BINDING_COLUMNS` of each limit that has a price, the longest binding first."""
+    """The `BINDING_COLUMNS` of each limit that has a price.
+
+    Those on trade come first, so that a list cut short keeps them. Then the longest binding do.
+    """
     # Shadow prices of flows and of voltages have different units, so each is shown with its own.
     prices: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
     for period in periods:
@@ -77,8 +94,25 @@ def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[
     longest_first = sorted(prices.items(), key=lambda item: (-len(item[1]), -max(item[1].values())))
     return [
         (name, _ranges(by_period), f"{money(max(by_period.values()))} per {unit}")
-        for (name, unit), by_period in longest_first
+        for (name, unit), by_period in [*_trade_prices(periods), *longest_first]
     ]
+
+
+def _trade_prices(
+    periods: Sequence[PeriodResult | AuctionPeriod],
+) -> Iterator[tuple[tuple[str, str], dict[int, float]]]:
+    days = [period for period in periods if isinstance(period, PeriodResult)]
+    for key, name in TRADE_LIMITS.items():
+        if found := {p.period: x for p in days for x in p.trade_limits if x.key == key}:
+            mw = span(limit.mw for limit in found.values())
+            prices = {number: limit.shadow_price for number, limit in found.items()}
+            yield (f"{name}, {mw} MW (`{key}`)", "MWh"), prices
+
+
+def span(values: Iterable[float]) -> str:
+    """'1 to 3', or '1' if all are alike."""
+    low, *rest = sorted(set(values))
+    return f"{low:g} to {rest[-1]:g}" if rest else f"{low:g}"
 
 
 def largest_accounts(statements: Sequence[Statement]) -> list[tuple[str, Decimal]]:
