@@ -12,20 +12,23 @@ from feedermarket.explain.records import (
     MarginalOffer,
 )
 from feedermarket.grid.limits import Limit
+from feedermarket.numerics.tolerances import WATT_MW
+from feedermarket.report.wording import TRADE_LIMITS
 from feedermarket_cli.output import Columns, Output, money, power, print_table
 from feedermarket_cli.terminal import printable
 
 # A smaller figure prints as 0.00.
 _VISIBLE = 0.005
 _MOST_SHOWN = 8
+_MOST_IN_WORDS = 4
 _WIDTH = 96
 
 _BID_COLUMNS: Columns[MarginalOffer] = {
     "Participant": "participant",
-    "Kind": lambda offer: offer.kind.replace("_", " "),
+    "Kind": lambda offer: _activity(offer) or offer.kind.replace("_", " "),
     "Bus": "bus",
-    "Accepted MW": lambda offer: power(offer.accepted_mw),
-    "Of MW": lambda offer: power(offer.offered_mw),
+    "Accepted MW": lambda offer: power(abs(offer.accepted_mw)),
+    "Of MW": lambda offer: power(abs(offer.offered_mw)),
     "Price": lambda offer: money(offer.price),
 }
 _OFFER_COLUMNS: Columns[MarginalOffer] = {
@@ -33,6 +36,7 @@ _OFFER_COLUMNS: Columns[MarginalOffer] = {
     **_BID_COLUMNS,
     "Reactive": lambda offer: money(offer.reactive_term),
     "Reserve": lambda offer: money(offer.reserve_term),
+    "Link": lambda offer: money(offer.link_term),
     "DLMP": lambda offer: money(offer.bus_price),
 }
 
@@ -91,14 +95,12 @@ def _when(limit: LimitContribution) -> str:
 
 
 def _energy_reasons(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
-    wholesale, loss = whole.wholesale_price or 0.0, price.parts["loss"]
-    if (below := wholesale - price.parts["energy"]) < _VISIBLE:
-        yield "The energy part is the wholesale price."
-    else:
+    loss = price.parts["loss"]
+    yield _substation_reason(whole, price.parts["energy"])
+    for limit in whole.trade_limits:
         yield (
-            f"The energy part is {money(below)} below the wholesale price of {money(wholesale)}. "
-            "Nothing is imported and the feeder may not export, so its own supply and demand "
-            "set the price at the substation."
+            f"The {TRADE_LIMITS[limit.key]} binds at {limit.mw:g} MW (`{limit.key}`): one more MW "
+            f"would save {money(limit.shadow_price)} an hour."
         )
     yield _limits_reason(price, "load")
     if any(limit.scenario_share and not limit.in_schedule for limit in price.limits):
@@ -118,6 +120,58 @@ def _energy_reasons(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
         )
     else:
         yield "The utilization policy costs nothing at the margin."
+
+
+def _substation_reason(whole: Explanation, energy: float) -> str:
+    """Why the energy part is, or is not, the wholesale price."""
+    wholesale, position_mw = whole.wholesale_price or 0.0, whole.position_mw
+    export = wholesale if whole.export_price is None else whole.export_price
+    is_export_price = abs(energy - export) < _VISIBLE
+    if is_export_price and position_mw is not None and position_mw < -WATT_MW:
+        return f"The energy part is the export price: the feeder exports {power(-position_mw)} MW."
+    if wholesale - energy < _VISIBLE:
+        return "The energy part is the wholesale price."
+    below = (
+        f"The energy part is {money(wholesale - energy)} below the wholesale price of "
+        f"{money(wholesale)}"
+    )
+    if is_export_price:
+        below += ", and is the export price"
+    elif wholesale - export >= _VISIBLE:
+        below += f", and {'above' if energy > export else 'below'} the export price of "
+        below += money(export)
+    if position_mw is None:
+        return f"{below}.{'' if is_export_price else _reason_from_prices(energy > export)}"
+    return f"{below}. {_reason_from_position(whole, position_mw, energy > export - _VISIBLE)}"
+
+
+def _reason_from_prices(is_between: bool) -> str:
+    """All that a participant can be told, since it does not see what is traded."""
+    if is_between:
+        return (
+            " Either nothing is traded, and the feeder's own supply and demand set the price at "
+            "the substation, or it imports to leave room for a balancing sale."
+        )
+    return " The limit on export binds, in the schedule or in scenarios."
+
+
+def _reason_from_position(whole: Explanation, position_mw: float, is_between: bool) -> str:
+    own = "its own supply and demand set the price at the substation."
+    if position_mw > WATT_MW:
+        return (
+            f"The feeder imports {power(position_mw)} MW even so, to leave room for a balancing "
+            "sale: no scenario may pass the export limit, so each MW bought now is one more that "
+            "can be sold back when there is a surplus."
+        )
+    if is_between and position_mw > -WATT_MW:
+        return f"Neither importing nor exporting pays, so the feeder trades nothing, and {own}"
+    exports = f"The feeder exports {power(-position_mw)} MW"
+    for limit in whole.trade_limits:
+        if limit.key == "export_limit_mw" and limit.mw + position_mw < WATT_MW:
+            if limit.mw:
+                return f"{exports}, which is its limit, so {own}"
+            return f"Nothing is imported and the feeder may not export, so {own}"
+    return f"{exports} and no more, to leave room under the export limit for a balancing sale."
 
 
 def _access_reasons(price: ExplainedPrice) -> Iterator[str]:
@@ -144,16 +198,53 @@ def _print_offers(offers: Sequence[MarginalOffer], participant: str, is_energy: 
     if not offers:
         _say(f"No {noun}{whose} {scope} is partly accepted.")
     else:
-        rule = "Each one's price is the price at its own bus."
+        shown = offers[:_MOST_SHOWN]
+        rule, columns = "Each one's price is the price at its own bus.", _BID_COLUMNS
+        links = list(filter(None, map(_link_reason, shown)))
         if is_energy:
+            link = " and what links it to other periods" if links else ""
             rule = (
                 "Each one's price, less the worth of its reactive power, plus the opportunity cost "
-                "of its reserve, is the DLMP at its own bus."
+                f"of its reserve{link}, is the DLMP at its own bus."
             )
+            columns = {name: how for name, how in _OFFER_COLUMNS.items() if links or name != "Link"}
         _say(f"These {noun}s{whose} {scope} are marginal, being partly accepted. {rule}")
         click.echo()
-        Output(False).table(offers[:_MOST_SHOWN], _OFFER_COLUMNS if is_energy else _BID_COLUMNS)
+        Output(False).table(shown, columns)
         if len(offers) > _MOST_SHOWN:
             _say(f"and {len(offers) - _MOST_SHOWN} more, which --json lists.")
+        if links:
+            click.echo()
+        for sentence in links[:_MOST_IN_WORDS]:
+            _say(sentence)
     if participant:
         _say(f"Other participants' {noun}s are never shown.")
+
+
+def _activity(offer: MarginalOffer) -> str:
+    """What a store is doing. Empty for anything else."""
+    if offer.kind != "storage":
+        return ""
+    return "charging" if offer.accepted_mw < 0 else "discharging"
+
+
+def _link_reason(offer: MarginalOffer) -> str:
+    """What ties an offer to other periods, if anything does."""
+    if activity := _activity(offer):
+        worth = (
+            "taken adds {} to the store: the value of its stored energy times its efficiency"
+            if offer.accepted_mw < 0
+            else "delivered takes {} from the store: the value of its stored energy over its "
+            "efficiency"
+        )
+        return (
+            f"{offer.resource} is {activity} {power(abs(offer.accepted_mw))} of "
+            f"{power(abs(offer.offered_mw))} MW. Each MWh {worth.format(money(offer.link_term))}."
+        )
+    if abs(offer.link_term) < _VISIBLE:
+        return ""
+    verb, sign = ("consume", -1) if offer.kind == "flexible_load" else ("produce", 1)
+    return (
+        f"{offer.resource} would {verb} {'more' if sign * offer.link_term > 0 else 'less'} now "
+        f"but for its ramp limits, which cost it {money(abs(offer.link_term))} per MWh."
+    )

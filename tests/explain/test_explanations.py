@@ -135,7 +135,7 @@ def assert_adds_up(price):
         total = sum(limit.contribution for limit in price.limits if limit.part == part)
         assert total == approx(price.parts[part], abs=1e-6)
     for offer in price.marginal_offers:
-        assert sum(terms(offer)[1:4]) == approx(offer.bus_price, abs=1e-4)
+        assert sum(terms(offer)[1:4]) + offer.link_term == approx(offer.bus_price, abs=1e-4)
 
 
 @pytest.mark.parametrize(("model", "error"), [("linear", 1e-7), ("ac", 0.01)])

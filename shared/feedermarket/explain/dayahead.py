@@ -1,21 +1,14 @@
 """Why a DLMP is what it is."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from feedermarket.core.plain_data import tidy
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.explain import common
-from feedermarket.explain.records import (
-    ExplainedPrice,
-    Explanation,
-    LimitContribution,
-    MarginalOffer,
-)
+from feedermarket.explain.marginal_offers import marginal_offers
+from feedermarket.explain.records import ExplainedPrice, Explanation, LimitContribution
 from feedermarket.numerics.tolerances import BROKEN, Leeway
 
 # A schedule this near a limit is at it. The lossless model's flows are exact but for rounding.
@@ -28,13 +21,13 @@ def explain_day(
     """Explain a bus's DLMP in a period, counted from 1, to the operator or to a participant."""
     common.check_question(case.feeder, case.periods, bus, period)
     model, cleared = PeriodModel(Period.of(case, period - 1)), result.periods[period - 1]
-    price = cleared.dlmp[bus]
+    price, offers = cleared.dlmp[bus], marginal_offers(case, result, model)
     explained = ExplainedPrice(
         product="energy",
         price=price,
         parts=vars(cleared.dlmp_parts[bus]),
         limits=_limits(model, cleared, bus, participant),
-        marginal_offers=common.shown(_marginal_offers(model, cleared), participant, bus, price),
+        marginal_offers=common.shown(offers, participant, bus, price),
     )
     return Explanation(
         bus=bus,
@@ -46,6 +39,9 @@ def explain_day(
         wholesale_price=cleared.wholesale_price,
         reactive_price=cleared.reactive_price[bus],
         utilization_price=cleared.utilization_price,
+        export_price=model.period.trade.export_price,
+        position_mw=None if participant else cleared.position_mw,
+        trade_limits=() if participant else cleared.trade_limits,
     )
 
 
@@ -71,30 +67,3 @@ def _limits(
     ]
     parts = vars(cleared.dlmp_parts[bus])
     return common.contributions(limits, amounts, parts, network_model, participant)
-
-
-def _marginal_offers(model: PeriodModel, cleared: PeriodResult) -> Iterator[MarginalOffer]:
-    """A partly accepted block has no reduced cost, so what is left of its DLMP is the reserve's."""
-    offers, resources = model.offers, model.period.resources
-    blocks = offers.blocks
-    accepted = offers.fill_blocks(np.array([cleared.awards[u.id].energy_mw for u in resources]))
-    for owner, offered_mw, accepted_mw, price in zip(
-        blocks.owner, blocks.mw, accepted, blocks.sign * blocks.cost, strict=True
-    ):
-        if common.is_partial(accepted_mw, offered_mw):
-            unit = resources[owner]
-            dlmp = cleared.dlmp[unit.bus]
-            reactive_term = -unit.q_ratio * cleared.reactive_price[unit.bus]
-            has_reserve = owner in offers.reserve_owner
-            yield MarginalOffer(
-                participant=unit.participant,
-                resource=unit.id,
-                kind=unit.kind,
-                bus=unit.bus,
-                offered_mw=offered_mw,
-                accepted_mw=tidy(accepted_mw),
-                price=price,
-                reactive_term=tidy(reactive_term),
-                reserve_term=tidy(dlmp - price - reactive_term) if has_reserve else 0.0,
-                bus_price=dlmp,
-            )

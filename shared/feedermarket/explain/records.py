@@ -28,13 +28,14 @@ class LimitContribution(Model):
 
 
 class MarginalOffer(Model):
-    """A block that is partly accepted: price + reactive_term + reserve_term = bus_price."""
+    """A block that is partly accepted. Its price and its three terms add up to `bus_price`."""
 
     participant: str
     # Empty in an auction.
     resource: str = ""
     kind: Literal[Kind, Direction]
     bus: str
+    # A store's are of its net output, so both are negative while it charges.
     offered_mw: float
     accepted_mw: float
     price: float
@@ -73,6 +74,7 @@ class Explanation(Model):
     reactive_price: float | None = None
     utilization_price: float | None = None
     export_price: float | None = None
-    # What is bought at the substation, less what is sold.
+    # What is bought at the substation, less what is sold. Like any flow or shadow price, this
+    # and the limits on trade are withheld from a participant.
     position_mw: float | None = None
     trade_limits: tuple[TradeLimit, ...] = ()
