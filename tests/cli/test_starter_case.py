@@ -14,7 +14,7 @@ from feedermarket.formats.markets.cases import read_case, read_feeder
 from feedermarket.grid.radial.ac_flow import AcFlow
 from feedermarket.grid.radial.tree import Tree
 from feedermarket_cli.main import cli
-from tests.support.files.feeder_files import MATPOWER, published_case
+from tests.support.files.feeder_files import MATPOWER, OPENDSS_UNITS, published_case, village
 
 QUICK = Options(samples=10, iterations=1, replications=2, validation_samples=10)
 
@@ -37,7 +37,7 @@ def starter(source, *flags):
 
 
 def check_clears(case):
-    """At night, at noon and at the peak; and the fixed loads keep the AC voltage limits."""
+    """Whole if linked, or else night, noon and peak; and its loads keep the AC voltage limits."""
     tree = Tree(case.feeder)
     load = np.zeros((2, tree.size, case.periods))
     for unit in case.resources:
@@ -46,7 +46,10 @@ def check_clears(case):
     voltages = AcFlow(tree).solve(*-load).sent[2] ** 0.5
     for bus, voltage in zip(case.feeder.buses, voltages, strict=True):
         assert bus.v_min_pu - 1e-9 <= voltage.min() <= voltage.max() <= bus.v_max_pu + 1e-9
-    for period in (3, 12, 19):
+    if case.linked:
+        for model in ("linear", "ac"):
+            clear(case.model_copy(update={"network_model": model}), QUICK)
+    for period in () if case.linked else (3, 12, 19):
         clear(case.period(period), QUICK)
 
 
@@ -132,5 +135,79 @@ def test_prices_and_a_forecast_set_the_periods():
     case, text = starter("three.m", "--prices", "prices.csv", "--forecast", "sun.json", "--force")
     assert case.wholesale_price == tuple(range(24, 48))
     assert [(site.id, site.forecast_mw[0]) for site in case.renewables] == [("106", 50)]
-    assert "cannot take all of the solar" in text
+    assert "cannot take all of the solar" in text and "Export is limited" in text
     check_clears(case)
+
+
+def test_surplus_is_exported_and_balancing_trade_is_worse_than_wholesale():
+    rows = (f"2026-07-01T{hour:02}:00:00Z,60,{20 * hour - 90}" for hour in range(24))
+    Path("prices.csv").write_text("start,minutes,price\n" + "\n".join(rows))
+    case, _ = starter("three.m", "--prices", "prices.csv")
+    terms = case.balancing_sale.price, case.wholesale_price, case.balancing_purchase.price
+    assert all(sale < price < buy < case.shed_cost for sale, price, buy in zip(*terms, strict=True))
+    # Three generators of 10% of the peak load of 0.6 MW, and three solar sites of 12%.
+    assert case.export_limit_mw == pytest.approx(1.1 * 0.6 * 0.66)
+
+
+@pytest.fixture(scope="module")
+def village_json():
+    pp = pytest.importorskip("pandapower")
+    return pp.to_json(village(pp))
+
+
+def gross_load(case):
+    loads = [unit for unit in case.resources if unit.kind == "fixed_load"]
+    return {unit.bus: pytest.approx((max(unit.mw), unit.q_ratio), rel=1e-3) for unit in loads}
+
+
+def test_pandapowers_units_become_resources_beside_the_gross_load(village_json):
+    Path("net.json").write_text(village_json)
+    case, text = starter("net.json")
+    units = {unit.id: unit for unit in case.resources if not unit.id.startswith(("load", "flex"))}
+    assert {name: (u.kind, u.bus, u.size_mw(u).max()) for name, u in units.items()} == {
+        "sgen-0": ("renewable", "3", 0.31234),
+        "sgen-1": ("renewable", "4", 3),
+        "sgen-2": ("generator", "4", pytest.approx(0.4)),
+        "gen-0": ("generator", "1", pytest.approx(0.25)),
+        "storage-0": ("storage", "2", 0.5),
+    }
+    assert gross_load(case) == {"1": (0.72, 0.25), "3": (0.45, 0.2)}
+    solar, wind, store = units["sgen-0"], units["sgen-1"], units["storage-0"]
+    assert (solar.q_ratio, solar.forecast_mw[0]) == (-0.25, 0) and min(wind.forecast_mw) > 0.5
+    assert (store.charge_mw, store.min_mwh, store.initial_mwh) == (0.3, 0.2, 0.48)
+    assert '"School"' in text and "Netted" not in text
+    assert case.feeder == read_feeder("net.json")
+    assert clear(case, QUICK).periods[3].export_mw > 0.5
+
+
+def test_a_forecasts_site_takes_the_place_of_the_unit_that_it_names(village_json):
+    Path("net.json").write_text(village_json)
+    sites = [
+        {"id": name, "capacity_mw": 2 * mw, "forecast_mw": [mw] * 4, "sigma_mw": [0.01] * 4}
+        for name, mw in {"school": 0.1, "sgen-1": 3.5, "gen-0": 0.2}.items()
+    ]
+    day = {"start": "2026-07-02T10:00:00Z", "period_minutes": 30, "periods": 4}
+    outlook = day | {"sites": sites, "correlation": np.eye(3).tolist()}
+    Path("sun.json").write_text(json.dumps(outlook))
+    case, text = starter("net.json", "--forecast", "sun.json")
+    found = {site.id: (site.capacity_mw, site.forecast_mw[0]) for site in case.renewables}
+    assert found == {"school": (0.31234, 0.1), "sgen-1": (7, 3.5), "gen-0": (0.4, 0.2)}
+    assert [site.bus for site in case.renewables[:2]] == ["3", "4"]
+    assert "forecast's capacity" in text and "Added to the file's own" in text
+    check_clears(case)
+
+
+def test_opendss_units_become_resources_and_a_store_starts_within_its_bounds():
+    pytest.importorskip("dss")
+    Path("master.dss").write_text(OPENDSS_UNITS.replace("kwhstored=300", "kwhstored=50"))
+    case, text = starter("master.dss")
+    assert gross_load(case) == {"a": (0.9, 1 / 3)}
+    [store] = case.linked
+    assert (store.id, store.capacity_mwh, store.initial_mwh) == ("storage.shed", 0.8, 0.12)
+    assert "Moved the stored energy" in text
+    assert {site.id: site.capacity_mw for site in case.renewables} == {
+        "pvsystem.roof": 0.05,
+        "pvsystem.field": 0.4,
+        "generator.wind1": 1.5,
+    }
+    assert clear(case.period(12), QUICK).periods[0].export_mw > 0

@@ -1,4 +1,4 @@
-"""How much load and solar a feeder carries, by both the AC power flow and the linear model."""
+"""How much load and output a feeder carries, by both the AC power flow and the linear model."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 # Shares of the nominal load. A level is used only if those on both sides of it fit too.
 _LEVELS = np.concatenate([np.arange(21, 1, -1) / 20, 0.1 / 2 ** np.arange(1, 13)])
 _NIGHT_SHARE = 0.6
-_SOLAR_MARGIN = 1.05
+_OUTPUT_MARGIN = 1.05
+_COLLAPSE_MARGIN = 2
 
 
 class LoadRange(NamedTuple):
@@ -75,12 +76,16 @@ class Sizing:
             self._widen(unavoidable, low[..., used].min(axis=2), high[..., used].max(axis=2), notes)
         return LoadRange(float(_LEVELS[last]), float(_LEVELS[first]))
 
-    def hosts(self, demand: Floats, load: LoadRange, solar_mw: Floats) -> bool:
-        """Whether this solar output, by bus, keeps every limit and is used up, all day."""
-        net = demand[..., None] * np.array(load)
-        net[P] -= _SOLAR_MARGIN * solar_mw[:, None]
-        exports = (net[P].sum(axis=0) < 0).any()
-        return not (exports or self._broken(*self._extremes(net)).any())
+    def hosts(self, demand: Floats, load: LoadRange, output: Floats) -> bool:
+        """Whether this output, in MW and Mvar by bus, keeps every limit all day."""
+        net = demand[..., None] * np.array(load) - _OUTPUT_MARGIN * output[..., None]
+        return not self._broken(*self._extremes(net)).any()
+
+    def stable_share(self, demand: Floats, load: LoadRange, output: Floats) -> float:
+        """The share of this output that stays far from voltage collapse, which no limit may bar."""
+        shares = _LEVELS[_LEVELS <= 1]
+        net = load.trough * demand[..., None] - _COLLAPSE_MARGIN * output[..., None] * shares
+        return float(shares[self._flow.solve(*-net).solved].max(initial=0))
 
     def _extremes(self, demand: Floats) -> tuple[Floats, Floats]:
         """The least and greatest (MW, Mvar, voltage) by bus and profile, over models and ends."""

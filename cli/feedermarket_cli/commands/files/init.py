@@ -44,11 +44,12 @@ def command(
 ) -> None:
     """Write a starter case for a feeder.
 
-    FEEDER is in any format that `feeder import` reads. The case is commented and ready to clear:
-    its loads follow the feeder's nominal load, and its other resources are synthetic.
+    FEEDER is in any format that `feeder import` reads. The case is commented and ready to clear.
+    Its loads follow the feeder's, and the generators, solar, wind and batteries of a pandapower or
+    OpenDSS file become resources: give that file, not its import. The rest is synthetic.
     """
     from feedermarket.formats.documents import format_json
-    from feedermarket.formats.feeders import import_feeder
+    from feedermarket.formats.feeders import import_network
     from feedermarket.formats.files import write_files
     from feedermarket.formats.iso import read_prices
     from feedermarket.formats.markets.forecasts import read_outlook
@@ -62,7 +63,7 @@ def command(
     if forecast and (day or period_minutes):
         raise click.UsageError("--forecast sets the periods; give `forecast` the day and minutes")
 
-    feeder, notes = import_feeder(source)
+    network = import_network(source)
     series = read_prices(prices, location) if prices else None
     outlook = read_outlook(forecast) if forecast else None
     minutes = period_minutes or 60
@@ -73,11 +74,12 @@ def command(
         horizon = series.local_day(day.date(), minutes) if day else series.first_whole_day(minutes)
     else:
         horizon = _day_on_this_clock(day, minutes)
-    site_mw = {site.id: site.capacity_mw for site in outlook.sites} if outlook else None
-    plan = plan_case(feeder, horizon, series.on(horizon) if series else None, site_mw)
+    sites = outlook.sites if outlook else ()
+    plan = plan_case(network, horizon, series.on(horizon) if series else None, sites)
 
     files = {}
-    if notes or plan.feeder != feeder or source.suffix.lower() not in (".json", ".yaml", ".yml"):
+    is_converted = network.notes or network.units or plan.feeder != network.feeder
+    if is_converted or source.suffix.lower() not in (".json", ".yaml", ".yml"):
         source = out.with_suffix(".feeder.json")
         files[source.name] = format_json(plan.feeder.model_dump(mode="json", exclude_none=True))
     price_link = None
@@ -90,7 +92,7 @@ def command(
     if not force and (taken := [str(path) for path in paths if path.exists()]):
         raise InputError("already there; add --force to replace", " and ".join(taken))
     write_files(out.parent, {name: text.encode() for name, text in files.items()})
-    for note in (*notes, *plan.notes):
+    for note in (*network.notes, *plan.notes):
         complain("Note", note)
     for path in paths:
         click.echo(path)

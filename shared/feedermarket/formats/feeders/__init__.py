@@ -1,6 +1,6 @@
 """Feeders from the files that a DSO already has."""
 
-from feedermarket.formats.feeders.circuit import ImportedFeeder
-from feedermarket.formats.feeders.importing import import_feeder
+from feedermarket.formats.feeders.circuit import ImportedFeeder, ImportedNetwork
+from feedermarket.formats.feeders.importing import import_feeder, import_network
 
-__all__ = ["ImportedFeeder", "import_feeder"]
+__all__ = ["ImportedFeeder", "ImportedNetwork", "import_feeder", "import_network"]

@@ -1,8 +1,11 @@
 """A network as its source describes it, which every importer fills and `reduce` makes radial."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from feedermarket.core.errors import listed
+from feedermarket.formats.feeders.units import Inventory, Unit
 from feedermarket.grid.feeder import Feeder
 
 
@@ -67,6 +70,9 @@ class Circuit:
     links: list[Link] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    inventory: Inventory = field(default_factory=Inventory)
+    # The generation in the nodes' loads, by element.
+    netted_mw: dict[str, float] = field(default_factory=dict)
 
     def base_ohms(self, kv: float) -> float:
         return kv**2 / self.base_mva
@@ -77,3 +83,17 @@ class ImportedFeeder(NamedTuple):
 
     feeder: Feeder
     notes: tuple[str, ...] = ()
+
+
+class ImportedNetwork(NamedTuple):
+    """The same feeder, with the units whose output is netted in its nominal load."""
+
+    feeder: Feeder
+    notes: tuple[str, ...] = ()
+    units: tuple[Unit, ...] = ()
+    unit_notes: tuple[str, ...] = ()
+
+
+def netting_notes(netted_mw: Mapping[str, float]) -> list[str]:
+    note = f"Netted {sum(netted_mw.values()):.4g} MW of generation against load"
+    return [f"{note}: {listed(netted_mw)}."] if netted_mw else []

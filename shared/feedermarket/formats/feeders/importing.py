@@ -6,8 +6,8 @@ from pathlib import Path
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.documents import MAX_DOCUMENT_BYTES, parse_document
-from feedermarket.formats.feeders.circuit import ImportedFeeder
-from feedermarket.formats.feeders.reduction import reduce
+from feedermarket.formats.feeders.circuit import Circuit, ImportedFeeder, ImportedNetwork
+from feedermarket.formats.feeders.reduction import reduce, reduce_with_units
 from feedermarket.formats.files import MB, FilePath, read_bytes
 from feedermarket.grid.feeder import Feeder
 
@@ -35,6 +35,19 @@ def import_feeder(path: FilePath) -> ImportedFeeder:
 
     An OpenDSS script is run, by OpenDSS's own engine.
     """
+    found = _read(path)
+    return ImportedFeeder(found) if isinstance(found, Feeder) else reduce(found, str(path))
+
+
+def import_network(path: FilePath) -> ImportedNetwork:
+    """What `import_feeder` reads, with the units of a pandapower or OpenDSS file beside it."""
+    found = _read(path)
+    if isinstance(found, Feeder):
+        return ImportedNetwork(found)
+    return reduce_with_units(found, str(path))
+
+
+def _read(path: FilePath) -> Feeder | Circuit:
     source, suffix = str(path), Path(path).suffix.lower()
     importer = "bus_tables" if Path(path).is_dir() else _BY_SUFFIX.get(suffix)
     if importer is None:
@@ -44,8 +57,9 @@ def import_feeder(path: FilePath) -> ImportedFeeder:
         head = content[:MB].replace(b"\0", b"")  # Whether in UTF-8 or UTF-16.
         importer = next((name for sign, name in _BY_CONTENT.items() if re.search(sign, head)), None)
         if importer is None:
-            return ImportedFeeder(_native(content, source))
-    return reduce(importlib.import_module(f"{__package__}.{importer}").read(path), source)
+            return _native(content, source)
+    circuit: Circuit = importlib.import_module(f"{__package__}.{importer}").read(path)
+    return circuit
 
 
 def _native(content: bytes, source: str) -> Feeder:

@@ -8,7 +8,14 @@ from typing import Any
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import read_number
-from feedermarket.formats.feeders.circuit import Circuit, ImportedFeeder, Link, Node
+from feedermarket.formats.feeders.circuit import (
+    Circuit,
+    ImportedFeeder,
+    ImportedNetwork,
+    Link,
+    Node,
+    netting_notes,
+)
 from feedermarket.formats.feeders.topology import energised_tree
 from feedermarket.grid.feeder import Feeder
 
@@ -27,6 +34,23 @@ def reduce(circuit: Circuit, source: str = "") -> ImportedFeeder:
         return _reduce(circuit)
     except InputError as error:
         raise InputError(error.problems, source) from None
+
+
+def reduce_with_units(circuit: Circuit, source: str = "") -> ImportedNetwork:
+    """Every energised bus keeps its id, even among coupled ones, so each unit keeps its bus."""
+    feeder, notes = reduce(circuit, source)
+    buses, listing = {bus.id for bus in feeder.buses}, circuit.inventory.units
+    unit_notes = circuit.inventory.notes()
+    if dead := [unit.element for unit in listing if unit.bus not in buses]:
+        unit_notes.append(f"Dropped the units at de-energised buses: {listed(dead)}.")
+    taken, outdated = {unit.element for unit in listing}, netting_notes(circuit.netted_mw)
+    left_mw = {element: mw for element, mw in circuit.netted_mw.items() if element not in taken}
+    return ImportedNetwork(
+        feeder,
+        (*(note for note in notes if note not in outdated), *netting_notes(left_mw)),
+        tuple(unit for unit in listing if unit.bus in buses),
+        tuple(unit_notes),
+    )
 
 
 def _reduce(circuit: Circuit) -> ImportedFeeder:

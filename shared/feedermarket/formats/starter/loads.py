@@ -1,10 +1,13 @@
 """A feeder's nominal load as a modest number of resources."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.formats.feeders.units import Unit
+from feedermarket.formats.starter.own_units import q_ratio
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.shape import gather_upstream
 
@@ -21,8 +24,16 @@ class Demand(NamedTuple):
     generation: Floats
 
 
-def nominal_demand(feeder: Feeder, notes: list[str]) -> Demand:
+def gross_demand(feeder: Feeder, units: Sequence[Unit], notes: list[str]) -> Demand:
+    """The nominal load, before the output of these units was netted against it."""
     power = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
+    place = {bus.id: index for index, bus in enumerate(feeder.buses)}
+    for unit in units:
+        mva = unit.output_mva
+        power[:, place[unit.bus]] += mva.real, 0 if q_ratio(unit) is None else mva.imag
+    # A bus with units alone must come back to no load, not to a rounding error.
+    hosts = [place[unit.bus] for unit in units]
+    power[:, hosts] = power[:, hosts].round(10)
     if not power[0].any():
         buses = len(feeder.buses)
         power = np.outer([1, _ASSUMED_Q_RATIO], np.full(buses, _ASSUMED_MW / buses))

@@ -1,14 +1,29 @@
-"""The resources and prices of a starter case. Every shape and price here is synthetic."""
+"""The resources and terms of a starter case: the file's own where it has them, else synthetic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import listed
 from feedermarket.core.horizon import Horizon
-from feedermarket.formats.starter.loads import nominal_demand
+from feedermarket.forecast.outlook import SiteOutlook
+from feedermarket.formats.feeders import ImportedNetwork
+from feedermarket.formats.starter.loads import Demand, gross_demand
+from feedermarket.formats.starter.own_units import OwnUnit, own_units
+from feedermarket.formats.starter.records import (
+    Record,
+    daily,
+    flexible_bid,
+    generator_bid,
+    is_forecast,
+    offer,
+    resource,
+    series,
+    short,
+    sunny_day,
+)
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.shape import along_trunk
 from feedermarket.grid.sizing import Sizing
@@ -16,24 +31,30 @@ from feedermarket.grid.sizing import Sizing
 # From 0 at the day's least load to 1 at its greatest, by hour of the clock.
 _LOAD_SHAPE = {0: 0.15, 3: 0, 5: 0.05, 8: 0.6, 13: 0.55, 16: 0.7, 18: 1, 20: 1, 22: 0.5}
 _NIGHT_PRICE, _PEAK_PRICE = 25, 70
-_SUNRISE, _SUNSET, _NOON_OUTPUT, _SOLAR_SPREAD = 6, 19, 0.8, 0.15
-# Each unit's size, as a share of the peak load.
+# Each synthetic unit's size, as a share of the peak load.
 _GENERATOR_SHARE, _FLEXIBLE_SHARE, _SOLAR_SHARE = 0.1, 0.04, 0.12
 _UNITS = 3
 _SOLAR_HALVINGS = 6
-
-Record = dict[str, Any]
+# Balancing trade is worse than the wholesale price by this share of it, and of the typical price.
+_BALANCING_SPREAD = 0.25
+# Trade is limited to this multiple of all that the units can give, so it does not bind.
+_TRADE_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`notes` say how the feeder or its load was altered to make the case clear."""
+    """`notes` say what was assumed of the units, and what was altered to make the case clear."""
 
     feeder: Feeder
     wholesale_price: list[float]
+    export_limit_mw: float
+    balancing_purchase: Record
+    balancing_sale: Record
     shed_cost: float
-    # The utilization policy's share, which is 0 if the feeder cannot take all of the solar.
+    # The utilization policy's share, which is 0 if the feeder cannot take all renewable output.
     beta: float
+    own: list[OwnUnit]
+    # These three are at synthetic buses.
     generators: list[Record]
     flexible_loads: list[Record]
     solar: list[Record]
@@ -42,72 +63,86 @@ class Plan:
 
 
 def plan_case(
-    feeder: Feeder,
+    network: ImportedNetwork,
     horizon: Horizon,
     prices: Sequence[float] | None = None,
-    site_mw: Mapping[str, float] | None = None,
+    sites: Sequence[SiteOutlook] = (),
 ) -> Plan:
-    """Resources for a feeder. `site_mw` has the capacity of each site in a forecast file.
+    """Resources for a network. `sites` are those of a forecast file.
 
-    The case clears because one schedule is known to fit: the fixed loads, any share of the solar,
-    and nothing from the generators or flexible loads.
+    The case clears because one schedule is known to fit: the fixed loads, idle stores, nothing
+    from the generators or flexible loads, and any share of the renewables that the policy asks for.
     """
-    notes: list[str] = []
+    feeder, notes = network.feeder, list(network.unit_notes)
     sizing = Sizing(feeder)
     names = [bus.id for bus in feeder.buses]
-    demand = nominal_demand(feeder, notes)
+    demand = gross_demand(feeder, network.units, notes)
     load = sizing.fit_load(demand.load, notes)
     gross_mw = demand.load[0] - demand.generation[0]
     peak_mw = load.peak * gross_mw.sum()
 
     starts = map(horizon.period_start, range(horizon.periods))
     hours = np.array([at.hour + at.minute / 60 for at in starts]) + horizon.period_hours / 2
-    shape = np.interp(hours, list(_LOAD_SHAPE), list(_LOAD_SHAPE.values()), period=24)
+    shape = daily(hours, _LOAD_SHAPE)
     level = load.trough + (load.peak - load.trough) * shape
     price = _NIGHT_PRICE + (_PEAK_PRICE - _NIGHT_PRICE) * shape**2 if prices is None else prices
     typical = max(float(np.mean(price)), _NIGHT_PRICE)
 
-    capacity_mw = dict(site_mw or {f"solar-{n + 1}": _SOLAR_SHARE * peak_mw for n in range(_UNITS)})
-    sites = along_trunk(feeder, gross_mw, len(capacity_mw))
-    solar_mw = np.bincount(sites, list(capacity_mw.values()), len(names)).astype(float)
-    shares = (0.5**halving for halving in range(1 if site_mw else _SOLAR_HALVINGS))
-    hosted = next((s for s in shares if sizing.hosts(demand.load, load, s * solar_mw)), None)
+    own = own_units(network.units, hours, typical, sites, notes)
+    site_mw = _unplaced_mw(sites, own, notes)
+    is_made_up = not (own or sites)
+    if is_made_up:
+        site_mw = {f"solar-{n + 1}": _SOLAR_SHARE * peak_mw for n in range(_UNITS)}
+    buses = along_trunk(feeder, gross_mw, len(site_mw))
+    output = _output(names, [unit for unit in own if unit.record["kind"] == "renewable"])
+    np.add.at(output[0], buses, list(site_mw.values()))
+    shares = (0.5**halving for halving in range(_SOLAR_HALVINGS if is_made_up else 1))
+    hosted = next((s for s in shares if sizing.hosts(demand.load, load, s * output)), None)
     if hosted is None:
-        notes.append("The feeder cannot take all of the solar, so the utilization policy is off.")
+        notes.append(
+            "The feeder cannot take all of the solar and wind, so the utilization policy is off."
+        )
     solar = [
-        _unit(name, "solar-owner", names[bus], "renewable")
-        | ({} if site_mw else _sunny_day(hours, mw * (hosted or 1)))
-        for (name, mw), bus in zip(capacity_mw.items(), sites, strict=True)
+        resource(name, "solar-owner", names[bus], "renewable")
+        | (sunny_day(hours, short(mw * (hosted or 1))) if is_made_up else {})
+        for (name, mw), bus in zip(site_mw.items(), buses, strict=True)
     ]
 
     places = list(enumerate((names[bus] for bus in along_trunk(feeder, gross_mw, _UNITS)), 1))
+    generator_mw = short(_GENERATOR_SHARE * peak_mw)
     generators = [
-        _generator(n, bus, _GENERATOR_SHARE * peak_mw, typical * (0.7 + 0.2 * n))
-        for n, bus in places
+        resource(f"generator-{n}", f"producer-{n}", bus, "generator")
+        | generator_bid(generator_mw, typical * (0.7 + 0.2 * n))
+        for n, bus in ([] if own else places)
     ]
     flexible = [
-        _flexible_load(n, bus, _FLEXIBLE_SHARE * peak_mw, typical * (1 + 0.25 * n))
+        resource(f"flexible-{n}", "aggregator", bus, "flexible_load")
+        | flexible_bid(_FLEXIBLE_SHARE * peak_mw, typical * (1 + 0.25 * n))
         for n, bus in places
     ]
-    nominal = [
-        _unit(f"load-{name}"[:190], "retailer", name, "fixed_load")
-        | {"q_ratio": _short(mvar / mw), "mw": _series(mw * level)}
-        for name, (mw, mvar) in zip(names, demand.load.T, strict=True)
-        if mw
-    ] + [
-        _unit(f"embedded-{name}"[:190], "retailer", name, "generator")
-        | {"q_ratio": _short(mvar / mw), "blocks": [_offer(-mw * load.peak, 0)]}
-        for name, (mw, mvar) in zip(names, demand.generation.T, strict=True)
-        if mw
-    ]
-    for unit in (*generators, *flexible, *nominal):
-        while unit["id"] in capacity_mw:
-            unit["id"] += "+"
+    nominal = list(_nominal(names, demand, level, load.peak))
+    _make_ids_unique([*(u.record for u in own), *generators, *flexible, *nominal], sites)
+
+    supply = _output(names, own) - load.peak * demand.generation
+    np.add.at(supply[0], buses, list(site_mw.values()))
+    np.add.at(supply[0], [names.index(unit["bus"]) for unit in generators], generator_mw)
+    trade_mw = short(_TRADE_MARGIN * supply[0].sum())
+    export_mw = short(trade_mw * sizing.stable_share(demand.load, load, supply))
+    if export_mw < trade_mw:
+        notes.append(
+            f"Export is limited to {export_mw:g} MW, since the units' {supply[0].sum():.4g} MW "
+            "would bring the feeder near voltage collapse. Check their sizes."
+        )
+    spread = _BALANCING_SPREAD * (np.abs(price) + typical)
     return Plan(
         feeder=sizing.feeder,
-        wholesale_price=_series(np.round(price, 2)),
-        shed_cost=_short(max(1000, 3 * typical, 2 * max(price))),
+        wholesale_price=series(np.round(price, 2)),
+        export_limit_mw=export_mw,
+        balancing_purchase={"mw": trade_mw, "price": series(np.round(price + spread, 2))},
+        balancing_sale={"mw": trade_mw, "price": series(np.round(price - spread, 2))},
+        shed_cost=short(max(1000, 3 * typical, 2 * max(price))),
         beta=0.0 if hosted is None else 0.7,
+        own=own,
         generators=generators,
         flexible_loads=flexible,
         solar=solar,
@@ -116,43 +151,44 @@ def plan_case(
     )
 
 
-def _generator(number: int, bus: str, mw: float, price: float) -> Record:
-    return _unit(f"generator-{number}", f"producer-{number}", bus, "generator") | {
-        "blocks": [_offer(0.6 * mw, price), _offer(0.4 * mw, 1.25 * price)],
-        "reserve_increase": _offer(0.4 * mw, 1.4 * price) | {"capacity_price": 2},
-        "reserve_decrease": _offer(0.4 * mw, 0.7 * price) | {"capacity_price": 1},
-    }
+def _unplaced_mw(
+    sites: Sequence[SiteOutlook], own: list[OwnUnit], notes: list[str]
+) -> dict[str, float]:
+    """The capacity of each site in the forecast that is none of the file's units."""
+    placed = {unit.record["id"] for unit in own if is_forecast(unit.record)}
+    site_mw = {site.id: site.capacity_mw for site in sites if site.id not in placed}
+    if site_mw and any(unit.record["kind"] == "renewable" for unit in own):
+        notes.append(
+            "Added to the file's own solar and wind the forecast's sites that have no one unit's "
+            f"id or name: {listed(site_mw)}. Rename any that is one of those, or it counts twice."
+        )
+    return site_mw
 
 
-def _flexible_load(number: int, bus: str, mw: float, price: float) -> Record:
-    return _unit(f"flexible-{number}", "aggregator", bus, "flexible_load") | {
-        "q_ratio": 0.3,
-        "blocks": [_offer(mw / 2, price), _offer(mw / 2, 0.7 * price)],
-        "reserve_decrease": _offer(mw / 2, 1.3 * price) | {"capacity_price": 1},
-    }
+def _output(names: list[str], own: list[OwnUnit]) -> Floats:
+    """MW and Mvar by bus, with each unit giving its most."""
+    place = {name: index for index, name in enumerate(names)}
+    output = np.zeros((2, len(names)))
+    for _, record, mw in own:
+        output[:, place[record["bus"]]] += mw, mw * record.get("q_ratio", 0)
+    return output
 
 
-def _sunny_day(hours: Floats, capacity_mw: float) -> Record:
-    daylight = (hours % 24 - _SUNRISE) / (_SUNSET - _SUNRISE)
-    output = _NOON_OUTPUT * np.where(abs(daylight - 0.5) < 0.5, np.sin(np.pi * daylight), 0)
-    return {
-        "capacity_mw": _short(capacity_mw),
-        "forecast_mw": _series(capacity_mw * output),
-        "sigma_mw": _series(_SOLAR_SPREAD * capacity_mw * output),
-    }
+def _nominal(names: list[str], demand: Demand, level: Floats, peak: float) -> Iterator[Record]:
+    for name, (mw, mvar) in zip(names, demand.load.T, strict=True):
+        if mw:
+            terms = {"q_ratio": short(mvar / mw), "mw": series(mw * level)}
+            yield resource(f"load-{name}"[:190], "retailer", name, "fixed_load") | terms
+    for name, (mw, mvar) in zip(names, demand.generation.T, strict=True):
+        if mw:
+            terms = {"q_ratio": short(mvar / mw), "blocks": [offer(-mw * peak, 0)]}
+            yield resource(f"embedded-{name}"[:190], "retailer", name, "generator") | terms
 
 
-def _unit(name: str, participant: str, bus: str, kind: str) -> Record:
-    return {"id": name, "participant": participant, "bus": bus, "kind": kind}
-
-
-def _offer(mw: float, price: float) -> Record:
-    return {"mw": _short(mw), "price": _short(price)}
-
-
-def _series(values: Floats) -> list[float]:
-    return [_short(value) for value in values]
-
-
-def _short(value: float) -> float:
-    return float(f"{value:.4g}")
+def _make_ids_unique(records: list[Record], sites: Sequence[SiteOutlook]) -> None:
+    """A forecast's site keeps its id, which is what links it to its figures."""
+    taken = {site.id for site in sites}
+    for record in records:
+        while record["id"] in taken and not is_forecast(record):
+            record["id"] += "+"
+        taken.add(record["id"])

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, netting_notes
 from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span
+from feedermarket.formats.feeders.opendss.units import add_unit
 
 _LINES = ("line", "reactor", "capacitor")
 # OpenDSS picks each bus's base from a list, however badly the nearest one fits.
@@ -199,7 +200,6 @@ def _add_shunts_and_loads(
     circuit: Circuit, nodes: dict[str, Node], elements: list[Element], base_kv: dict[str, float]
 ) -> None:
     stated_mw = drawn_mw = 0.0
-    others = {}
     for element in elements:
         node, mva = nodes[element.buses[0]], element.drawn_mva
         if element.kind == "vsource" or element.is_open:
@@ -207,6 +207,7 @@ def _add_shunts_and_loads(
         if node.id not in base_kv:
             # OpenDSS serves nothing here. The stated load gets the island named.
             node.load_mw += element.data.get("kw", 0) / 1000
+            add_unit(circuit.inventory, element, output_mva=0j)
         elif element.kind in (*_LINES, "transformer"):
             kv = np.abs(element.kv[0, element.live(0)])
             if len(kv) and kv.max() > base_kv[node.id] / 2:
@@ -214,22 +215,21 @@ def _add_shunts_and_loads(
                 node.shunt_mw += round(mva.real, 9)
                 node.shunt_mvar -= round(mva.imag, 9)
         else:
-            node.load_mw += _tidy(round(mva.real, 9))
-            node.load_mvar += _tidy(round(mva.imag, 9))
+            load_mva = complex(_tidy(round(mva.real, 9)), _tidy(round(mva.imag, 9)))
+            node.load_mw += load_mva.real
+            node.load_mvar += load_mva.imag
             if element.kind == "load":
                 stated_mw += element.data["kw"] / 1000
                 drawn_mw += mva.real
             else:
-                others[str(element)] = -mva.real
+                circuit.netted_mw[str(element)] = -mva.real
+                add_unit(circuit.inventory, element, output_mva=-load_mva)
     if not math.isclose(stated_mw, drawn_mw, rel_tol=1e-5):
         circuit.notes.append(
             f"Held loads at the {drawn_mw:.5g} MW that they draw in OpenDSS's solution; "
             f"the script states {stated_mw:.5g} MW at rated voltage."
         )
-    if others:
-        circuit.notes.append(
-            f"Netted {sum(others.values()):.4g} MW of generation against load: {listed(others)}."
-        )
+    circuit.notes += netting_notes(circuit.netted_mw)
 
 
 def _add_source(

@@ -14,6 +14,11 @@ _CONTROLS_UNSETTLED = 485
 # OpenDSS gives these normal and emergency amperes to a line whose script states none.
 _DEFAULT_AMPS = (400, 600)
 _CONTROLS_AND_METERS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
+_RATINGS = {
+    "generator": "kW",
+    "pvsystem": "kVA Pmpp %Pmpp",
+    "storage": "kVA kWrated %kWrated kWhrated kWhstored %reserve %EffCharge %EffDischarge",
+}
 
 
 def main() -> None:
@@ -119,6 +124,8 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
         return {key: float(text(key)) for key in ("basekv", "pu", "r1", "x1")}
     if kind == "load":
         return {"kw": float(text("kw"))}
+    if kind in _RATINGS:
+        return {"ratings": {key: text(key) for key in _RATINGS[kind].split()}}
     if kind == "transformer":
         unit = circuit.Transformers
         unit.Name = name

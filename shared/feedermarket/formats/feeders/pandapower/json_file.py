@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from feedermarket.core.errors import InputError, listed
-from feedermarket.formats.feeders.circuit import Circuit, Node, Source
+from feedermarket.formats.feeders.circuit import Circuit, Node, Source, netting_notes
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
+from feedermarket.formats.feeders.pandapower.units import add_unit
 from feedermarket.formats.files import FilePath
 
 _GENERATION = ("sgen", "asymmetric_sgen", "gen")
@@ -35,7 +36,7 @@ def read(path: FilePath) -> Circuit:
     for table in _UNSUPPORTED:
         for row in net.in_service(table):
             row.fault("a feeder has no such device; take it out of service or replace it")
-    _add_loads(net, nodes, circuit.notes)
+    _add_loads(net, nodes, circuit)
     _add_shunts(net, nodes)
     Branches(net, circuit, nodes).add_all()
     circuit.nodes = list(nodes.values())
@@ -72,9 +73,8 @@ def _point(row: ElementRow) -> tuple[float | None, float | None] | None:
     return point.optional("x"), point.optional("y")
 
 
-def _add_loads(net: Net, nodes: dict[str, Node], notes: list[str]) -> None:
+def _add_loads(net: Net, nodes: dict[str, Node], circuit: Circuit) -> None:
     solved_mvar = {row.index: row.number("q_mvar", 0) for row in net.rows("res_gen")}
-    generation = {}
     for table in (*_DEMAND, *_GENERATION):
         for row in net.in_service(table):
             if row.flag("slack"):
@@ -83,13 +83,13 @@ def _add_loads(net: Net, nodes: dict[str, Node], notes: list[str]) -> None:
             if table == "gen":
                 mva += 1j * solved_mvar.get(row.index, 0)
             if table in _GENERATION:
-                generation[str(row)], mva = mva.real, -mva
+                circuit.netted_mw[str(row)], mva = mva.real, -mva
             node = bus_of(row, "bus", nodes)
             node.load_mw += mva.real
             node.load_mvar += mva.imag
-    if generation:
-        total = sum(generation.values())
-        notes.append(f"Netted {total:.4g} MW of generation against load: {listed(generation)}.")
+            if table in (*_GENERATION, "storage"):
+                add_unit(circuit.inventory, row, node.id, output_mva=-mva)
+    circuit.notes += netting_notes(circuit.netted_mw)
 
 
 def _rated_mva(row: ElementRow) -> complex:
