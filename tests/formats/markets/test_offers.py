@@ -29,6 +29,29 @@ RESOURCES = [
     {"id": "town", "participant": "city", "bus": 3, "kind": "fixed_load"}
     | {"mw": [1.25, 2], "q_ratio": 0.3},
 ]
+LINKED_TABLE = """\
+id,participant,bus,kind,period,mw,price,sigma_mw,ramp_up_mw_per_hour,initial_mw,\
+charge_mw,discharge_mw,capacity_mwh,min_mwh,initial_mwh,charge_efficiency,use_mw,discharge_price
+gen,acme,2,generator,,1.5,20,,0.5,0.25,,,,,,,,
+town,city,3,fixed_load,1,1.25,,0.125,,,,,,,,,,
+town,city,3,fixed_load,2,2,,0.25,,,,,,,,,,
+vans,acme,3,Storage,,,,,,,0.5,0.4,1.5,0,0.75,0.95,0,2.5
+vans,,,,2,,,,,,0,,,0.25,,,0.125,
+"""
+LINKED_RESOURCES = [
+    {"id": "gen", "participant": "acme", "bus": 2, "kind": "generator"}
+    | {"blocks": [{"mw": 1.5, "price": 20}], "ramp_up_mw_per_hour": 0.5, "initial_mw": 0.25},
+    {"id": "town", "participant": "city", "bus": 3, "kind": "fixed_load"}
+    | {"mw": [1.25, 2], "sigma_mw": [0.125, 0.25]},
+    {"id": "vans", "participant": "acme", "bus": 3, "kind": "storage"}
+    | {"charge_mw": [0.5, 0], "discharge_mw": 0.4, "capacity_mwh": 1.5, "min_mwh": [0, 0.25]}
+    | {
+        "initial_mwh": 0.75,
+        "charge_efficiency": 0.95,
+        "use_mw": [0, 0.125],
+        "discharge_price": 2.5,
+    },
+]
 ACCESS = "participant,bus,direction,block,mw,price\na,2,Injection,2,1,5\na,2,injection,1,1,9\n"
 
 
@@ -41,11 +64,16 @@ def saved(tmp_path):
     return save
 
 
-def test_a_table_gives_what_json_gives(saved, tmp_path):
-    expected = read_bids(saved(RESOURCES, "bids.json"))
-    rows = [line.split(",") for line in TABLE.splitlines()]
-    assert read_bids(saved(TABLE)) == expected
-    assert read_bids(saved(TABLE.replace(",", ";").replace(".", ",")), 2) == expected
+@pytest.mark.parametrize(
+    ("table", "resources"),
+    [(TABLE, RESOURCES), (LINKED_TABLE, LINKED_RESOURCES)],
+    ids=["plain", "linked"],
+)
+def test_a_table_gives_what_json_gives(saved, tmp_path, table, resources):
+    expected = read_bids(saved(resources, "bids.json"))
+    rows = [line.split(",") for line in table.splitlines()]
+    assert read_bids(saved(table)) == expected
+    assert read_bids(saved(table.replace(",", ";").replace(".", ",")), 2) == expected
     assert read_bids(workbook(tmp_path / "bids.xlsx", {"Bids": rows})) == expected
 
 
@@ -54,6 +82,38 @@ def test_a_case_names_its_resources(saved):
     assert read_bids(saved(TABLE)) == read_case(saved(document, "case.json")).resources
     saved(ACCESS)
     assert "is no table of resources" in refusal(read_case, saved(document, "case.json"))
+
+
+def test_a_case_with_a_table_of_stores_and_ramps_is_that_of_json(saved):
+    saved(LINKED_TABLE)
+    document = small_document() | {"forecast_correlation": 0}
+    in_table, in_json = (
+        read_case(saved(document | {"resources": resources}, "case.json"))
+        for resources in ("bids.csv", LINKED_RESOURCES)
+    )
+    assert in_table == in_json
+    assert [unit.id for unit in in_table.linked] == ["gen", "vans"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"0.95": "95"}, "(vans).charge_efficiency"),
+        ({"0.95": "95%", "charge_efficiency": "efficiency"}, "column efficiency: holds figures"),
+        ({"capacity_mwh": "capacity_kwh"}, "column capacity_kwh: holds figures"),
+        ({"1.5,0,0.75": "1.5,,0.75"}, "has no min_mwh in period 1"),
+        ({"0.25,,,0.125": "0.25,0.5,,0.125"}, "row 6, column initial_mwh: differs from row 5"),
+        (
+            {"20,,0.5,0.25,,,,,,,,": "20,,,,,,,,,,,\ngen,,,,2,,,,0.5,,,,,,,,,"},
+            "row 3, column ramp_up_mw_per_hour: holds for the whole day",
+        ),
+    ],
+)
+def test_slips_in_a_store_or_ramp_are_not_misread(saved, changes, message):
+    table = LINKED_TABLE
+    for old, new in changes.items():
+        table = table.replace(old, new)
+    assert message in refusal(read_bids, saved(table), 2)
 
 
 def test_bids_for_access_follow_their_block_numbers(saved):

@@ -3,6 +3,7 @@
 A row holds one price block. It applies to its `period`, or to every period if that is blank.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ T = TypeVar("T")
 # Periods times blocks, over the whole table.
 MAX_FIGURES = 20_000_000
 
+_PERCENT = re.compile(r"\d+([.,]\d+)?\s*%")
 _RESERVES = {
     f"{side}_{term}": (side, term)
     for side in ("reserve_increase", "reserve_decrease")
@@ -48,8 +50,11 @@ def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[di
     for name in (*labels, "mw", "price") if is_access else labels:
         if name not in table.at:
             table.report(table.header, None, f"the header has no column {name!r}")
-    for column in filter(table.holds_figures, table.other_columns()):
-        table.report(table.header, column, "holds figures, but is no field of a bid")
+    for column in table.other_columns():
+        # Passed over as a remark, a column `efficiency` of 90% would leave a store lossless.
+        percents = any(_PERCENT.fullmatch(row.cells[column]) for row in table.rows)
+        if percents or table.holds_figures(column):
+            table.report(table.header, column, "holds figures, but is no field of a bid")
     if not table.rows:
         table.problems.append(Problem("", "has no rows under its header"))
     table.check()
@@ -111,6 +116,8 @@ class _Offer:
             if not (given or record["blocks"]):
                 self._table.report(self._lines[0][0], None, "offers no mw at a price")
         for name in sorted(given):
+            if name.startswith("ramp_"):
+                self._check_whole_day(name)
             figure = self._figure(name, self._lines) if name in _NUMBERS else self._series(name)
             if name in _RESERVES:
                 side, term = _RESERVES[name]
@@ -118,6 +125,13 @@ class _Offer:
             else:
                 record[name] = figure
         return record
+
+    def _check_whole_day(self, name: str) -> None:
+        """A limit that only some later period's row gives was meant for that period alone."""
+        given = [line for line in self._lines if name in line[1]]
+        if all(figures.get("period", 1) > 1 for _, figures in given):
+            message = "holds for the whole day; give it in period 1, or in a row with no period"
+            self._table.report(given[0][0], self._table.at[name], message)
 
     def _agreed(self, name: str, cells: Sequence[tuple[Row, T]]) -> T | None:
         for row, value in cells[1:]:
