@@ -158,3 +158,25 @@ def test_the_default_period_has_most_renewable_output():
 def test_wrong_names_and_periods_are_refused_together():
     with pytest.raises(InputError, match=r"(?s)no experiment 'bids'.*from 1 to 1, not 0"):
         run_study(newsvendor(0, 1), ["bids"], period=0)
+
+
+def test_the_period_studied_is_that_of_most_output_and_not_of_most_uncertain_load():
+    town = load("town", [1, 5], sigma_mw=0.1)
+    case = market(town, backup(), solar("pv", [1.0, 0.5]), periods=2)
+    assert finding(case, "reserve", 10).summary.startswith("Period 1,")
+    dark = market(town, backup(), solar("pv", 0, 0), periods=2)
+    assert "the renewables produce nothing" in finding(dark, "reserve").summary
+
+
+def test_every_experiment_runs_with_export_balancing_trade_and_uncertain_load():
+    trade = {"balancing_purchase": {"mw": 1, "price": 55}, "balancing_sale": {"mw": 1, "price": 20}}
+    case = market(
+        load("town", 0.4, sigma_mw=0.05), backup(), solar("pv"), export_limit_mw=2, **trade
+    )
+    options = Options(samples=10, iterations=1, replications=2, validation_samples=20)
+    found = {one.name: one for one in run_study(case, options=options).findings}
+    assert [name for name, one in found.items() if not one.rows] == ["congestion"]
+    for name in "policy", "reserve", "spillage", "stochastic":
+        assert {row["status"] for row in found[name].rows} == {SOLVED}
+    # About 0.6 MW is left over to sell at 30.
+    assert found["stochastic"].rows[-1]["stochastic_cost"] == pytest.approx(-18, abs=4)

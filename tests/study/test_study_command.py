@@ -23,6 +23,12 @@ def test_the_files_do_not_depend_on_the_workers(tmp_path):
     assert b"infeasible: the utilization policy" in written[0]["study-policy.csv"]
 
 
+def test_a_linked_day_is_refused(tmp_path):
+    write_case(tmp_path / "case.json", market(load("town", 1), backup(ramp_up_mw_per_hour=1)))
+    line = ["study", str(tmp_path / "case.json"), "--out", str(tmp_path), "--workers", "1"]
+    assert "a day that stores or ramps link (gas)" in feedermarket(line, status=2).stderr
+
+
 def test_a_participants_name_stays_text(tmp_path):
     name = "=1+1<img src=x>"
     file = tmp_path / "auction.json"

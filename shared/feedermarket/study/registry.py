@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from feedermarket.access.auction import Auction
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
@@ -83,6 +83,12 @@ def _check(market: Case | Auction, names: list[str], period: int | None) -> None
     ]
     if period is not None and not 1 <= period <= market.periods:
         problems.append(Problem("period", f"must be from 1 to {market.periods}, not {period}"))
+    if isinstance(market, Case) and market.linked:
+        fault = (
+            "a study varies one period at a time, so it cannot take a day that stores or ramps "
+            f"link ({listed(unit.id for unit in market.linked)}); study a copy without them"
+        )
+        problems.append(Problem("", fault))
     if problems:
         raise InputError(problems)
 

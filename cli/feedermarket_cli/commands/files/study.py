@@ -41,6 +41,7 @@ def command(
     """Run the papers' experiments on a case or an auction.
 
     With no NAME, all are run. DIR gets study-NAME.csv for each, and the plots in study.html.
+    They vary one period at a time, so a case with stores or ramps is refused.
 
     \b
     For a case:      gap totals congestion policy reserve spillage stochastic

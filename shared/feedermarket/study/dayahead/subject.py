@@ -46,11 +46,8 @@ class DaySubject:
         """The chosen period, or else the one with most renewable output."""
         if not self.case.renewables:
             raise NotApplicableError("the case has no renewables")
-        period = max(
-            self.in_scope,
-            key=lambda p: (p.distribution.mean_mw.sum(), p.distribution.most_mw.sum()),
-        )
-        if not period.distribution.most_mw.any():
+        period = max(self.in_scope, key=_renewable_mw)
+        if not period.renewable_distribution.most_mw.any():
             raise NotApplicableError(f"the renewables produce nothing in period {period.number}")
         return period
 
@@ -73,6 +70,12 @@ class DaySubject:
     def as_given(self) -> list[Point]:
         """Every period, on the case's own terms."""
         return self.clear("the day", self.periods)
+
+
+def _renewable_mw(period: Period) -> tuple[float, float]:
+    """The forecast, and to break a tie, the most."""
+    law = period.renewable_distribution
+    return law.mean_mw.sum(), law.most_mw.sum()
 
 
 def under_policy(period: Period, beta: float, epsilon: float) -> Period:
