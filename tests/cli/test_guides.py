@@ -18,7 +18,7 @@ def readers(tmp_path_factory):
         up.wait_for("is ready")
         m.chdir(folder)
         operator.follow("Set up the feeder", "Open the market")
-        participant.follow("Connect", "Bid")
+        participant.follow("Connect", "Bid", "Bid a store")
         operator.follow("Clear and publish")
         participant.follow("Read prices and awards")
         operator.follow("Settle", "Correct a reading")
@@ -50,7 +50,7 @@ def test_the_participant_sees_its_own_bids_and_the_operator_all(readers):
     ]
     assert participant.printed["Bid"] == "Accepted as revision 4\n"
     standing = {row["Bid"]: row["Up to MW"] for row in rows(operator.printed["bid list july-19"])}
-    assert standing == {"town": "3.5000", "turbine": "0.8000", "roof": "1.0000"}
+    assert standing == {"town": "3.5000", "turbine": "0.8000", "roof": "1.0000", "cell": "0.5000"}
 
 
 def test_prices_and_awards_are_those_worked_out_by_hand(readers):
@@ -60,6 +60,11 @@ def test_prices_and_awards_are_those_worked_out_by_hand(readers):
     assert [row["DLMP"] for row in prices] == ["30.00", "60.00"]
     awards = [row for row in rows(printed["awards july-19"]) if row["Resource"] == "turbine"]
     assert [row["Energy MW"] for row in awards] == ["0.0000", "0.5000"]
+    stored = [row for row in rows(printed["awards july-19"]) if row["Resource"] == "cell"]
+    assert [(row["Charge MW"], row["Discharge MW"], row["Stored MWh"]) for row in stored] == [
+        ("0.5000", "0.0000", "0.4500"),
+        ("0.0000", "0.4500", "0.0000"),
+    ]
     from_python = re.findall(r"MW: (.*)", printed["Read prices and awards"])
     assert list(map(float, from_python)) == pytest.approx([0, 0.5], abs=1e-6)
 

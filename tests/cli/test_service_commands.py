@@ -108,7 +108,8 @@ def test_prices_awards_and_statements_are_the_results(run_id, expected):
     assert [p["dlmp"] for p in data("prices show day")] == [p.dlmp for p in expected.periods]
     assert data("prices show day --bus 2")[1]["dlmp"] == {"2": expected.periods[1].dlmp["2"]}
     awards = data("awards day --participant sunny")[0]["awards"]
-    assert awards == {name: vars(expected.periods[0].awards[name]) for name in ("sun-a", "sun-c")}
+    own = {name: expected.periods[0].awards[name] for name in ("sun-a", "sun-c")}
+    assert awards == {name: award.model_dump() for name, award in own.items()}
     for statement in expected.statements:
         flag = "--participant" if statement.role == "participant" else "--of"
         line = f"statement day --expected {flag} {statement.account}"

@@ -11,6 +11,9 @@ from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.examples import load_example
 from feedermarket.execution.pool import PoolExecutor
 from feedermarket_cli.stack import running_stack
+from feedermarket_workers.executor import CeleryExecutor
+from tests.services.small_linked_day import small_linked_day
+from tests.support.broker import cluster
 
 OPTIONS = Options(seed=7, samples=30, iterations=2, replications=3, validation_samples=100)
 
@@ -50,6 +53,15 @@ def test_a_process_pool_gives_the_inline_result(case, metered, inline):
     with PoolExecutor(2) as pool:
         result = clear(case, OPTIONS, executor=pool)
         assert (result, settle(case, result, metered, executor=pool)) == inline
+
+
+def test_a_linked_day_on_celery_gives_the_inline_result():
+    case = small_linked_day(network_model="ac")
+    metered = Scenarios.single({"sun": [0.3, 0.5], "town": [1.1, 0.4], "cell": [-1, 0]}, 2)
+    result = clear(case, OPTIONS)
+    with cluster(1) as running, CeleryExecutor(running.url) as celery:
+        assert clear(case, OPTIONS, executor=celery) == result
+        assert settle(case, result, metered, executor=celery) == settle(case, result, metered)
 
 
 def test_the_services_give_the_inline_result_on_two_workers_and_on_one(case, metered, inline):

@@ -19,6 +19,7 @@ from feedermarket_services.bids import tables
 from feedermarket_services.bids.checks import Book, Submission
 from feedermarket_services.bids.costs import OperatorsCosts
 from feedermarket_services.bids.kinds import KINDS
+from feedermarket_services.bids.linked_room import LinkedRoom
 from feedermarket_services.bids.tables import books, revisions
 from feedermarket_services.database import now, rows_among
 from feedermarket_services.idempotency import Answers, Claim
@@ -115,6 +116,8 @@ class _Draft:
         }
         coming = (new.bid for new in submissions if new.id in self._latest)
         self._costs = OperatorsCosts(connection, terms.id, coming)
+        standing, _ = listing(pb.ListBidsRequest(market_id=terms.id))
+        self._room = LinkedRoom(connection, terms, standing, submissions)
         self.rows: list[dict[str, Any]] = []
 
     def apply(self, change: Change) -> Response:
@@ -134,6 +137,7 @@ class _Draft:
         for submission in change.submissions:
             yield from submission.problems
             yield from self._registry_check(submission, change.caller)
+        yield from self._room.problems(change.submissions)
         for index, bid_id in enumerate(change.withdrawals):
             # A rival's bid is refused as one that does not exist.
             bid = self._latest.get(bid_id)
@@ -164,6 +168,7 @@ class _Draft:
         whole = pb.BidRevision(bid=bid)
         whole.MergeFrom(receipt)
         self._costs.hand_on(whole)
+        self._room.note(whole)
         self.rows.append(
             columns | {"market_id": self._book.terms.id, "body": whole.SerializeToString()}
         )

@@ -5,34 +5,48 @@ from collections.abc import Iterator, Sequence
 
 import sqlalchemy as sa
 
-from feedermarket.api.convert import plain_data
-from feedermarket.api.records import MarketTerms
+from feedermarket.api.convert import from_message, plain_data
+from feedermarket.api.records import MAX_SIGMA_SHARE, Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import Problem
-from feedermarket.dayahead.resources import KINDS
+from feedermarket.dayahead.resources import KINDS, faults_alone
 from feedermarket.dayahead.resources.dispatchable import MAX_BLOCKS
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
+from feedermarket_services.bids.linked_room import links_periods
 from feedermarket_services.bids.registry import mismatches, registrations
 
 # What the operator's own actions cost it. Whoever set them could steer those actions.
 OPERATORS_COSTS = ("shed_cost", "spill_cost")
 _PRICES = ("price", *OPERATORS_COSTS)
+# Zero is what the absence of one of these means: it asks for nothing, whatever the floor.
+_OPTIONAL_PRICES = ("capacity_price", "discharge_price")
 
 
 def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, caller: Caller) -> Submission:
     where, resource = f"bids[{index}] ({bid.resource.id:.200})", bid.resource
     if problems := checks.unreadable(where, bid, "resource", MAX_BLOCKS):
         return Submission(where, resource.id, resource.participant, bid, problems)
-    problems = checks.record_problems(where, bid)
+    problems = checks.record_problems(where, bid) or _problems_alone(where, bid, terms)
     for field, values in checks.figures_in(resource):
         faults = _figure_faults(field, values, terms, caller)
         problems += (Problem(f"{where}.resource.{field}", fault) for fault in faults)
     size_mw = _size_mw(resource)
     return Submission(where, resource.id, resource.participant, bid, problems, size_mw)
+
+
+def _problems_alone(where: str, bid: pb.Bid, terms: MarketTerms) -> list[Problem]:
+    """Why a well-formed store or ramp could not be followed, even with the feeder to itself."""
+    if not links_periods(bid):
+        return []
+    unit, horizon = from_message(Bid, bid).resource, terms.horizon
+    return [
+        Problem(".".join([where, "resource", *map(str, path)]), fault)
+        for path, fault in faults_alone(unit, horizon.periods, horizon.period_hours)
+    ]
 
 
 def registry_check(
@@ -63,6 +77,8 @@ def _registration_problems(
         yield Problem(f"{where}.q_ratio", fault)
     for fault in _size_faults(submission.size_mw, registered, caller):
         yield Problem(f"{where}.{KINDS[resource.kind].size_key}", fault)
+    for fault in _sigma_faults(resource, registered, caller):
+        yield Problem(f"{where}.sigma_mw", fault)
 
 
 def _size_faults(
@@ -78,6 +94,18 @@ def _size_faults(
         yield f"must be the registered {capacity_mw:.10g} MW; only the operator may lower it"
 
 
+def _sigma_faults(resource: Resource, registered: pb.Registration, caller: Caller) -> Iterator[str]:
+    """Uncertainty buys reserve from others. A renewable's own never reaches a clearing."""
+    if caller.is_trusted or KINDS[registered.kind].counted_by_policy:
+        return
+    sigma_mw = max([resource.sigma_mw.constant, *resource.sigma_mw.by_period])
+    if sigma_mw > (most_mw := MAX_SIGMA_SHARE * registered.capacity_mw) + SOLVER_TOLERANCE:
+        yield (
+            f"{sigma_mw:.10g} MW is above {MAX_SIGMA_SHARE:.0%} of the registered capacity, "
+            f"{most_mw:.10g} MW; only the operator may set more"
+        )
+
+
 def _figure_faults(
     field: str, values: Figures, terms: MarketTerms, caller: Caller
 ) -> Iterator[str]:
@@ -86,8 +114,7 @@ def _figure_faults(
     yield from checks.length_faults(values, terms)
     if field.endswith(_PRICES):
         prices = values if isinstance(values, list) else [values]
-        if field.endswith("capacity_price"):
-            # Zero is what an absent one means: it asks for nothing, whatever the floor.
+        if field.endswith(_OPTIONAL_PRICES):
             prices = [price for price in prices if price]
         yield from checks.price_faults(prices, terms)
 

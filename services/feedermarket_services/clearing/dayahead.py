@@ -8,15 +8,17 @@ import sqlalchemy as sa
 
 from feedermarket.api.convert import from_message, to_message
 from feedermarket.api.outcomes import Outcome, join
-from feedermarket.api.records import Forecast, MarketTerms, MeterReading
+from feedermarket.api.records import Forecast, MarketTerms, MeterReading, forecast_entries
 from feedermarket.api.runs import DayAheadInputs
 from feedermarket.api.status import NotFoundError, StateError
+from feedermarket.api.terms import DayAheadTerms
 from feedermarket.api.v1 import bids_pb2, common_pb2, dayahead_pb2, grid_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.client.plans import call
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import peek, peek_list
+from feedermarket.core.series import Figure, over, periods_where_less
 from feedermarket.dayahead.case import Case, Correlation
 from feedermarket.dayahead.clearing import given_outcomes
 from feedermarket.dayahead.results import DayResult
@@ -49,6 +51,15 @@ def check_terms(connection: sa.Connection, terms: MarketTerms, feeder: grid_pb2.
         raise InputError(problems)
 
 
+def check_wholesale_prices(terms: DayAheadTerms, prices: Figure) -> None:
+    """Below the price of export, buying and selling at once would make money."""
+    if (export_price := peek(terms, "export_price")) is not None:
+        bought, sold = (over(figure, terms.periods) for figure in (prices, export_price))
+        if periods := periods_where_less(bought, sold):
+            fault = f"is below the market's export_price{periods}"
+            raise InputError([Problem("wholesale_price", fault)])
+
+
 async def freeze(closed: ClosedMarket, request: pb.StartClearingRequest) -> Frozen:
     market, read = closed.market, closed.database.read
     terms = from_message(MarketTerms, market.terms)
@@ -72,7 +83,7 @@ async def freeze(closed: ClosedMarket, request: pb.StartClearingRequest) -> Froz
 
 
 def settlement_inputs(cleared: pb.RunInputs, readings: Readings) -> pb.RunInputs:
-    """A clearing's inputs with the readings of all its renewables."""
+    """A clearing's inputs with the readings so far, which must cover its renewables."""
     case, read = _case(cleared), {reading.id for reading in readings.readings}
     if unread := [site.id for site in case.renewables if site.id not in read]:
         raise InputError(Problem(site, "has no meter readings yet") for site in unread)
@@ -83,12 +94,12 @@ def settlement_inputs(cleared: pb.RunInputs, readings: Readings) -> pb.RunInputs
 
 
 def check_readings(cleared: pb.RunInputs, new: Readings) -> None:
-    """Raise `InputError` unless these are possible outputs of some of a clearing's renewables."""
+    """Raise `InputError` unless these are possible readings of some of a clearing's resources."""
     if new.profiles:
         raise InputError([Problem("profiles", "are for an auction; give readings")])
     case, named = _case(cleared), {reading.id for reading in new.readings}
-    sites = tuple(site for site in case.renewables if site.id in named)
-    _metered(case.model_copy(update={"resources": sites}), new.readings)
+    units = tuple(unit for unit in case.resources if unit.id in named)
+    _metered(case.model_copy(update={"resources": units}), new.readings)
 
 
 def owners(inputs: pb.RunInputs) -> dict[str, str]:
@@ -127,20 +138,38 @@ def _clearing_inputs(
         scenarios=request.scenarios if request.HasField("scenarios") else None,
         history=request.history if request.HasField("history") else None,
     )
-    renewables = [unit for unit in inputs.resources if unit.kind == "renewable"]
-    sites = {site.id: site for site in forecast.sites}
-    for unit in renewables:
-        if site := sites.get(unit.id):
-            unit.ClearField("forecast_mw")
-            unit.ClearField("sigma_mw")
-            unit.MergeFrom(to_message(dayahead_pb2.Resource, site))
-    correlation = _correlation(forecast, [unit.id for unit in renewables])
+    _apply_forecast(inputs.resources, forecast)
+    renewables = [unit.id for unit in inputs.resources if unit.kind == "renewable"]
+    loads = sum(unit.HasField("sigma_mw") for unit in inputs.resources) - len(renewables)
+    # The terms cannot change, so one more uncertain load must not make them impossible.
+    if loads > 1:
+        inputs.terms.load_correlation = max(inputs.terms.load_correlation, -1 / (loads - 1))
+    correlation = _correlation(forecast, renewables)
     inputs.MergeFrom(to_message(dayahead_pb2.DayAheadInputs, forecast_correlation=correlation))
     checked = from_message(DayAheadInputs, inputs)
     case = checked.case()
     given_outcomes(case, checked.scenarios, checked.history)
+    if checked.options.method == "paper" and not checked.scenarios and case.linked:
+        linked = listed(unit.id for unit in case.linked)
+        fault = f"paper cannot clear a day that stores or ramps link ({linked}); use paired"
+        raise InputError([Problem("options.method", fault)])
     # With every default written out, so that a release with other defaults clears the same day.
     return to_message(pb.RunInputs, day_ahead=checked)
+
+
+def _apply_forecast(resources: Sequence[dayahead_pb2.Resource], forecast: Forecast) -> None:
+    entries, problems = forecast_entries(forecast), []
+    for unit in resources:
+        if entry := entries.get((unit.kind, unit.id)):
+            for name in vars(entry):
+                unit.ClearField(name)  # type: ignore[arg-type]
+            unit.MergeFrom(to_message(dayahead_pb2.Resource, entry))
+        elif ("fixed_load", unit.id) in entries:
+            problems.append(Problem(unit.id, "is among the forecast's loads, but is no fixed load"))
+        elif ("renewable", unit.id) in entries and unit.HasField("sigma_mw"):
+            problems.append(Problem(unit.id, "is among the forecast's sites; list it under loads"))
+    if problems:
+        raise InputError(problems)
 
 
 def _check_forecast_covers(book: Sequence[bids_pb2.BidRevision], forecast: Forecast) -> None:

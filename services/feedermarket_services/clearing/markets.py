@@ -5,6 +5,8 @@ from typing import Any, get_args
 
 import sqlalchemy as sa
 
+from feedermarket.api import records
+from feedermarket.api.convert import from_message, to_message
 from feedermarket.api.records import MarketState
 from feedermarket.api.status import ConflictError, NotFoundError, StateError
 from feedermarket.api.v1 import clearing_pb2 as pb
@@ -31,7 +33,10 @@ def create(
             markets.insert().values(create_time=now(), created_by=caller.account), row
         )
         return
-    opened = MarketTerms.FromString(known)
+    # An earlier release wrote out fewer defaults.
+    opened = to_message(
+        MarketTerms, from_message(records.MarketTerms, MarketTerms.FromString(known))
+    )
     pinned.feeder_version = terms.feeder_version or opened.feeder_version
     if pinned != opened:
         raise ConflictError(f"market {terms.id!r} already exists, on other terms")

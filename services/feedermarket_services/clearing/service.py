@@ -20,6 +20,7 @@ from feedermarket.core.schema import Model
 from feedermarket.core.series import Series, wrong_lengths
 from feedermarket_services import metrics
 from feedermarket_services.clearing import freezing, markets, publishing, runs, tables
+from feedermarket_services.clearing.dayahead import check_wholesale_prices
 from feedermarket_services.clearing.explaining import Explainer
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.clearing.runner import RunComputer
@@ -108,6 +109,7 @@ class ClearingService(Service):
                 raise InputError(f"market {terms.id!r} is an auction, with no wholesale prices")
             for path, fault in wrong_lengths(type(new), new, terms.horizon.periods):
                 raise InputError([Problem(str(path[0]), fault)])
+            check_wholesale_prices(terms.day_ahead, new.wholesale_price)
             body = request.wholesale_price.SerializeToString()
             row = put_version(connection, tables.wholesale_prices, new.market_id, body, caller)
             return pb.SetWholesalePricesResponse(version=row.version)

@@ -21,6 +21,8 @@ Kind = TypeVar("Kind", bound=Outcome)
 
 # About 0.5 MiB with ordinary ids, and under 4 MiB with the longest.
 LINES_PER_PART = 4000
+# Of each list in a summary that grows with the resources. Under 4 MiB likewise.
+NAMES_PER_PART = 2000
 
 
 class _Layout(NamedTuple):
@@ -30,11 +32,19 @@ class _Layout(NamedTuple):
     item_field: str
     item_type: type[Model]
     long_list: str = "periods"
+    # The summary's lists that may name every resource, and so continue in further summaries.
+    continued: tuple[str, ...] = ()
 
 
 _LAYOUTS: dict[type[Any], _Layout] = {
     DayResult: _Layout("day_ahead", "day_result", "period_result", PeriodResult),
-    Settlement: _Layout("day_ahead", "settlement", "settled_period", SettledPeriod),
+    Settlement: _Layout(
+        "day_ahead",
+        "settlement",
+        "settled_period",
+        SettledPeriod,
+        continued=("warnings", "unmetered"),
+    ),
     AuctionResult: _Layout("auction", "auction_result", "auction_period", AuctionPeriod),
     AccessSettlement: _Layout("auction", "access_settlement", "breaches", Breach, "breaches"),
 }
@@ -44,20 +54,24 @@ def split(outcome: Outcome) -> Iterator[OutcomePart]:
     """The summary, each period or batch of breaches, then each statement in one or more parts."""
     layout = _LAYOUTS[type(outcome)]
     summary = outcome.model_copy(update={layout.long_list: (), "statements": ()})
-    yield to_message(OutcomePart, {layout.summary_field: summary})
+    lists = {name: getattr(outcome, name) for name in layout.continued}
+    for span in _spans(max([1, *map(len, lists.values())]), NAMES_PER_PART):
+        rest = {} if span.start else vars(summary)
+        fields = rest | {name: texts[span] for name, texts in lists.items()}
+        yield to_message(OutcomePart, {layout.summary_field: fields})
     items = getattr(outcome, layout.long_list)
     if layout.item_type is Breach:
-        items = [{"breaches": items[span]} for span in _spans(len(items))]
+        items = [{"breaches": items[span]} for span in _spans(len(items), LINES_PER_PART)]
     for item in items:
         yield to_message(OutcomePart, {layout.item_field: item})
     for statement in outcome.statements:
-        for span in _spans(max(len(statement.lines), len(statement.notes), 1)):
+        for span in _spans(max(len(statement.lines), len(statement.notes), 1), LINES_PER_PART):
             piece = {"lines": statement.lines[span], "notes": statement.notes[span]}
             yield to_message(OutcomePart, statement=statement.model_copy(update=piece))
 
 
-def _spans(count: int) -> list[slice]:
-    return [slice(first, first + LINES_PER_PART) for first in range(0, count, LINES_PER_PART)]
+def _spans(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def type_of(summary: OutcomePart) -> type[Outcome]:
@@ -81,6 +95,9 @@ def join(kind: type[Kind], parts: Sequence[OutcomePart]) -> Kind:
 
     if not (summaries := pieces(layout.summary_field)):
         raise InputError(f"this outcome is no {kind.__name__}")
+    summary = type(summaries[0])()
+    for piece in summaries:
+        summary.MergeFrom(piece)
     items = pieces(layout.item_field)
     if layout.item_type is Breach:
         items = [breach for batch in items for breach in batch.breaches]
@@ -89,7 +106,7 @@ def join(kind: type[Kind], parts: Sequence[OutcomePart]) -> Kind:
         layout.long_list: tuple(from_message(layout.item_type, item) for item in items),
         "statements": tuple(join_statement(account) for _, account in accounts),
     }
-    return kind.parse(vars(from_message(kind, summaries[0])) | rest)  # type: ignore[return-value]
+    return kind.parse(vars(from_message(kind, summary)) | rest)  # type: ignore[return-value]
 
 
 def join_statement(pieces: Iterable[common_pb2.Statement]) -> Statement:

@@ -47,15 +47,22 @@ class SiteForecast(Model):
     sigma_mw: NonNegativeSeries
 
 
+class LoadForecast(Model):
+    id: Id
+    sigma_mw: NonNegativeSeries
+
+
 class Forecast(CheckedModel):
-    """The operator's view of a market's renewables. A matrix follows the order of `sites`."""
+    """The operator's view of what is uncertain. A matrix follows the order of `sites`."""
 
     sites: tuple[SiteForecast, ...] = ()
     correlation: Correlation = 0.0
+    loads: tuple[LoadForecast, ...] = ()
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         yield from duplicate_ids(data, "sites")
+        yield from duplicate_ids(data, "loads")
         correlation, sites = peek(data, "correlation"), len(peek_list(data, "sites"))
         if isinstance(correlation, list | tuple):
             widths = [len(row) for row in correlation if isinstance(row, list | tuple)]
@@ -63,6 +70,14 @@ class Forecast(CheckedModel):
                 yield ("correlation",), f"needs a row and a column for each of {sites} sites"
         elif is_number(correlation) and not -1 <= correlation <= 1:
             yield ("correlation",), "must lie between -1 and 1"
+
+
+def forecast_entries(forecast: Forecast) -> dict[tuple[str, str], Model]:
+    """By a resource's kind and id, the fields that replace those of its bid."""
+    return {
+        **{("renewable", site.id): site for site in forecast.sites},
+        **{("fixed_load", load.id): load for load in forecast.loads},
+    }
 
 
 class Participant(Model):
@@ -83,6 +98,8 @@ class Token(Model):
 
 
 DEFAULT_MAX_Q_RATIO = 1.0
+# Of a load's registered capacity. Two standard deviations each way then span all that it can take.
+MAX_SIGMA_SHARE = 0.25
 
 
 class Registration(Model):

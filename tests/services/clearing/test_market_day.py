@@ -211,7 +211,7 @@ def test_corrected_readings_give_a_new_version_and_keep_the_old(client, day, res
     publish_clearing(client, day)
     faults = refused(client.submit_meter_readings, day, {"sun-a": [400, 0.6]})
     assert "not between 0 and the capacity" in faults["period 1, sun-a"]
-    assert set(refused(client.submit_meter_readings, day, {"gas": 1.0})) == {"gas"}
+    assert set(refused(client.submit_meter_readings, day, {"coal": 1.0})) == {"coal"}
     client.submit_meter_readings(day, {"sun-a": SMALL_DAY_READINGS["sun-a"]})
     assert set(refused(client.start_settlement, day)) == {"sun-b", "sun-c"}
     client.submit_meter_readings(day, SMALL_DAY_READINGS)

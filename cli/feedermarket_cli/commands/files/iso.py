@@ -98,11 +98,15 @@ def fetch(
 @click.argument("directory", metavar="DIR", type=Path)
 @_out_flag
 def purchase(directory: Path, out: Path | None) -> None:
-    """Print the purchase of the day cleared into DIR as CSV: start (in UTC), minutes, mw, price."""
+    """Print the purchase of the day cleared into DIR as CSV: start (in UTC), minutes, mw, price.
+
+    Export is a negative `mw`, at the export price.
+    """
     from feedermarket.formats.iso.bids import purchase_csv
     from feedermarket.formats.markets.day_results import read_day
 
-    _write(purchase_csv(read_day(directory)[1]), out)
+    case, result = read_day(directory)
+    _write(purchase_csv(result, case.export_price), out)
 
 
 class _CurveCommand(CommandWithOptions):
@@ -132,7 +136,8 @@ def demand_curve(
 ) -> None:
     """Print the bid to make before the wholesale price is known: start, minutes, price, mw.
 
-    Each row buys `mw` in all if the price is at most `price`, and above the row before.
+    Each row buys `mw` in all if the price is at most `price`, and above the row before. A negative
+    `mw` is export. Stores and ramped resources keep the schedule that the case's prices give.
     """
     from feedermarket.dayahead.demand_curve import demand_curves
     from feedermarket.formats.iso.bids import demand_curve_csv

@@ -32,7 +32,10 @@ def command(
     scenario_file: Path | None,
     **settings: object,
 ) -> None:
-    """Write a period's reference model as LP or MPS."""
+    """Write a period's reference model as LP or MPS.
+
+    Stores and ramped resources keep the schedule that clearing the whole day gives them.
+    """
     from feedermarket.dayahead.one_period import sample_problem
     from feedermarket.dayahead.reference import write_model
     from feedermarket.formats.files import ensure_writable

@@ -15,14 +15,14 @@ from feedermarket_cli.running import executor_flags, open_executor
     required=True,
     type=Path,
     metavar="CSV",
-    help="Each renewable's output in each period, in MW.",
+    help="MW by period: each renewable's output, and any other resource's reading.",
 )
 @click.option("--out", required=True, type=Path, metavar="DIR2", help="Folder for the results.")
 @executor_flags
 def command(
     day: Path, metered_file: Path, out: Path, workers: int | None, broker: str | None
 ) -> None:
-    """Settle a cleared day against metered output.
+    """Settle a cleared day against its meters.
 
     DIR is the folder that `clear` wrote. DIR2 gets report.html, CSV tables and settlement.json.
     """

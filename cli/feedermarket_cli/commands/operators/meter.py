@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from feedermarket.core.errors import listed
 from feedermarket_cli.connecting import connected, key_flag, market_argument
 from feedermarket_cli.output import Output
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 @click.group("meter")
 def command() -> None:
-    """Record renewables' output and aggregators' profiles."""
+    """Record resources' readings and aggregators' profiles."""
 
 
 @command.command("submit")
@@ -27,12 +28,13 @@ def command() -> None:
 def submit(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
     """Record or correct a cleared market's readings.
 
-    CSV has the column period and one for each renewable, in MW; for an auction it has period,
-    participant, bus and injection_mw. Earlier readings are kept, and nothing that others see
-    changes until a settlement is published.
+    CSV has the column period and one for each resource that was read, in MW: a load's consumption,
+    and the net output of anything else. Settling needs every renewable's, from one file or several.
+    For an auction it has period, participant, bus and injection_mw. Earlier readings are kept, and
+    nothing that others see changes until a settlement is published.
     """
     from feedermarket.formats.markets.auctions import read_profiles
-    from feedermarket.formats.markets.scenarios import read_metered
+    from feedermarket.formats.markets.scenarios import read_some_metered
 
     if auction := client.get_market(market_id).terms.auction:
         profiles = read_profiles(file, auction.periods)
@@ -42,9 +44,9 @@ def submit(client: Client, output: Output, market_id: str, file: Path, key: str 
             f"Profiles recorded in {market_id}: {len(profiles)}",
         )
         return
-    metered = read_metered(file, client.get_case(market_id))
+    metered = read_some_metered(file, client.get_case(market_id))
     client.submit_meter_readings(market_id, metered, key=key)
     output.line(
         {"market_id": market_id, "sites": metered.sites},
-        f"Recorded the readings of {', '.join(metered.sites) or 'no renewable'} in {market_id}",
+        f"Recorded the readings of {listed(metered.sites) or 'no resource'} in {market_id}",
     )

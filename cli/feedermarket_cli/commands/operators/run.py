@@ -212,20 +212,20 @@ def _follow(client: Client, run_id: str, timeout_s: float | None = None) -> Run:
 
 def _standing_case(client: Client, market_id: str) -> Case:
     """Enough of the case that a clearing would freeze to read a scenario table against."""
+    from feedermarket.api.records import forecast_entries
     from feedermarket.client import NotFoundError
     from feedermarket.dayahead.case import Case
-    from feedermarket.dayahead.resources.renewable import Renewable
 
     terms = client.get_market(market_id).terms
     if not terms.day_ahead:
         raise InputError(f"market {market_id!r} is an auction, which takes no scenarios")
     try:
-        forecasts = {site.id: vars(site) for site in client.get_forecast(market_id).sites}
+        entries = forecast_entries(client.get_forecast(market_id))
     except NotFoundError:
-        forecasts = {}
-    renewables = [
-        revision.bid.offer.model_copy(update=forecasts.get(revision.bid_id))
+        entries = {}
+    resources = [
+        unit.model_copy(update=dict(entries.get((unit.kind, unit.id), ())))
         for revision in client.list_bids(market_id)
-        if revision.bid and isinstance(revision.bid.offer, Renewable)
+        if revision.bid and (unit := revision.bid.resource)
     ]
-    return Case.model_construct(**vars(terms.day_ahead), resources=tuple(renewables))
+    return Case.model_construct(**vars(terms.day_ahead), resources=tuple(resources))

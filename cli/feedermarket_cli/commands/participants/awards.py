@@ -12,8 +12,10 @@ from feedermarket_cli.output import Output, money, power, print_table
 
 if TYPE_CHECKING:
     from feedermarket.client import Client
+    from feedermarket.dayahead.resources.base import Award
 
 _HEADER = ("Period", "Start", "Resource", "Energy MW", "Increase MW", "Decrease MW")
+_STORE_HEADER = ("Charge MW", "Discharge MW", "Stored MWh", "Value per MWh")
 _ACCESS_HEADER = ("Period", "Start", "Bus", "Injection MW", "Withdrawal MW", "Payment")
 
 
@@ -33,7 +35,8 @@ def command(
 ) -> None:
     """Show a participant's energy and reserve, or access.
 
-    With --breaches and no --participant, an operator is shown everyone's.
+    A store also has its charge, its discharge, what it holds at the period's end, and the value of
+    one more MWh then. With --breaches and no --participant, an operator is shown everyone's.
     """
     if breaches:
         _show_breaches(client, output, market_id, participant, version or 0)
@@ -57,15 +60,25 @@ def _show_breaches(
 
 def _show_energy(client: Client, output: Output, market_id: str, participant: str) -> None:
     periods = client.get_awards(market_id, participant)
+    has_stores = any(map(_store_cells, periods[0].awards.values()))
+    header = _HEADER + _STORE_HEADER * has_stores
     rows = (
         (
             *(period.period, period.start, resource),
             *map(power, (award.energy_mw, award.reserve_increase_mw, award.reserve_decrease_mw)),
+            *(_store_cells(award) or [""] * (len(header) - len(_HEADER))),
         )
         for period in periods
         for resource, award in period.awards.items()
     )
-    output.show(periods, lambda: print_table(_HEADER, rows))
+    output.show(periods, lambda: print_table(header, rows))
+
+
+def _store_cells(award: Award) -> list[str]:
+    figures = award.charge_mw, award.discharge_mw, award.stored_mwh
+    cells: list[str] = [power(figure) for figure in figures if figure is not None]
+    value = award.stored_energy_value
+    return cells if value is None else [*cells, money(value)]
 
 
 def _show_access(client: Client, output: Output, market_id: str, participant: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,11 +27,36 @@ _COLUMNS: Columns[Market] = {
     "Periods": lambda market: market.terms.horizon.periods,
     "Gate closes": lambda market: market.terms.gate_close_time,
 }
+_TRADE_TERMS = {
+    "Export limit MW": "export_limit_mw",
+    "Export price": "export_price",
+    "Balancing purchase": "balancing_purchase",
+    "Balancing sale": "balancing_sale",
+    "Load correlation": "load_correlation",
+    "Deviation penalty": "deviation_penalty",
+}
+
+
+def _term(market: Market, key: str) -> str | None:
+    """A day-ahead market's term, unless it has the default."""
+    terms = market.terms.day_ahead
+    given = terms.model_dump(include={key}, exclude_defaults=True) if terms else {}
+    return _in_brief(given[key]) if given else None
+
+
+def _in_brief(term: dict[str, Any] | tuple[float, ...] | float) -> str:
+    if isinstance(term, dict):
+        return ", ".join(f"{name} {_in_brief(figure)}" for name, figure in term.items())
+    figures = term if isinstance(term, tuple) else (term,)
+    return " to ".join(f"{figure:g}" for figure in sorted({min(figures), max(figures)}))
+
+
 _DETAILS: Columns[Market] = {
     **_COLUMNS,
     "Period minutes": lambda market: market.terms.horizon.period_minutes,
     "Price floor": lambda market: market.terms.price_floor,
     "Price cap": lambda market: market.terms.price_cap,
+    **{name: partial(_term, key=key) for name, key in _TRADE_TERMS.items()},
     "Feeder version": lambda market: market.terms.feeder_version,
     "Wholesale prices set": lambda market: (
         market.terms.day_ahead and market.wholesale_price is not None
@@ -209,7 +235,7 @@ def wholesale(
 @key_flag
 @connected
 def forecast(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
-    """Set the operator's forecast of the renewables.
+    """Set the operator's forecast of the renewables, and of loads' uncertainty.
 
     FILE is JSON or YAML, such as `feedermarket forecast` writes, and replaces the whole of an
     earlier forecast.

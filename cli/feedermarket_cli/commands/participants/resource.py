@@ -37,7 +37,7 @@ def register(client: Client, output: Output, feeder_id: str, file: Path) -> None
 
     TABLE is CSV or xlsx, with the columns id, participant, bus, kind, capacity_mw and, if wanted,
     max_q_ratio. Only the last two of a known resource may change. Without max_q_ratio it keeps its
-    own, and a new resource gets 1.
+    own, and a new resource gets 1. A store's capacity_mw bounds its charge and its discharge.
     """
     from feedermarket.formats.markets.submissions import read_registrations
 

@@ -67,9 +67,9 @@ class Registration(_message.Message):
     bus: _builtins.str
     """Where it connects."""
     kind: _builtins.str
-    """"generator", "flexible_load", "fixed_load" or "renewable"."""
+    """"generator", "flexible_load", "fixed_load", "renewable" or "storage"."""
     capacity_mw: _builtins.float
-    """The most that it can produce or consume."""
+    """The most that it can produce or consume; for a store, the greater of charge and discharge."""
     max_q_ratio: _builtins.float
     """The most Mvar per MW, of either sign, that a bid may state. If absent, a known resource
     keeps its bound and a new one gets 1.

@@ -273,7 +273,7 @@ Global___Shortfall: _TypeAlias = Shortfall  # noqa: Y015
 
 @_typing.final
 class MeterReading(_message.Message):
-    """What a renewable could produce, before any spillage."""
+    """What a resource's meter read."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -283,7 +283,9 @@ class MeterReading(_message.Message):
     """The resource's id."""
     @_builtins.property
     def output_mw(self) -> _common_pb2.Series:
-        """Its mean in each period."""
+        """Its mean in each period: a load's consumption, what a renewable could produce before any
+        spillage, and the net output of anything else, which is negative for a store that charges.
+        """
 
     def __init__(
         self,
@@ -629,7 +631,7 @@ class SubmitMeterReadingsRequest(_message.Message):
     """Makes a retry harmless."""
     @_builtins.property
     def readings(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeterReading]:
-        """In a day-ahead market: for some or all of its renewables."""
+        """In a day-ahead market: for any of its resources. A settlement needs every renewable's."""
 
     @_builtins.property
     def profiles(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.Profile]:

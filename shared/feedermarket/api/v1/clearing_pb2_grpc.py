@@ -164,7 +164,7 @@ class ClearingServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SubmitMeterReadings(self, request, context):
-        """Records renewables' output or aggregators' profiles in a cleared market. Earlier readings are kept.
+        """Records resources' meter readings or aggregators' profiles in a cleared market. Earlier readings are kept.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -61,7 +61,9 @@ class DayAheadTerms(_message.Message):
     settlement: _builtins.str
     """"energy_and_reactive" (if absent) or "energy_only"."""
     load_correlation: _builtins.float
-    """Between the errors of uncertain loads; 0 if absent."""
+    """Between the errors of uncertain loads; 0 if absent. If more of them bid than can all correlate
+    so far below 0, a clearing takes the lowest that they can.
+    """
     @_builtins.property
     def shed_cost(self) -> _common_pb2.Series:
         """The cost per MWh of shedding a fixed load that states none."""
@@ -382,7 +384,8 @@ class Resource(_message.Message):
     @_builtins.property
     def sigma_mw(self) -> _common_pb2.Series:
         """The standard deviation of that forecast's error, replaced likewise. On a fixed load, that of
-        its demand, which is certain if this is absent.
+        its demand, which is certain if this is absent; a participant may state at most a quarter of
+        the registered capacity.
         """
 
     @_builtins.property

@@ -26,7 +26,7 @@ from feedermarket.api.v1 import common_pb2 as feedermarket_dot_api_dot_v1_dot_co
 from feedermarket.api.v1 import grid_pb2 as feedermarket_dot_api_dot_v1_dot_grid__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!feedermarket/api/v1/network.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a feedermarket/api/v1/common.proto\x1a\x1e\x66\x65\x65\x64\x65rmarket/api/v1/grid.proto\"H\n\rFeederVersion\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x13\n\x0b\x63reate_time\x18\x03 \x01(\t\"s\n\x08\x46orecast\x12\x30\n\x05sites\x18\x01 \x03(\x0b\x32!.feedermarket.api.v1.SiteForecast\x12\x35\n\x0b\x63orrelation\x18\x02 \x01(\x0b\x32 .feedermarket.api.v1.Correlation\"{\n\x0cSiteForecast\x12\n\n\x02id\x18\x01 \x01(\t\x12\x30\n\x0b\x66orecast_mw\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08sigma_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"k\n\x10PutFeederRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\"H\n\x11PutFeederResponse\x12\x33\n\x07version\x18\x01 \x01(\x0b\x32\".feedermarket.api.v1.FeederVersion\"6\n\x10GetFeederRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\"u\n\x11GetFeederResponse\x12\x33\n\x07version\x18\x01 \x01(\x0b\x32\".feedermarket.api.v1.FeederVersion\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\"P\n\x12ListFeedersRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\'\n\x04page\x18\x02 \x01(\x0b\x32\x19.feedermarket.api.v1.Page\"d\n\x13ListFeedersResponse\x12\x34\n\x08versions\x18\x01 \x03(\x0b\x32\".feedermarket.api.v1.FeederVersion\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"q\n\x12PutForecastRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12/\n\x08\x66orecast\x18\x02 \x01(\x0b\x32\x1d.feedermarket.api.v1.Forecast\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\"&\n\x13PutForecastResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\"8\n\x12GetForecastRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\"W\n\x13GetForecastResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\x12/\n\x08\x66orecast\x18\x02 \x01(\x0b\x32\x1d.feedermarket.api.v1.Forecast2\xee\x03\n\x0eNetworkService\x12Z\n\tPutFeeder\x12%.feedermarket.api.v1.PutFeederRequest\x1a&.feedermarket.api.v1.PutFeederResponse\x12Z\n\tGetFeeder\x12%.feedermarket.api.v1.GetFeederRequest\x1a&.feedermarket.api.v1.GetFeederResponse\x12`\n\x0bListFeeders\x12\'.feedermarket.api.v1.ListFeedersRequest\x1a(.feedermarket.api.v1.ListFeedersResponse\x12`\n\x0bPutForecast\x12\'.feedermarket.api.v1.PutForecastRequest\x1a(.feedermarket.api.v1.PutForecastResponse\x12`\n\x0bGetForecast\x12\'.feedermarket.api.v1.GetForecastRequest\x1a(.feedermarket.api.v1.GetForecastResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!feedermarket/api/v1/network.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a feedermarket/api/v1/common.proto\x1a\x1e\x66\x65\x65\x64\x65rmarket/api/v1/grid.proto\"H\n\rFeederVersion\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x13\n\x0b\x63reate_time\x18\x03 \x01(\t\"\xa5\x01\n\x08\x46orecast\x12\x30\n\x05sites\x18\x01 \x03(\x0b\x32!.feedermarket.api.v1.SiteForecast\x12\x35\n\x0b\x63orrelation\x18\x02 \x01(\x0b\x32 .feedermarket.api.v1.Correlation\x12\x30\n\x05loads\x18\x03 \x03(\x0b\x32!.feedermarket.api.v1.LoadForecast\"I\n\x0cLoadForecast\x12\n\n\x02id\x18\x01 \x01(\t\x12-\n\x08sigma_mw\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"{\n\x0cSiteForecast\x12\n\n\x02id\x18\x01 \x01(\t\x12\x30\n\x0b\x66orecast_mw\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08sigma_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"k\n\x10PutFeederRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\"H\n\x11PutFeederResponse\x12\x33\n\x07version\x18\x01 \x01(\x0b\x32\".feedermarket.api.v1.FeederVersion\"6\n\x10GetFeederRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\"u\n\x11GetFeederResponse\x12\x33\n\x07version\x18\x01 \x01(\x0b\x32\".feedermarket.api.v1.FeederVersion\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\"P\n\x12ListFeedersRequest\x12\x11\n\tfeeder_id\x18\x01 \x01(\t\x12\'\n\x04page\x18\x02 \x01(\x0b\x32\x19.feedermarket.api.v1.Page\"d\n\x13ListFeedersResponse\x12\x34\n\x08versions\x18\x01 \x03(\x0b\x32\".feedermarket.api.v1.FeederVersion\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"q\n\x12PutForecastRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12/\n\x08\x66orecast\x18\x02 \x01(\x0b\x32\x1d.feedermarket.api.v1.Forecast\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\"&\n\x13PutForecastResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\"8\n\x12GetForecastRequest\x12\x11\n\tmarket_id\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\"W\n\x13GetForecastResponse\x12\x0f\n\x07version\x18\x01 \x01(\r\x12/\n\x08\x66orecast\x18\x02 \x01(\x0b\x32\x1d.feedermarket.api.v1.Forecast2\xee\x03\n\x0eNetworkService\x12Z\n\tPutFeeder\x12%.feedermarket.api.v1.PutFeederRequest\x1a&.feedermarket.api.v1.PutFeederResponse\x12Z\n\tGetFeeder\x12%.feedermarket.api.v1.GetFeederRequest\x1a&.feedermarket.api.v1.GetFeederResponse\x12`\n\x0bListFeeders\x12\'.feedermarket.api.v1.ListFeedersRequest\x1a(.feedermarket.api.v1.ListFeedersResponse\x12`\n\x0bPutForecast\x12\'.feedermarket.api.v1.PutForecastRequest\x1a(.feedermarket.api.v1.PutForecastResponse\x12`\n\x0bGetForecast\x12\'.feedermarket.api.v1.GetForecastRequest\x1a(.feedermarket.api.v1.GetForecastResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,30 +35,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_FEEDERVERSION']._serialized_start=124
   _globals['_FEEDERVERSION']._serialized_end=196
-  _globals['_FORECAST']._serialized_start=198
-  _globals['_FORECAST']._serialized_end=313
-  _globals['_SITEFORECAST']._serialized_start=315
-  _globals['_SITEFORECAST']._serialized_end=438
-  _globals['_PUTFEEDERREQUEST']._serialized_start=440
-  _globals['_PUTFEEDERREQUEST']._serialized_end=547
-  _globals['_PUTFEEDERRESPONSE']._serialized_start=549
-  _globals['_PUTFEEDERRESPONSE']._serialized_end=621
-  _globals['_GETFEEDERREQUEST']._serialized_start=623
-  _globals['_GETFEEDERREQUEST']._serialized_end=677
-  _globals['_GETFEEDERRESPONSE']._serialized_start=679
-  _globals['_GETFEEDERRESPONSE']._serialized_end=796
-  _globals['_LISTFEEDERSREQUEST']._serialized_start=798
-  _globals['_LISTFEEDERSREQUEST']._serialized_end=878
-  _globals['_LISTFEEDERSRESPONSE']._serialized_start=880
-  _globals['_LISTFEEDERSRESPONSE']._serialized_end=980
-  _globals['_PUTFORECASTREQUEST']._serialized_start=982
-  _globals['_PUTFORECASTREQUEST']._serialized_end=1095
-  _globals['_PUTFORECASTRESPONSE']._serialized_start=1097
-  _globals['_PUTFORECASTRESPONSE']._serialized_end=1135
-  _globals['_GETFORECASTREQUEST']._serialized_start=1137
-  _globals['_GETFORECASTREQUEST']._serialized_end=1193
-  _globals['_GETFORECASTRESPONSE']._serialized_start=1195
-  _globals['_GETFORECASTRESPONSE']._serialized_end=1282
-  _globals['_NETWORKSERVICE']._serialized_start=1285
-  _globals['_NETWORKSERVICE']._serialized_end=1779
+  _globals['_FORECAST']._serialized_start=199
+  _globals['_FORECAST']._serialized_end=364
+  _globals['_LOADFORECAST']._serialized_start=366
+  _globals['_LOADFORECAST']._serialized_end=439
+  _globals['_SITEFORECAST']._serialized_start=441
+  _globals['_SITEFORECAST']._serialized_end=564
+  _globals['_PUTFEEDERREQUEST']._serialized_start=566
+  _globals['_PUTFEEDERREQUEST']._serialized_end=673
+  _globals['_PUTFEEDERRESPONSE']._serialized_start=675
+  _globals['_PUTFEEDERRESPONSE']._serialized_end=747
+  _globals['_GETFEEDERREQUEST']._serialized_start=749
+  _globals['_GETFEEDERREQUEST']._serialized_end=803
+  _globals['_GETFEEDERRESPONSE']._serialized_start=805
+  _globals['_GETFEEDERRESPONSE']._serialized_end=922
+  _globals['_LISTFEEDERSREQUEST']._serialized_start=924
+  _globals['_LISTFEEDERSREQUEST']._serialized_end=1004
+  _globals['_LISTFEEDERSRESPONSE']._serialized_start=1006
+  _globals['_LISTFEEDERSRESPONSE']._serialized_end=1106
+  _globals['_PUTFORECASTREQUEST']._serialized_start=1108
+  _globals['_PUTFORECASTREQUEST']._serialized_end=1221
+  _globals['_PUTFORECASTRESPONSE']._serialized_start=1223
+  _globals['_PUTFORECASTRESPONSE']._serialized_end=1261
+  _globals['_GETFORECASTREQUEST']._serialized_start=1263
+  _globals['_GETFORECASTREQUEST']._serialized_end=1319
+  _globals['_GETFORECASTRESPONSE']._serialized_start=1321
+  _globals['_GETFORECASTRESPONSE']._serialized_end=1408
+  _globals['_NETWORKSERVICE']._serialized_start=1411
+  _globals['_NETWORKSERVICE']._serialized_end=1905
 # @@protoc_insertion_point(module_scope)

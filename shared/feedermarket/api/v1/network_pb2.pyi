@@ -52,12 +52,13 @@ Global___FeederVersion: _TypeAlias = FeederVersion  # noqa: Y015
 
 @_typing.final
 class Forecast(_message.Message):
-    """The operator's view of the renewables in one market."""
+    """The operator's view of what is uncertain in one market."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SITES_FIELD_NUMBER: _builtins.int
     CORRELATION_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___SiteForecast]:
         """A site that does not bid is left out of the clearing."""
@@ -66,19 +67,52 @@ class Forecast(_message.Message):
     def correlation(self) -> _common_pb2.Correlation:
         """A matrix follows the order of `sites`, which must then name every renewable that bids."""
 
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoadForecast]:
+        """Fixed loads, which have no place in `correlation`. One that is not here keeps what it bid."""
+
     def __init__(
         self,
         *,
         sites: _abc.Iterable[Global___SiteForecast] | None = ...,
         correlation: _common_pb2.Correlation | None = ...,
+        loads: _abc.Iterable[Global___LoadForecast] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlation", b"correlation", "loads", b"loads", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Forecast: _TypeAlias = Forecast  # noqa: Y015
+
+@_typing.final
+class LoadForecast(_message.Message):
+    """How uncertain a fixed load is. It is still scheduled at the `mw` that it bids."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SIGMA_MW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The resource's id."""
+    @_builtins.property
+    def sigma_mw(self) -> _common_pb2.Series:
+        """The standard deviation of its demand, in place of any that it bids."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        sigma_mw: _common_pb2.Series | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["sigma_mw", b"sigma_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "sigma_mw", b"sigma_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LoadForecast: _TypeAlias = LoadForecast  # noqa: Y015
 
 @_typing.final
 class SiteForecast(_message.Message):

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class NetworkServiceStub:
-    """Keeps feeders and the operator's renewable forecasts, as versions that never change.
+    """Keeps feeders and the operator's forecasts, as versions that never change.
     """
 
     def __init__(self, channel):
@@ -63,7 +63,7 @@ class NetworkServiceStub:
 
 
 class NetworkServiceServicer:
-    """Keeps feeders and the operator's renewable forecasts, as versions that never change.
+    """Keeps feeders and the operator's forecasts, as versions that never change.
     """
 
     def PutFeeder(self, request, context):
@@ -138,7 +138,7 @@ def add_NetworkServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class NetworkService:
-    """Keeps feeders and the operator's renewable forecasts, as versions that never change.
+    """Keeps feeders and the operator's forecasts, as versions that never change.
     """
 
     @staticmethod

@@ -49,7 +49,9 @@ class OutcomePart(_message.Message):
 
     @_builtins.property
     def settlement(self) -> Global___Settlement:
-        """A settled day, less its periods and statements."""
+        """A settled day, less its periods and statements. Long lists of `warnings` and `unmetered`
+        continue in the next parts, which hold nothing else.
+        """
 
     @_builtins.property
     def settled_period(self) -> Global___SettledPeriod:
@@ -682,7 +684,7 @@ Global___Certificate: _TypeAlias = Certificate  # noqa: Y015
 
 @_typing.final
 class Settlement(_message.Message):
-    """A day balanced and settled against metered renewable output."""
+    """A day balanced and settled against its meters."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

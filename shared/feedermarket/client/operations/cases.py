@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from datetime import datetime
 
+import numpy as np
+
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import derive_bids
 from feedermarket.api.records import (
     DEFAULT_MAX_Q_RATIO,
+    MAX_SIGMA_SHARE,
     Forecast,
+    LoadForecast,
     Market,
     MarketTerms,
     Participant,
@@ -27,12 +31,15 @@ _BATCH = 500
 
 def registration_of(resource: Resource) -> Registration:
     """The registration that just admits a bid."""
+    capacity_mw = resource.size_mw(resource).max()
+    if (law := resource.uncertainty) and not resource.counted_by_policy:
+        capacity_mw = max(capacity_mw, np.max(law.sigma_mw) / MAX_SIGMA_SHARE)
     return Registration(
         id=resource.id,
         participant=resource.participant,
         bus=resource.bus,
         kind=resource.kind,
-        capacity_mw=resource.size_mw(resource).max(),
+        capacity_mw=capacity_mw,
         max_q_ratio=max(abs(resource.q_ratio), DEFAULT_MAX_Q_RATIO),
     )
 
@@ -76,7 +83,12 @@ def load_case(
         SiteForecast(id=site.id, forecast_mw=site.forecast_mw, sigma_mw=site.sigma_mw)
         for site in case.renewables
     )
-    forecast = Forecast(sites=sites, correlation=case.forecast_correlation)
+    loads = tuple(
+        LoadForecast(id=unit.id, sigma_mw=law.sigma_mw)
+        for unit in case.resources
+        if (law := unit.uncertainty) and not unit.counted_by_policy
+    )
+    forecast = Forecast(sites=sites, correlation=case.forecast_correlation, loads=loads)
     yield from network.put_forecast(market_id, forecast)
     yield from clearing.set_wholesale_prices(market_id, case.wholesale_price)
     return (yield from clearing.get_market(market_id))

@@ -78,7 +78,10 @@ def submit_meter_readings(
     *,
     key: str | None = None,
 ) -> Plan[None]:
-    """Record the output of some or all renewables, in MW by period. A later reading corrects."""
+    """Record any resources' readings, in MW by period. A later reading corrects.
+
+    A load's is its consumption, and any other's its net output. Settling needs every renewable's.
+    """
     if isinstance(metered, Scenarios):
         if any(table.shape != (1, len(metered.sites)) for table in metered.output_mw):
             raise InputError("meter readings need one value for each period and site")

@@ -25,7 +25,7 @@ def list_feeders(feeder_id: str = "") -> Plan[list[FeederVersion]]:
 
 
 def put_forecast(market_id: str, forecast: Forecast, *, key: str | None = None) -> Plan[int]:
-    """Store the operator's forecast, which overrides the renewables' own. Returns its version."""
+    """Store the operator's forecast, which overrides that in the bids. Returns its version."""
     response = yield from keyed(pb.PutForecastRequest, key, market_id=market_id, forecast=forecast)
     return int(response.version)
 

@@ -3,16 +3,20 @@
 from collections.abc import Iterable
 from datetime import datetime
 
+from feedermarket.core.series import Figure, at
 from feedermarket.dayahead.demand_curve import DemandCurve
 from feedermarket.dayahead.results import DayResult
 from feedermarket.formats.iso.clock import stamp
 
 
-def purchase_csv(result: DayResult) -> str:
-    rows = (
-        _row(period.start, result.period_minutes, period.position_mw, period.wholesale_price)
-        for period in result.periods
-    )
+def purchase_csv(result: DayResult, export_price: Figure | None = None) -> str:
+    """Export is a negative purchase, at the case's `export_price` if it has one."""
+    rows = []
+    for index, period in enumerate(result.periods):
+        price = period.wholesale_price
+        if period.export_mw and export_price is not None:
+            price = at(export_price, index)
+        rows.append(_row(period.start, result.period_minutes, period.position_mw, price))
     return "".join(["start,minutes,mw,price\n", *rows])
 
 

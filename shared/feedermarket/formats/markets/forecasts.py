@@ -14,7 +14,10 @@ from feedermarket.formats.files import FilePath
 
 def read_outlook(path: FilePath, horizon: Horizon | None = None) -> Outlook:
     """A forecast file, on its own periods or on those of `horizon`."""
-    data = read_document(path)
+    return outlook_in(read_document(path), path, horizon)
+
+
+def outlook_in(data: object, path: FilePath, horizon: Horizon | None) -> Outlook:
     check_format(data, Outlook.model_fields["format"].default, str(path))
     outlook = Outlook.parse(data, str(path))
     try:

@@ -31,9 +31,15 @@ def read_metered(path: FilePath, case: Case) -> Scenarios:
     return _read_output(path, case, metered=True)
 
 
-def _read_output(path: FilePath, case: Case, *, metered: bool) -> Scenarios:
+def read_some_metered(path: FilePath, case: Case) -> Scenarios:
+    """The same for readings that arrive a few at a time, so a renewable too may be left out."""
+    return _read_output(path, case, metered=True, whole=False)
+
+
+def _read_output(path: FilePath, case: Case, *, metered: bool, whole: bool = True) -> Scenarios:
     keys = ("period",) if metered else ("period", "scenario")
     needed, allowed = columns_of(case, metered=metered)
+    needed = needed if whole else ()
     taken = {*keys, *(unit.id for unit in needed)}
     optional = [unit for unit in allowed if unit.id not in taken]
     names = [*keys, *(unit.id for unit in needed), *(Column(u.id, optional=True) for u in optional)]
@@ -43,6 +49,10 @@ def _read_output(path: FilePath, case: Case, *, metered: bool) -> Scenarios:
         fault = f"is not {' or '.join(keys)} or {whose_column(metered=metered)} of the case"
         table.report(table.header, column, fault)
     units = [*needed, *(unit for unit in optional if unit.id in table.at)]
+    if not whole:
+        if not units and case.renewables:
+            table.report(table.header, None, "the header names no resource of the case")
+        case = case.model_copy(update={"resources": tuple(units)})
     sites = tuple(unit.id for unit in units)
     columns = [
         *table.columns[len(keys) : len(keys) + len(needed)],

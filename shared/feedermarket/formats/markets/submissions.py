@@ -15,7 +15,7 @@ from feedermarket.formats.documents import read_document
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_case
-from feedermarket.formats.markets.forecasts import read_outlook
+from feedermarket.formats.markets.forecasts import outlook_in
 from feedermarket.formats.markets.offers import read_offers
 from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.reading import is_table, read_table
@@ -77,12 +77,16 @@ def read_terms(path: FilePath, market_id: str) -> MarketTerms:
 
 
 def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:
-    """The operator's forecast from JSON or YAML. One that has a `start` is fitted to `horizon`."""
+    """The operator's forecast from JSON or YAML. One that has a `start` is fitted to `horizon`.
+
+    Its `loads` are by the market's own periods either way.
+    """
     data = read_document(path)
     if peek(data, "start") is not None:
-        outlook = read_outlook(path, horizon)
+        loads = data.pop("loads", ())
+        outlook = outlook_in(data, path, horizon)
         sites = [site.model_dump(exclude={"capacity_mw"}) for site in outlook.sites]
-        data = {"sites": sites, "correlation": outlook.correlation}
+        data = {"sites": sites, "correlation": outlook.correlation, "loads": loads}
     return Forecast.parse(data, str(path))
 
 
