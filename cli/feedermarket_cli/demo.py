@@ -8,28 +8,52 @@ from operator import attrgetter
 from pathlib import Path
 
 import click
+import numpy as np
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import derive_bids
 from feedermarket.client import Client
 from feedermarket.core.money import Statement
+from feedermarket.core.series import over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.period import day_periods
-from feedermarket.dayahead.results import Settlement
+from feedermarket.dayahead.resources.fixed_load import FixedLoad
+from feedermarket.dayahead.resources.storage import Storage
+from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.examples import load_example
 from feedermarket.formats.markets.auctions import write_auction
 from feedermarket.formats.markets.day_results import write_day, write_settlement
 from feedermarket.report.reporting import write_report
-from feedermarket_cli.output import say
+from feedermarket_cli.output import money, power, print_table, say
 from feedermarket_cli.progress import progress_bar
 from feedermarket_cli.summary import print_auction, print_day, print_settlement
 
 _AUCTION, _MARKET = "access", "demo"
+_LOAD_SHARE = 0.85
 
 # Makes a client with a token, or with the operator's if given None.
 Connect = Callable[[str | None], Client]
+
+
+def demo_case() -> Case:
+    """`linked33` under `ac`, on a day mild enough for the feeder to export in the afternoon."""
+    case = load_example("linked33")
+    resources = [
+        unit.model_copy(
+            update={
+                "mw": tuple(
+                    round(_LOAD_SHARE * mw, 4) for mw in over(unit.mw, case.periods).tolist()
+                )
+            }
+        )
+        if isinstance(unit, FixedLoad)
+        else unit
+        for unit in case.resources
+    ]
+    return Case.parse(vars(case) | {"network_model": "ac", "resources": resources})
 
 
 def run_auction(connect: Connect, auction: Auction, out: Path | None) -> None:
@@ -52,6 +76,7 @@ def run_auction(connect: Connect, auction: Auction, out: Path | None) -> None:
 
 def run_day(connect: Connect, case: Case, options: Options, out: Path | None) -> None:
     """Clear, publish and settle a case under the access sold, printing what each party reads."""
+    battery, *_, fleet = (unit for unit in case.resources if isinstance(unit, Storage))
     with connect(None) as operator:
         say("The operator opens the day-ahead market, with headroom for the access sold")
         operator.load_case(_MARKET, case, with_bids=False, auction_id=_AUCTION)
@@ -70,7 +95,7 @@ def run_day(connect: Connect, case: Case, options: Options, out: Path | None) ->
             write_day(out, cleared := operator.get_case(_MARKET), result)
             write_report(out, cleared, result)
         say("The operator submits meter readings and settles")
-        settlement = _settle(operator, _meter_readings(case, options.seed))
+        settlement = _settle(operator, _meter_readings(case, result, fleet, options.seed))
         if out:
             write_settlement(out / "settlement", settlement)
             write_report(out / "settlement", cleared, settlement)
@@ -78,7 +103,8 @@ def run_day(connect: Connect, case: Case, options: Options, out: Path | None) ->
     print_day(result)
     click.echo()
     print_settlement(settlement)
-    with connect(tokens[case.renewables[0].participant]) as participant:
+    with connect(tokens[battery.participant]) as participant:
+        _print_store(participant, battery)
         _print_statement(participant.get_statement(_MARKET))
     click.echo(
         "\nThe participants, households, bids, line limits and meter readings are synthetic."
@@ -101,14 +127,33 @@ def _settle(operator: Client, metered: Scenarios) -> Settlement:
     return operator.get_settlement(_MARKET)
 
 
-def _meter_readings(case: Case, seed: int) -> Scenarios:
-    """One more outcome of the forecast, standing in for what the day brought."""
+def _meter_readings(case: Case, result: DayResult, fleet: Storage, seed: int) -> Scenarios:
+    """What the day brought: one more outcome of the forecasts, and a fleet that misses a charge."""
     periods = day_periods(case)
     unseen = Draw(seed=(seed, *b"metered"), size=1)  # No sample of the clearing has this seed.
-    return Scenarios(
-        sites=tuple(site.id for site in periods[0].uncertain),
-        output_mw=tuple(period.distribution.sample(unseen) for period in periods),
+    output_mw = np.vstack([period.distribution.sample(unseen) for period in periods])
+    readings = dict(zip((unit.id for unit in periods[0].uncertain), output_mw.T, strict=True))
+    net_mw = readings[fleet.id] = [fleet.sold_mw(p.awards[fleet.id]) for p in result.periods]
+    missed = int(np.argmin(net_mw))
+    net_mw[missed] = 0.0
+    say(f"The meter of {fleet.id} shows that it did not charge in period {missed + 1}")
+    return Scenarios.single(readings, case.periods)
+
+
+def _print_store(owner: Client, store: Storage) -> None:
+    click.echo(f"\nAwards of {store.id}, which only {store.participant} and the operator can read")
+    rows = (
+        (
+            period.start.strftime("%H:%M"),
+            money(prices.dlmp[store.bus]),
+            power(store.sold_mw(award)),
+            power(award.stored_mwh or 0.0),
+            money(award.stored_energy_value or 0.0),
+        )
+        for period, prices in zip(owner.get_awards(_MARKET), owner.get_prices(_MARKET), strict=True)
+        for award in [period.awards[store.id]]
     )
+    print_table(("Hour", "DLMP", "Net output MW", "Stored MWh", "Value per MWh"), rows)
 
 
 def _print_statement(statement: Statement) -> None:

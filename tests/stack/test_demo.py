@@ -10,8 +10,10 @@ import sys
 import pytest
 
 from feedermarket.access.clearing import clear_auction
-from feedermarket.examples import example_folder, load_auction
+from feedermarket.examples import load_auction
 from feedermarket.formats.markets.auctions import read_cleared_auction
+from feedermarket.formats.markets.cases import case_document
+from feedermarket_cli.demo import demo_case
 from tests.support.broker import alive
 from tests.support.stack import QUICK_FLAGS, launched
 
@@ -60,16 +62,25 @@ def test_it_prints_what_a_dso_would_read(demo):
     assert "Statement of" in run.stdout
 
 
+def test_its_day_has_stores_export_and_a_missed_instruction(demo, folder):
+    run, _ = demo
+    assert "Awards of battery-17" in run.stdout
+    result = json.loads((folder / "demo/out/result.json").read_text())
+    assert max(period["export_mw"] for period in result["periods"]) > 0.1
+    assert max(period["awards"]["battery-17"]["discharge_mw"] for period in result["periods"]) > 0
+    settled = json.loads((folder / "demo/out/settlement/settlement.json").read_text())
+    astray_mw = [period["deliveries"]["fleet"]["uninstructed_mw"] for period in settled["periods"]]
+    assert [mw for mw in astray_mw if mw] == [pytest.approx(0.2)]
+
+
 def files_in(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def test_it_writes_what_clear_writes_under_the_access_sold(demo, folder):
     out = folder / "demo/out"
-    case = json.loads((example_folder("day33") / "case.json").read_text())
-    (folder / "case.json").write_text(
-        json.dumps(case | {"access": str(out / "auction"), "network_model": "ac"})
-    )
+    case = case_document(demo_case())
+    (folder / "case.json").write_text(json.dumps(case | {"access": str(out / "auction")}))
     with launched(
         folder / "clear", "clear", folder / "case.json", "--out=out", *QUICK_FLAGS
     ) as run:
@@ -86,7 +97,7 @@ def test_its_auction_is_the_examples(demo, folder):
 
 def test_ctrl_c_during_the_clearing_stops_everything(tmp_path):
     with launched(tmp_path, "demo", "--workers=1", "--iterations=100", "--samples=2000") as run:
-        run.wait_for("sample problems")
+        run.wait_for("the linked day")
         os.killpg(run.process.pid, signal.SIGINT)
         assert run.wait() == 1
         assert alive(run.descendants()) == []

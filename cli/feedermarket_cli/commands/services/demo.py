@@ -7,6 +7,9 @@ import click
 from feedermarket_cli.running import CommandWithOptions, parse_options
 from feedermarket_cli.supervising import interruptible, workers_flag
 
+# Enough for a gap near 0.01%, and few enough to be done within a minute.
+_SAMPLES = 100
+
 
 @click.command("demo", cls=CommandWithOptions)
 @click.option(
@@ -20,17 +23,19 @@ def command(out: Path | None, workers: int, **settings: object) -> None:
     """Run an auction and a market day through the whole stack.
 
     Starts the services, a broker and workers on free ports, sells access to the 33-bus feeder,
-    takes the day from bids to statements under that access, and stops everything. Each party
-    uses the gRPC client with a token of its own.
+    takes a day with batteries, a vehicle fleet and export from bids to statements under that
+    access, and stops everything. Each party uses the gRPC client with a token of its own.
+    Here --samples is 100 by default.
     """
-    from feedermarket.examples import load_auction, load_example
+    from feedermarket.examples import load_auction
     from feedermarket.formats.markets.folders import prepare_folder
-    from feedermarket_cli.demo import run_auction, run_day
+    from feedermarket_cli.demo import demo_case, run_auction, run_day
     from feedermarket_cli.stack import running_stack
 
-    options = parse_options(settings)
+    given = {name: value for name, value in settings.items() if value is not None}
+    options = parse_options({"samples": _SAMPLES} | given)
     auction = load_auction("day33").model_copy(update={"network_model": "ac"})
-    case = load_example("day33").model_copy(update={"network_model": "ac"})
+    case = demo_case()
     if out:
         prepare_folder(out, "day")
     click.echo("Starting the four services, the broker and the workers", err=True)
