@@ -3,7 +3,8 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.measure import print_table
-from tests.support.markets.newsvendor import CLAIMS, claims_held
+from tests.support.markets import newsvendor, shared_store
+from tests.support.markets.newsvendor import CLAIMS
 
 RUNS = 200
 _BINDING, _SLACK = {"beta": 0.9, "epsilon": 0.15}, {"beta": 0.5, "epsilon": 0.15}
@@ -16,6 +17,8 @@ _EXPERIMENTS = {
         "samples": 10,
         "target_gap": 2e-4,
     },
+    "`paired`, policy binding, three periods that a store links": {**_BINDING, "linked": True},
+    "`paired`, policy slack, three periods that a store links": {**_SLACK, "linked": True},
     "`paper`, policy binding": {**_BINDING, "method": "paper"},
     "`paper`, policy slack": {**_SLACK, "method": "paper"},
 }
@@ -32,5 +35,6 @@ def run():
 
 
 def _experiment(settings):
-    held = claims_held(runs=RUNS, **{"samples": 100, **settings})
+    market = shared_store if settings.pop("linked", False) else newsvendor
+    held = market.claims_held(runs=RUNS, **{"samples": 100, **settings})
     return [held[claim] for claim in CLAIMS]

@@ -11,8 +11,7 @@ from feedermarket.examples import load_example
 
 
 def run():
-    full = in_fresh_process(baseline.solve_in_full, "order_statistic")
-    print(f"\nB = {full.seconds:.1f} s: the full LP in HiGHS ({full.status}, cost {full.cost:.6f})")
+    full = baseline.measured()
     print_table("Day-ahead market", ("Work", "Target", "Measured", "Met"), _rows(full))
 
     milp = in_fresh_process(baseline.solve_in_full, "big_m", full.seconds)

@@ -12,7 +12,11 @@ from feedermarket.formats.documents import write_document
 @cache
 def cleared(name, model, *flags):
     command, load = ("auction", load_auction) if "auction" in name else ("clear", load_example)
-    market = load(name).model_dump(mode="json", exclude_none=True) | {"network_model": model}
+    return run_on(command, load(name).model_copy(update={"network_model": model}), *flags)
+
+
+def run_on(command, market, *flags):
     with tempfile.TemporaryDirectory() as folder:
-        write_document(path := Path(folder, "market.json"), market)
+        path = Path(folder, "market.json")
+        write_document(path, market.model_dump(mode="json", exclude_none=True))
         return run_command(command, path, "--workers", 2, *flags)

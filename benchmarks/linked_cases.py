@@ -6,7 +6,7 @@ from feedermarket import Case, load_example
 
 
 def with_batteries(count, total_mw=1.0):
-    """`day123` with two-hour batteries at its loads' buses. Each offers half its power as reserve."""
+    """`day123` with two-hour batteries at its loads' buses. Half of each is offered as reserve."""
     data = load_example("day123").model_dump(exclude_none=True)
     buses = [unit["bus"] for unit in data["resources"] if unit["kind"] == "fixed_load"]
     price, rng = float(np.mean(data["wholesale_price"])), np.random.default_rng(0)
@@ -14,10 +14,16 @@ def with_batteries(count, total_mw=1.0):
     for number, share in enumerate(rng.dirichlet(np.full(count, 10))):
         mw = share * total_mw
         battery = {
-            **{"id": f"battery-{number}", "participant": "storeco", "kind": "storage"},
+            "id": f"battery-{number}",
+            "participant": "storeco",
+            "kind": "storage",
             "bus": buses[rng.integers(len(buses))],
-            **{"charge_mw": mw, "discharge_mw": mw, "capacity_mwh": 2 * mw, "initial_mwh": mw},
-            **{"charge_efficiency": 0.95, "discharge_efficiency": 0.95},
+            "charge_mw": mw,
+            "discharge_mw": mw,
+            "capacity_mwh": 2 * mw,
+            "initial_mwh": mw,
+            "charge_efficiency": 0.95,
+            "discharge_efficiency": 0.95,
             "discharge_price": rng.uniform(2, 6),
             "reserve_increase": {"mw": mw / 2, "price": price * rng.uniform(1.1, 1.3)},
             "reserve_decrease": {"mw": mw / 2, "price": price * rng.uniform(0.6, 0.8)},

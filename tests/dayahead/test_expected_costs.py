@@ -9,6 +9,7 @@ from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.engine import SampleProblem
 from feedermarket.examples import example_folder, load_example
 from feedermarket.formats.markets.scenarios import read_scenarios
+from tests.support.markets.linked import deterministic
 
 
 def example(name):
@@ -48,3 +49,10 @@ def test_the_reference_model_finds_the_expected_cost(name, period, form):
     hour = case.period(period)
     solution = reference.solve(SampleProblem(hour, output_mw=scenarios.of(hour, period)), form=form)
     assert solution.cost == pytest.approx(expected["period_costs"][period], abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "cost"), [("linked33", 763.914193), ("rural99", -9989.542252)])
+def test_with_nothing_uncertain_a_linked_day_costs_what_pypsa_finds(name, cost):
+    """By PyPSA 1.4, through `benchmarks/pypsa_day.py`. The benchmark compares every price too."""
+    result = clear(deterministic(load_example(name)))
+    assert (result.expected_cost, result.certificate.gap) == pytest.approx((cost, 0), abs=1e-6)

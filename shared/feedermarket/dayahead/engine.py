@@ -125,11 +125,14 @@ class DayProblem:
     periods: Sequence[PeriodProblem]
     # The linked resources with all their series, in the order of the periods' own.
     linked: Sequence[Resource] = ()
+    # Whether the fast engine is to add their cuts.
+    with_cuts: bool = False
 
     @cached_property
     def links(self) -> DayLinks:
         offers = [problem.model.offers for problem in self.periods]
-        return DayLinks(self.linked, offers, self.periods[0].model.period.hours)
+        hours = self.periods[0].model.period.hours
+        return DayLinks(self.linked, offers, hours, with_cuts=self.with_cuts)
 
     @property
     def name(self) -> str:

@@ -82,7 +82,7 @@ def linked_awards(
     found: list[dict[str, dict[str, float]]] = [{} for _ in periods]
     is_linked = [unit.is_linked(unit) for unit in periods[0].resources]
     energy_mw = np.array([candidate.schedule.energy_mw[is_linked] for candidate in candidates])
-    values = np.array([own.links.stored_energy_value for own in candidates if own.links])
+    values = np.array([candidate.stored_energy_value for candidate in candidates])
     for place, unit in enumerate(linked):
         series = unit.award_series(energy_mw[:, place], periods[0].hours, values[:, place])
         for name, figures in series.items():

@@ -8,18 +8,25 @@ from typing import Self
 from feedermarket.core.errors import InfeasibleError, SolverError
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.iteration import clear_under_ac
-from feedermarket.dayahead.engine import DayProblem, Engine, NoFeasibleScheduleError, PeriodProblem
+from feedermarket.dayahead.engine import (
+    DayProblem,
+    DaySolution,
+    Engine,
+    NoFeasibleScheduleError,
+    PeriodProblem,
+)
 from feedermarket.dayahead.fast import FastSolver
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
-from feedermarket.dayahead.pricing.candidate import Candidate, candidates
+from feedermarket.dayahead.pricing.candidate import Candidate, candidates, with_priced_links
 from feedermarket.dayahead.pricing.diagnosis import diagnose
 from feedermarket.dayahead.pricing.one_way import OneWay
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Runner, Task
+from feedermarket.numerics.tolerances import is_no_dearer
 
 # A distribution's far tail may be beyond balancing, and is then charged the imbalance cost.
 # More than this share of a sample is no tail: the schedule must balance it, or there is none.
@@ -70,7 +77,7 @@ class SampleTask(Task[Candidate]):
         )
 
     def clear(self, lossless: PeriodModel) -> Candidate:
-        [candidate] = _clear(DayProblem([self.problem(lossless)]), [self])
+        [candidate] = _Clearing(DayProblem([self.problem(lossless)]), [self]).run()
         return candidate
 
 
@@ -83,13 +90,18 @@ class LinkedDayTask(Task[Candidates]):
 
     periods: tuple[SampleTask, ...]
     linked: tuple[Resource, ...]
+    for_certificate: bool = False
 
     def problem(self) -> DayProblem:
         problems = [task.problem(PeriodModel(task.period)) for task in self.periods]
         return DayProblem(problems, self.linked)
 
     def run(self) -> Candidates:
-        return Candidates(periods=_clear(self.problem(), self.periods))
+        clearing = _Clearing(self.problem(), self.periods)
+        found = clearing.run()
+        if self.for_certificate:
+            found = with_priced_links(clearing.day, found, clearing.relaxation())
+        return Candidates(periods=found)
 
 
 def clear_samples(
@@ -102,10 +114,30 @@ def clear_samples(
     return list(day.periods)
 
 
-def _clear(day: DayProblem, tasks: Sequence[SampleTask]) -> list[Candidate]:
-    def on_one_model(day: DayProblem) -> list[Candidate]:
+class _Clearing:
+    """Clears some periods' samples as one problem, and remembers the last that it solved."""
+
+    def __init__(self, day: DayProblem, tasks: Sequence[SampleTask]) -> None:
+        self.day, self.draws = day, [task.draw for task in tasks]
+        self.engine = _engine(tasks[0].options)
+
+    def run(self) -> list[Candidate]:
+        if self.day.periods[0].model.period.network_model == "linear":
+            return self._on_one_model(self.day)
+        return clear_under_ac(self.day, self._on_one_model)
+
+    def relaxation(self) -> DaySolution:
+        """The tightest bound at hand on the last problem, with the prices of its links."""
+        if self._relaxed.link_prices and is_no_dearer(self._best.cost, self._relaxed.cost):
+            return self._relaxed
+        # The certificate is the fast engine's, whichever engine clears.
+        pairs = zip(self.day.periods, self._best.periods, strict=True)
+        periods = [replace(problem, near=solution.schedule) for problem, solution in pairs]
+        return FastSolver(DayProblem(periods, self.day.linked, with_cuts=True)).solve()
+
+    def _on_one_model(self, day: DayProblem) -> list[Candidate]:
         while True:
-            found = _solve(day, tasks[0].options, [task.draw for task in tasks])
+            found = self._solve(day)
             periods = [
                 replace(problem, penalty=None)
                 if problem.penalty and candidate.unbalanced_share > _MOST_UNBALANCED_SHARE
@@ -116,22 +148,17 @@ def _clear(day: DayProblem, tasks: Sequence[SampleTask]) -> list[Candidate]:
                 return found
             day = replace(day, periods=periods)
 
-    if tasks[0].period.network_model == "linear":
-        return on_one_model(day)
-    return clear_under_ac(day, on_one_model)
-
-
-def _solve(day: DayProblem, options: Options, draws: Sequence[Draw | None]) -> list[Candidate]:
-    one_way = OneWay(day, _engine(options)(day))
-    try:
-        relaxed, best = one_way.solve()
-    except NoFeasibleScheduleError:
-        if shortfalls := diagnose(day, one_way.directions):
-            raise InfeasibleError(shortfalls) from None
-        raise SolverError(f"{day.name} is infeasible by less than the solver can measure") from None
-    if day.linked and not relaxed.link_prices:
-        relaxed = FastSolver(day).solve()  # The certificate is the fast engine's, whichever clears.
-    return candidates(day, relaxed, best, draws)
+    def _solve(self, day: DayProblem) -> list[Candidate]:
+        self.day, one_way = day, OneWay(day, self.engine(day))
+        try:
+            self._relaxed, self._best = one_way.solve()
+        except NoFeasibleScheduleError:
+            if shortfalls := diagnose(day, one_way.directions):
+                raise InfeasibleError(shortfalls) from None
+            raise SolverError(
+                f"{day.name} is infeasible by less than the solver can measure"
+            ) from None
+        return candidates(day, self._best, self.draws)
 
 
 def _engine(options: Options) -> Engine:

@@ -86,10 +86,13 @@ class Trade(Model):
             found["balancing_purchase"] = purchase.mw, worth
         if sale := self.balancing_sale:
             worth = np.maximum(sale.price - balancing_price, 0).mean()
-            if sale.mw < exportable_mw + NEGLIGIBLE_MW:
-                found["balancing_sale"] = sale.mw, worth
-            else:
-                found["export_limit_mw"] = self.export_limit_mw, worth
+            for_export = worth * (exportable_mw < sale.mw + NEGLIGIBLE_MW)
+            if abs(exportable_mw - sale.mw) < NEGLIGIBLE_MW:
+                # Both hold the sale back. The export limit's part is what it takes off the price.
+                price = self.wholesale_price if position_mw > NEGLIGIBLE_MW else self.export_price
+                for_export = np.clip(price - energy_price, 0, worth)
+            found["balancing_sale"] = sale.mw, worth - for_export
+            found["export_limit_mw"] = self.export_limit_mw, for_export
         if exportable_mw < NEGLIGIBLE_MW:
             found["export_limit_mw"] = self.export_limit_mw, self.export_price - energy_price
         return [

@@ -37,10 +37,17 @@ def _above(level_mw):
     return OUTPUT.stdev * (NormalDist().pdf(z) - z * NormalDist().cdf(-z))
 
 
+def surplus_mw(scheduled_mw):
+    return _above(scheduled_mw) - _above(CAPACITY_MW)
+
+
+def deficit_mw(scheduled_mw):
+    return surplus_mw(scheduled_mw) + scheduled_mw - surplus_mw(0)
+
+
 def true_cost(scheduled_mw):
-    surplus_mw = _above(scheduled_mw) - _above(CAPACITY_MW)
-    deficit_mw = surplus_mw + scheduled_mw - (_above(0) - _above(CAPACITY_MW))
-    return 20 + 30 * (4 - scheduled_mw) + 60 * deficit_mw + 5 * surplus_mw
+    balancing = 60 * deficit_mw(scheduled_mw) + 5 * surplus_mw(scheduled_mw)
+    return 20 + 30 * (4 - scheduled_mw) + balancing
 
 
 def true_requirement_mw(beta, epsilon):
@@ -53,17 +60,24 @@ def true_optimum(beta, epsilon):
 
 def claims_held(beta, epsilon, runs, periods=1, **options):
     """In how many seeded runs each claim of the day's certificate was true."""
-    case, held = newsvendor(beta, epsilon, periods), Counter()
-    optimum = periods * true_optimum(beta, epsilon)
+    case, outcomes = newsvendor(beta, epsilon, periods), []
     for seed in range(runs):
         result = clear(case, Options(seed=seed, **options))
         scheduled_mw = [period.awards["pv"].energy_mw for period in result.periods]
-        cost, certificate = sum(map(true_cost, scheduled_mw)), result.certificate
+        outcomes.append((result.certificate, sum(map(true_cost, scheduled_mw)), min(scheduled_mw)))
+    optimum = periods * true_optimum(beta, epsilon)
+    return count_claims(outcomes, optimum, true_requirement_mw(beta, epsilon))
+
+
+def count_claims(outcomes, optimum, required_mw):
+    """An outcome is a certificate, its schedule's true cost and its least scheduled output."""
+    held = Counter()
+    for certificate, cost, scheduled_mw in outcomes:
         claims = [
             certificate.lower_bound <= optimum,
             certificate.upper_bound >= cost,
             certificate.gap >= cost - optimum,
-            min(scheduled_mw) >= true_requirement_mw(beta, epsilon),
+            scheduled_mw >= required_mw,
         ]
-        held.update(dict(zip(CLAIMS, [*claims, all(claims)], strict=True)))
+        held.update(dict(zip(CLAIMS, map(int, [*claims, all(claims)]), strict=True)))
     return held

@@ -66,13 +66,13 @@ def random_scenarios(case, seed, samples=8):
 
     def draw(period):
         mean, sigma, capacity = (
-            np.array([at(getattr(site, key), period) for site in case.renewables])
-            for key in ("forecast_mw", "sigma_mw", "capacity_mw")
+            np.array([at(unit.uncertainty[part], period) for unit in case.uncertain])
+            for part in range(3)
         )
         return rng.normal(mean, sigma, (samples, len(mean))).clip(0, capacity)
 
     return Scenarios(
-        sites=[site.id for site in case.renewables],
+        sites=[unit.id for unit in case.uncertain],
         output_mw=[draw(period) for period in range(case.periods)],
     )
 
@@ -212,3 +212,82 @@ def _feeder(rng, traits, resources):
         ],
         "branches": branches,
     }
+
+
+def random_day(seed, *, periods=None, **traits):
+    """Some periods that stores and ramps link, with export, balancing trade and uncertain load."""
+    rng = np.random.default_rng([seed, 2])
+    periods = periods or int(rng.integers(2, 6))
+    traits = {"buses": int(rng.integers(2, 6)), "zero_import": False, **traits}
+    data = random_case(seed, **traits).model_dump(exclude_none=True)
+    hours = data["period_minutes"] / 60
+
+    def chance(probability):
+        return rng.random() < probability
+
+    def series(level, spread):
+        return (level * rng.uniform(1 - spread, 1 + spread, periods)).tolist()
+
+    price = data["wholesale_price"] + rng.uniform(-20, 30, periods)
+    data |= {"periods": periods, "wholesale_price": price.tolist(), "load_correlation": 0.3}
+    if chance(0.7):
+        data["export_limit_mw"] = series(0.6, 1)
+    if chance(0.4):
+        data["export_price"] = (price - rng.uniform(0, 15)).tolist()
+    for key, sign in ("balancing_purchase", 1), ("balancing_sale", -1):
+        if chance(0.6):
+            data[key] = {
+                "mw": series(0.3, 1),
+                "price": (price + sign * rng.uniform(1, 30)).tolist(),
+            }
+    for unit in data["resources"]:
+        if unit["kind"] == "fixed_load":
+            unit["mw"] = series(0.8 * unit["mw"], 0.25)
+            unit |= {"sigma_mw": series(0.03, 1)} if chance(0.4) else {}
+        elif unit["kind"] == "renewable":
+            unit["forecast_mw"] = series(unit["forecast_mw"] / 2, 1)
+        else:
+            size_mw = sum(block["mw"] for block in unit["blocks"])
+            for way in "up", "down":
+                if chance(0.5):
+                    unit[f"ramp_{way}_mw_per_hour"] = size_mw * rng.uniform(0.1, 0.8) / hours
+            unit |= {"initial_mw": size_mw * rng.uniform(0, 1)} if chance(0.5) else {}
+    buses = [bus["id"] for bus in data["feeder"]["buses"]]
+    stores = [
+        {"id": f"store-{n}", "participant": f"keeper-{n}", "bus": str(rng.choice(buses))}
+        | _store(rng, periods, hours, price.mean())
+        for n in range(rng.integers(1, 4))
+    ]
+    return Case.parse(data | {"resources": [*data["resources"], *stores]})
+
+
+def _store(rng, periods, hours, price):
+    mw = rng.uniform(0.1, 0.6)
+    capacity_mwh = mw * hours * rng.uniform(0.7, 3)
+    store = {
+        "kind": "storage",
+        "q_ratio": rng.choice([0, rng.uniform(-0.3, 0.3)]),
+        "charge_mw": mw,
+        "discharge_mw": mw * rng.choice([0, 0.6, 1, 1]),
+        "capacity_mwh": capacity_mwh,
+        "initial_mwh": capacity_mwh * rng.choice([0, 0.5, 1]),
+        "charge_efficiency": rng.choice([1, 0.9, 0.8]),
+        "discharge_efficiency": rng.choice([1, 0.9, 0.8]),
+        "discharge_price": rng.choice([0, rng.uniform(0, 5)]),
+    }
+    if rng.random() < 0.3:
+        # A vehicle: it is away in the second period, and must have charged for that.
+        away, trip_mwh = np.arange(periods) == 1, 0.4 * min(mw * hours, capacity_mwh)
+        store["use_mw"] = (away * trip_mwh / hours).tolist()
+        store["min_mwh"] = (np.roll(away, -1) * trip_mwh * 1.2).tolist()
+        store["final_mwh"] = 0
+        for key in "charge_mw", "discharge_mw":
+            store[key] = (store[key] * ~away).tolist()
+    for key, sign in ("reserve_increase", 1), ("reserve_decrease", -1):
+        if rng.random() < 0.6:
+            store[key] = {
+                "mw": mw * rng.uniform(0.2, 1.5),
+                "price": price + sign * rng.uniform(-3, 20),
+            }
+            store[key]["capacity_price"] = rng.choice([0, 0, rng.uniform(0, 4)])
+    return store

@@ -63,6 +63,13 @@ def solar(name, forecast_mw=1.0, sigma_mw=0.2, capacity_mw=2.5, **fields):
     return _resource("renewable", name, **figures, **fields)
 
 
+def battery(name="battery", **fields):
+    """1 MW, 2 MWh and 0.9 each way. It starts empty."""
+    figures = {"charge_mw": 1, "discharge_mw": 1, "capacity_mwh": 2, "initial_mwh": 0}
+    efficiencies = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    return _resource("storage", name, **{**figures, **efficiencies, **fields})
+
+
 def backup(name="gas", **fields):
     """3 MW at 50, which moves up by 1 MW at 60 or down by 1 MW at 42."""
     up, down = {"mw": 1, "price": 60}, {"mw": 1, "price": 42}

@@ -34,7 +34,7 @@ from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.resources import Resource
-from feedermarket.dayahead.sample_task import SampleTask, clear_samples
+from feedermarket.dayahead.sample_task import LinkedDayTask, SampleTask
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 from feedermarket.execution.tasks import DeadlinePassedError, Runner
@@ -143,8 +143,9 @@ class _Round:
             SampleTask(period=t.period, options=t.options, draw=t.draw, required_mw=b.required_mw)
             for t, b in zip(tasks, brackets, strict=True)
         ]
-        candidates = clear_samples(runner, "the linked day", samples, self.linked)
-        return list(map(Bracket.compliant, brackets, periods, candidates))
+        task = LinkedDayTask(periods=samples, linked=self.linked, for_certificate=True)
+        [day] = runner.run("the linked day", [task])
+        return list(map(Bracket.compliant, brackets, periods, day.periods))
 
     def certify(self, periods: Sequence[Period], runner: Runner) -> CertifiedDay:
         sampled = [period for period in periods if self.linked or not self._is_solved_whole(period)]

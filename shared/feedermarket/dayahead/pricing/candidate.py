@@ -16,11 +16,9 @@ from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.grid.network import Network
 
 
-class LinkFindings(Model):
-    """A period's part in a linked day. Its two sums of money mean something only for the day."""
+class PricedLinks(Model):
+    """A period's part in the bound on a linked day. Its costs mean something only in sum."""
 
-    # By linked resource.
-    stored_energy_value: Packed
     # Those of the program in which stores may do both, which is what makes their bound valid.
     prices: LinkPrices
     # What the schedule forgoes at those prices, by leaving room on links that have one.
@@ -42,6 +40,8 @@ class Candidate(Model):
     dlmp: Packed
     reactive_price: Packed
     utilization_price: float
+    # By linked resource.
+    stored_energy_value: Packed
     schedule_prices: ByRow
     scenario_prices: ByRow
     # Under `ac`: the model that it was cleared on, the passes that took, and the share by which
@@ -49,7 +49,7 @@ class Candidate(Model):
     linearisation: Linearisation | None = None
     passes: int = 1
     price_error: float = 0.0
-    links: LinkFindings | None = None
+    links: PricedLinks | None = None
 
     @property
     def prices(self) -> ByRow:
@@ -62,10 +62,7 @@ class Candidate(Model):
         return float(np.isclose(highest, self.penalty, rtol=1e-6).mean())
 
 
-def candidates(
-    day: DayProblem, relaxed: DaySolution, best: DaySolution, draws: Sequence[Draw | None]
-) -> list[Candidate]:
-    """`relaxed` lets stores charge and discharge at once, and must have the links' prices."""
+def candidates(day: DayProblem, best: DaySolution, draws: Sequence[Draw | None]) -> list[Candidate]:
     pairs = list(zip(day.periods, best.periods, strict=True))
     prices = [_by_row(problem.model.limits.network, solution) for problem, solution in pairs]
     # A hard problem behaves like a soft one whose penalty is above all its prices.
@@ -74,18 +71,6 @@ def candidates(
         for problem, (_, later) in zip(day.periods, prices, strict=True)
     ]
     schedules = break_ties(day, [solution.schedule for solution in best.periods], penalties)
-
-    def link_findings(t: int) -> LinkFindings:
-        model, own = day.periods[t].model, relaxed.link_prices[t]
-        link_cost = own.per_block @ model.offers.fill_blocks(schedules[t].energy_mw)
-        link_cost += own.per_reserve @ model.offers.held_mw(schedules[t])
-        return LinkFindings(
-            stored_energy_value=best.stored_energy_value[:, t],
-            prices=own,
-            slack_cost=relaxed.link_costs[t] - link_cost * model.period.hours,
-            one_way_cost=best.periods[t].cost - relaxed.periods[t].cost,
-        )
-
     return [
         Candidate(
             draw=draws[t],
@@ -100,10 +85,29 @@ def candidates(
             schedule_prices=prices[t][0],
             scenario_prices=prices[t][1],
             linearisation=problem.model.linearisation,
-            links=link_findings(t) if day.linked else None,
+            stored_energy_value=best.stored_energy_value[:, t],
         )
         for t, (problem, solution) in enumerate(pairs)
     ]
+
+
+def with_priced_links(
+    day: DayProblem, found: Sequence[Candidate], relaxed: DaySolution
+) -> list[Candidate]:
+    """`relaxed` is the fast engine's optimum where stores may charge and discharge at once."""
+
+    def priced(t: int, candidate: Candidate) -> Candidate:
+        model, own, schedule = day.periods[t].model, relaxed.link_prices[t], candidate.schedule
+        link_cost = own.per_block @ model.offers.fill_blocks(schedule.energy_mw)
+        link_cost += own.per_reserve @ model.offers.held_mw(schedule)
+        links = PricedLinks(
+            prices=own,
+            slack_cost=relaxed.link_costs[t] - link_cost * model.period.hours,
+            one_way_cost=candidate.cost - relaxed.periods[t].cost,
+        )
+        return candidate.model_copy(update={"links": links})
+
+    return [priced(t, candidate) for t, candidate in enumerate(found)]
 
 
 def _by_row(network: Network, solution: Solution) -> tuple[ByRow, ByRow]:

@@ -139,7 +139,8 @@ def _strained_links(day: DayProblem, directions: Directions) -> list[Shortfall]:
     causes = [
         cause for pair in zip(models, strained.prices, strict=True) for cause in _causes(*pair)
     ]
-    causes += [_POLICY] * (max(strained.policy_prices) > SOLVER_TOLERANCE)
+    if max(strained.policy_prices) > SOLVER_TOLERANCE:
+        causes.append(_POLICY)
     worst: dict[str, Shortfall] = {}
     for bound, unit, amounts in strained.missed:
         t = int(amounts.argmax())
@@ -171,11 +172,13 @@ def _missed_rows(model: PeriodModel, balanced: Balanced, cause: str) -> list[Sho
         (missing.balance.max(), "MW"),
         *map(network.overrun, missing.rows.tolist(), missing.limits.max(axis=0)),
     ]
-    return [
+    shortfalls = [
         model.period.shortfall(
-            f"{names[place]}, in {counts[place]} of {len(balanced.cost)} scenarios{cause},",
-            *amounts[place],
+            f"{name}, in {count} of {len(balanced.cost)} scenarios{cause},", *amount
         )
-        for place in np.argsort(-missing.table.max(axis=0), kind="stable")[:_MOST_NAMED]
-        if counts[place]
+        for name, count, amount in zip(names, counts, amounts, strict=True)
     ]
+    advice = "`balancing_purchase` and `balancing_sale` let the substation make up a difference"
+    shortfalls[:1] = advised(shortfalls[:1], advice)
+    worst_first = np.argsort(-missing.table.max(axis=0), kind="stable")[:_MOST_NAMED]
+    return [shortfalls[place] for place in worst_first if counts[place]]

@@ -25,7 +25,9 @@ class LinkedResource:
 
 
 class DayLinks:
-    def __init__(self, units: Sequence[Resource], offers: Sequence[Offers], hours: float) -> None:
+    def __init__(
+        self, units: Sequence[Resource], offers: Sequence[Offers], hours: float, *, with_cuts: bool
+    ) -> None:
         """`units` are the linked resources, in the order of the periods' own."""
         self.offers, first = offers, offers[0]
         self.resources = []
@@ -36,6 +38,7 @@ class DayLinks:
                 own = (first.reserve_owner == owner) & (first.reserve_direction == direction)
                 places.append(len(first.blocks) + own.argmax() if own.any() else ABSENT)
             links = list(unit.links(len(offers), hours))
+            links += unit.cuts(len(offers), hours) if with_cuts else ()
             self.resources.append(LinkedResource(unit, owner, np.array(places), links))
 
     def __iter__(self) -> Iterator[tuple[LinkedResource, Link]]:

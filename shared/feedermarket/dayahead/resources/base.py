@@ -131,6 +131,10 @@ class BaseResource(HasSeries[F], CheckedModel):
         """The rows that tie its periods together. A store's first is the energy that it holds."""
         yield from ()
 
+    def cuts(self, periods: int, hours: float) -> Iterator[Link]:
+        """Further rows that every true schedule keeps, which make a bound on the cost tighter."""
+        yield from ()
+
     def faults_alone(self, periods: int, hours: float) -> Iterator[Fault]:
         """Why no schedule could keep its links, even with the feeder to itself."""
         yield from ()

@@ -5,6 +5,7 @@ charging that it gives up, and its second is its discharge. Its energy is its ne
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -111,6 +112,30 @@ class Storage(BaseResource[F]):
             yield Link(gain - mwh_per_mw * own.increase, "MWh", least=least, start=start)
         if self.reserve_decrease:
             yield Link(gain + mwh_per_mw * own.decrease, "MWh", most=most, start=start)
+
+    def cuts(self, periods: int, hours: float) -> Iterator[Link]:
+        """A store that does one thing keeps its bounds even if the other is left out of its sum."""
+        stored = next(self.links(periods, hours))
+        given_up, discharge = Decisions.of(2, periods).blocks
+        taken_mwh = hours * self.charge_efficiency * (-given_up + self.charge_mw)
+        given_mwh = hours / self.discharge_efficiency * discharge
+        used_mwh = hours * over(self.use_mw, periods)
+
+        def eased(bound: Bound | None, pick: np.ufunc) -> Bound | None:
+            if bound is None:
+                return None
+            if_idle_mwh = np.append(self.initial_mwh, bound.figure[:-1]) - used_mwh
+            return bound._replace(figure=pick(bound.figure, if_idle_mwh))
+
+        gain = stored.function
+        without_charge = gain - taken_mwh + taken_mwh.previous(0)
+        without_discharge = gain + given_mwh - given_mwh.previous(0)
+        yield replace(
+            stored, function=without_charge, least=eased(stored.least, np.minimum), most=None
+        )
+        yield replace(
+            stored, function=without_discharge, least=None, most=eased(stored.most, np.maximum)
+        )
 
     def faults_alone(self, periods: int, hours: float) -> Iterator[Fault]:
         """Follows the interval of energies that it can reach."""
