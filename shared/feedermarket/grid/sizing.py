@@ -16,7 +16,8 @@ from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 _LEVELS = np.concatenate([np.arange(21, 1, -1) / 20, 0.1 / 2 ** np.arange(1, 13)])
 _NIGHT_SHARE = 0.6
 _OUTPUT_MARGIN = 1.05
-_COLLAPSE_MARGIN = 2
+# Nearer to collapse than this, a tangent of the power flow misleads the passes of the `ac` model.
+_COLLAPSE_MARGIN = 4
 
 
 class LoadRange(NamedTuple):

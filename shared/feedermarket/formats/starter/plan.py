@@ -130,8 +130,8 @@ def plan_case(
     export_mw = short(trade_mw * sizing.stable_share(demand.load, load, supply))
     if export_mw < trade_mw:
         notes.append(
-            f"Export is limited to {export_mw:g} MW, since the units' {supply[0].sum():.4g} MW "
-            "would bring the feeder near voltage collapse. Check their sizes."
+            f"Export is limited to {export_mw:g} MW, to stay well clear of voltage collapse; "
+            f"the units can give {supply[0].sum():.4g} MW."
         )
     spread = _BALANCING_SPREAD * (np.abs(price) + typical)
     return Plan(
