@@ -29,11 +29,15 @@ def test_a_day_clears_at_the_expected_costs(name):
     assert sum(item.total for item in result.statements) == 0
 
 
-@pytest.mark.parametrize("name", ["linked33", "rural99", "village15"])
-def test_a_linked_day_clears_at_the_expected_cost(name):
+@pytest.mark.parametrize(
+    ("name", "within"),
+    # The last has negative prices, so its expected cost is a mixed-integer optimum.
+    [("linked33", {"abs": 1e-3}), ("rural99", {"abs": 1e-3}), ("village15", {"rel": 5e-4})],
+)
+def test_a_linked_day_clears_at_the_expected_cost(name, within):
     case, scenarios, expected = example(name)
     result = clear(case, scenarios=scenarios)
-    assert result.expected_cost == pytest.approx(expected["expected_cost"], abs=1e-3)
+    assert result.expected_cost == pytest.approx(expected["expected_cost"], **within)
     awards = [award for period in result.periods for award in period.awards.values()]
     assert any(award.charge_mw for award in awards)
     assert not any(award.charge_mw and award.discharge_mw for award in awards)

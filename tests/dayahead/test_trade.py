@@ -133,3 +133,11 @@ def test_scenarios_must_cover_the_uncertain_loads_and_no_others():
         "b: is not a renewable, or a load with sigma_mw, of the case",
     ]
     assert clear(case, scenarios=outcomes(a=[1])).expected_cost == approx(90)
+
+
+def test_under_ac_far_more_sun_than_the_feeder_hosts_is_spilled():
+    trade = {"export_limit_mw": 12, "balancing_sale": {"mw": 50, "price": 10}, "spill_cost": 0}
+    sun = solar("pv", 40, 6, 50, bus="3")
+    case = market(sun, load("town", 0.5), buses=4, band=(0.95, 1.05), network_model="ac", **trade)
+    [period] = clear(case, scenarios=outcomes(pv=[35, 45])).periods
+    assert period.voltage_pu["3"] == approx(1.05, abs=1e-4)

@@ -1,6 +1,7 @@
 """The tables and the page as files, and as data frames."""
 
 import csv
+import re
 import sys
 from collections import Counter
 from decimal import Decimal
@@ -125,6 +126,14 @@ def test_a_users_own_files_are_kept_and_named_in_a_warning(day, tmp_path, caplog
     numbered = {name for name in found.keys() - own.keys() if "-" in name}
     assert numbered == {"prices-3.csv", "statements-2.csv", "report-2.html"}
     assert "prices.csv is not a file that we wrote, so ours is prices-3.csv" in caplog.text
+
+
+def test_a_table_from_before_it_gained_columns_is_still_ours(day, tmp_path):
+    write_day(tmp_path, *day)
+    whole = (tmp_path / "awards.csv").read_bytes()
+    (tmp_path / "awards.csv").write_bytes(re.sub(rb",charge_mw[\w,]*", b"", whole, count=1))
+    write_day(tmp_path, *day)
+    assert (tmp_path / "awards.csv").read_bytes() == whole
 
 
 def test_another_markets_result_is_refused(day, sold, tmp_path):

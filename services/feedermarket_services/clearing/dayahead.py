@@ -16,7 +16,7 @@ from feedermarket.api.v1 import bids_pb2, common_pb2, dayahead_pb2, grid_pb2, ne
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.client.plans import call
-from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import peek, peek_list
 from feedermarket.core.series import Figure, over, periods_where_less
 from feedermarket.dayahead.case import Case, Correlation
@@ -149,10 +149,8 @@ def _clearing_inputs(
     checked = from_message(DayAheadInputs, inputs)
     case = checked.case()
     given_outcomes(case, checked.scenarios, checked.history)
-    if checked.options.method == "paper" and not checked.scenarios and case.linked:
-        linked = listed(unit.id for unit in case.linked)
-        fault = f"paper cannot clear a day that stores or ramps link ({linked}); use paired"
-        raise InputError([Problem("options.method", fault)])
+    if not checked.scenarios:
+        checked.options.check_for(case)
     # With every default written out, so that a release with other defaults clears the same day.
     return to_message(pb.RunInputs, day_ahead=checked)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from feedermarket.core.errors import InputError, listed
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
@@ -45,13 +45,9 @@ def clear(
         day = CertifiedDay([Certified(candidate, candidate.cost) for candidate in cleared])
     elif options.method == "paired":
         day = paired_gap.certify(periods, options, runner, linked)
-    elif not linked:
-        day = paper_procedure.certify(periods, options, runner)
     else:
-        raise InputError(
-            "the method paper picks each period's schedule on its own, so it cannot clear a day "
-            f"that stores or ramps link ({listed(unit.id for unit in linked)}); use paired"
-        )
+        options.check_for(case)
+        day = paper_procedure.certify(periods, options, runner)
 
     candidates = [period.candidate for period in day.periods]
     audits, expectations = _balance(periods, candidates, options, runner)

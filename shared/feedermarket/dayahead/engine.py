@@ -125,7 +125,7 @@ class DayProblem:
     periods: Sequence[PeriodProblem]
     # The linked resources with all their series, in the order of the periods' own.
     linked: Sequence[Resource] = ()
-    # Whether the fast engine is to add their cuts.
+    # Whether to add the cuts that leave a store less room to charge and discharge at once.
     with_cuts: bool = False
 
     @cached_property

@@ -26,7 +26,6 @@ from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Runner, Task
-from feedermarket.numerics.tolerances import is_no_dearer
 
 # A distribution's far tail may be beyond balancing, and is then charged the imbalance cost.
 # More than this share of a sample is no tail: the schedule must balance it, or there is none.
@@ -128,12 +127,10 @@ class _Clearing:
 
     def relaxation(self) -> DaySolution:
         """The tightest bound at hand on the last problem, with the prices of its links."""
-        if self._relaxed.link_prices and is_no_dearer(self._best.cost, self._relaxed.cost):
+        if self._relaxed.link_prices:
             return self._relaxed
         # The certificate is the fast engine's, whichever engine clears.
-        pairs = zip(self.day.periods, self._best.periods, strict=True)
-        periods = [replace(problem, near=solution.schedule) for problem, solution in pairs]
-        return FastSolver(DayProblem(periods, self.day.linked, with_cuts=True)).solve()
+        return FastSolver(replace(self.day, with_cuts=True)).solve()
 
     def _on_one_model(self, day: DayProblem) -> list[Candidate]:
         while True:
@@ -149,16 +146,16 @@ class _Clearing:
             day = replace(day, periods=periods)
 
     def _solve(self, day: DayProblem) -> list[Candidate]:
-        self.day, one_way = day, OneWay(day, self.engine(day))
+        self.day, one_way = day, OneWay(day, self.engine)
         try:
-            self._relaxed, self._best = one_way.solve()
+            self._relaxed, best = one_way.solve()
         except NoFeasibleScheduleError:
-            if shortfalls := diagnose(day, one_way.directions):
+            if shortfalls := diagnose(one_way.day, one_way.directions):
                 raise InfeasibleError(shortfalls) from None
             raise SolverError(
                 f"{day.name} is infeasible by less than the solver can measure"
             ) from None
-        return candidates(day, self._best, self.draws)
+        return candidates(day, best, self.draws)
 
 
 def _engine(options: Options) -> Engine:

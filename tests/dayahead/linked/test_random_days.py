@@ -174,6 +174,14 @@ def test_under_ac_schedules_hold_and_buy_their_losses():
     assert cleared >= 12
 
 
+@pytest.mark.parametrize("seed", [101, 103, 149])
+def test_periods_that_tie_in_price_do_not_trade_energy_for_ever(seed):
+    case = Case.parse(random_day(seed).model_dump(exclude={"network_model", "utilization"}))
+    result = clear(case, Options(samples=26, replications=2, seed=seed))
+    assert_holds_under_ac(case, result)
+    assert result.ac_check.price_error < 0.01
+
+
 def assert_holds_under_ac(case, result):
     index = {bus.id: n for n, bus in enumerate(case.feeder.buses)}
     mva = np.zeros((len(index), case.periods), dtype=complex)

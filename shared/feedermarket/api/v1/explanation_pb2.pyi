@@ -49,7 +49,7 @@ class Explanation(_message.Message):
     participant: _builtins.str
     """Whose view this is, with no offer but its own. Empty for the operator's."""
     wholesale_price: _builtins.float
-    """In a day-ahead market. The energy part is less only when nothing is imported."""
+    """In a day-ahead market. The energy part is less at an export price or a limit on trade."""
     reactive_price: _builtins.float
     """In a day-ahead market: per Mvarh at the bus."""
     utilization_price: _builtins.float
@@ -57,7 +57,9 @@ class Explanation(_message.Message):
     export_price: _builtins.float
     """In a day-ahead market: per MWh exported."""
     position_mw: _builtins.float
-    """In a day-ahead market: what is bought at the substation, less what is sold."""
+    """In a day-ahead market: what is bought at the substation, less what is sold. Absent in a
+    participant's view, like the next.
+    """
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainedPrice]:
         """That of energy, or those of injection and withdrawal."""
@@ -240,7 +242,7 @@ class MarginalOffer(_message.Message):
     bus: _builtins.str
     """The bus's id."""
     offered_mw: _builtins.float
-    """The block's size."""
+    """The block's size. For a store that charges, this and the next are negative."""
     accepted_mw: _builtins.float
     """How much of it is accepted."""
     price: _builtins.float

@@ -29,8 +29,8 @@ class Damper:
         self._step_mw = np.zeros_like(self._curvature)
         self.damping: Damping | None = None
 
-    def follow(self, energy_mw: Floats, dlmp: Floats) -> None:
-        """Centre the charge on a new schedule."""
+    def follow(self, energy_mw: Floats, dlmp: Floats, *, held: bool) -> None:
+        """Centre the charge on a new schedule, which may not have held under AC."""
         offers = self.offers
         dispatch_mw, _ = self.limits.at_buses(offers.sign * energy_mw * offers.is_dispatchable)
         centre_mw = np.append(dispatch_mw, energy_mw[offers.renewables])
@@ -38,7 +38,9 @@ class Damper:
             step_mw = centre_mw - self.damping.centre_mw
             charged = np.abs(step_mw) * self._curvature * self._boost > 1.01 * _EDGES[1]
             onward = step_mw * self._step_mw
-            self._boost[charged & (onward < 0) & (abs(step_mw) > abs(self._step_mw) / 2)] *= 3
+            # Periods that a store ties in price can trade even a free move back and forth for ever.
+            matters = charged | (not held and offers.is_linked.any())
+            self._boost[matters & (onward < 0) & (abs(step_mw) > abs(self._step_mw) / 2)] *= 3
             self._boost[charged & (onward > 0)] /= 2
             self._step_mw = step_mw
         with np.errstate(divide="ignore"):

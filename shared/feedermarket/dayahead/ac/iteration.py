@@ -29,6 +29,8 @@ Clear = Callable[[DayProblem], list[Candidate]]
 
 _PILOT_SCENARIOS = 12
 _MOST_PASSES = 60
+# The first operating point has within this share of the most output that keeps the limits.
+_START_PRECISION = 0.01
 # A refusal stands when its amounts are within this share of the last one's, or after so many.
 _REFUSAL_TOLERANCE, _MOST_REFUSALS = 0.01, 8
 # The mean balancing shapes the tangent in the first passes only, since nothing damps it.
@@ -98,15 +100,27 @@ class _Tracker:
         self.damper, offers = Damper(problem.model), ac.offers
         # By resource: what it is expected to inject beyond its dispatch.
         self.undispatched_mw = offers.sign * offers.fixed_mw * ~offers.is_dispatchable
-        # Output far beyond what the feeder can use or export would be a poor start.
-        mean_mw, blocks = offers.renewable_mw(problem.output_mw.mean(axis=0)), offers.blocks
-        outlet_mw = np.abs(offers.fixed_mw).sum() + blocks.mw[blocks.sign < 0].sum()
-        usable = min((outlet_mw + offers.trade.export_limit_mw) / (mean_mw.sum() or 1), 1)
-        self.undispatched_mw[offers.renewables] = usable * mean_mw
+        self.undispatched_mw[offers.renewables] = self._usable_mw()
         self.expected = self.scheduled = ac.toward(self.undispatched_mw, None)
         # What each row keeps spare in the scenarios, for the curvature that the tangent misses.
         self.guard = np.zeros(len(ac.check.network.limits))
         self.tried_mw = _thinned(problem, _SCENARIOS_TRIED)
+
+    def _usable_mw(self) -> Floats:
+        """The renewables' mean output, cut to what the feeder can take. More is a poor start."""
+        offers, blocks = self.ac.offers, self.ac.offers.blocks
+        mean_mw = offers.renewable_mw(self.problem.output_mw.mean(axis=0))
+        total_mw = mean_mw.sum() or 1
+        demand_mw = offers.fixed_mw[offers.sign < 0].sum() + blocks.mw[blocks.sign < 0].sum()
+        outlet_mw = demand_mw + offers.trade.export_limit_mw
+        share, most = min(demand_mw / total_mw, 1), min(outlet_mw / total_mw, 1)
+        trial, injection_mw = most, self.undispatched_mw.copy()
+        while most - share > _START_PRECISION:
+            injection_mw[offers.renewables] = trial * mean_mw
+            point = self.ac.point_at(injection_mw)
+            share, most = (trial, most) if point and point.excess.max() <= 0 else (share, trial)
+            trial = (share + most) / 2
+        return np.asarray(share * mean_mw)
 
     @property
     def model(self) -> PeriodModel:
@@ -127,9 +141,11 @@ class _Tracker:
         if self.passes <= _BALANCING_PASSES:
             balanced_mw = balanced_injections(model, schedule, candidate.penalty, output_mw)
         self._move(schedule, balanced_mw)
+        held = self._holds(candidate)
         # That is short of the schedule where the schedule has no AC solution.
-        self.damper.follow(model.offers.sign * self.scheduled.injection_mw, candidate.dlmp)
-        return self._holds(candidate)
+        energy_mw = model.offers.sign * self.scheduled.injection_mw
+        self.damper.follow(energy_mw, candidate.dlmp, held=held)
+        return held
 
     def approach(self, schedule: Schedule | None) -> bool:
         """Move to the schedule that is closest to feasible. False if it has no AC solution."""

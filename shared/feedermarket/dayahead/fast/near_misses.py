@@ -9,7 +9,6 @@ from feedermarket.dayahead.balancing.balancer import Balanced, Balancer
 from feedermarket.dayahead.engine import (
     DayProblem,
     Directions,
-    NoFeasibleScheduleError,
     PeriodProblem,
 )
 from feedermarket.dayahead.fast.day_program import DayProgram
@@ -17,7 +16,6 @@ from feedermarket.dayahead.fast.partition import PartitionedDay
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.link_rows import Missed
 from feedermarket.dayahead.problem.schedule import Schedule
-from feedermarket.numerics.linear_program import InfeasibleProgramError
 
 
 class Unbalanced(NamedTuple):
@@ -57,10 +55,7 @@ def least_strained(day: DayProblem, directions: Directions | None) -> Strained:
     assert costless.link_rows is not None
     costless.link_rows.soften()
     costless.direct(directions)
-    try:
-        optimum = costless.solve_first_stages()
-    except InfeasibleProgramError:
-        raise NoFeasibleScheduleError from None
+    optimum = costless.solve_first_stages()
     return Strained(
         list(costless.link_rows.missed(optimum)),
         [first.schedule(optimum) for first in costless.stages],

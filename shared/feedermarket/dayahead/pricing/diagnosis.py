@@ -41,7 +41,7 @@ def diagnose(day: DayProblem, directions: Directions) -> list[Shortfall]:
     ]
     if day.linked and not alone:
         shortfalls = _strained_links(day, directions) or _unbalanced_scenarios(day, directions)
-    if directions.any():
+    if day.with_cuts:
         return advised(
             shortfalls, "only a store that charged and discharged at once was found to help"
         )
@@ -131,10 +131,7 @@ def _causes(model: PeriodModel, prices: ByRow) -> list[str]:
 
 def _strained_links(day: DayProblem, directions: Directions) -> list[Shortfall]:
     """Each period is feasible alone, so a store or a ramp must give, for the sake of a limit."""
-    try:
-        strained = fast.least_strained(day, directions)
-    except NoFeasibleScheduleError:
-        strained = fast.least_strained(day, None)
+    strained = fast.least_strained(day, directions)
     models = [problem.model for problem in day.periods]
     causes = [
         cause for pair in zip(models, strained.prices, strict=True) for cause in _causes(*pair)

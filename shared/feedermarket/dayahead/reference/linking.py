@@ -44,6 +44,21 @@ def constraint_stored_energy(day: pyo.Block, stores: Sequence[Storage], h: float
     day.final = pyo.Constraint(list(store), rule=final)
 
 
+def constraint_one_way_cuts(day: pyo.Block, stores: Sequence[Storage], h: float) -> None:
+    """A store that does one thing keeps its bounds even if the other is left out of its sum."""
+    day.cut = pyo.ConstraintList()
+    for unit in stores:
+        k, least_before, most_before = unit.id, unit.initial_mwh, unit.initial_mwh
+        for t, now in day.period.items():
+            e, used = day.stored_mwh[k, t], h * at(unit.use_mw, t)
+            least, most = at(unit.min_mwh, t), at(unit.capacity_mwh, t)
+            taken = h * unit.charge_efficiency * now.charge_mw[k]
+            given = h / unit.discharge_efficiency * now.discharge_mw[k]
+            day.cut.add(e - taken >= min(least, least_before - used))
+            day.cut.add(e + given <= max(most, most_before - used))
+            least_before, most_before = least, most
+
+
 def constraint_ramps(day: pyo.Block, units: Sequence[Dispatchable], h: float) -> None:
     """A ramp holds from the lowest that may be called in one period to the highest in the next."""
     day.ramp = pyo.ConstraintList()

@@ -42,6 +42,8 @@ def day_model(day: DayProblem, form: Form) -> tuple[pyo.ConcreteModel, list[pyo.
         hours = day.periods[0].model.period.hours
         stores = [k for k in day.linked if isinstance(k, Storage)]
         linking.constraint_stored_energy(model, stores, hours)
+        if day.with_cuts:
+            linking.constraint_one_way_cuts(model, stores, hours)
         linking.constraint_ramps(
             model, [k for k in day.linked if isinstance(k, Dispatchable)], hours
         )

@@ -5,7 +5,6 @@ charging that it gives up, and its second is its discharge. Its energy is its ne
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from feedermarket.core.schema import Fault, NonNegative, Number
 from feedermarket.core.series import (
     ZERO,
     F,
+    Figure,
     NonNegativeSeries,
     Series,
     over,
@@ -115,27 +115,20 @@ class Storage(BaseResource[F]):
 
     def cuts(self, periods: int, hours: float) -> Iterator[Link]:
         """A store that does one thing keeps its bounds even if the other is left out of its sum."""
-        stored = next(self.links(periods, hours))
+        stored, used_mwh = next(self.links(periods, hours)), hours * over(self.use_mw, periods)
         given_up, discharge = Decisions.of(2, periods).blocks
-        taken_mwh = hours * self.charge_efficiency * (-given_up + self.charge_mw)
-        given_mwh = hours / self.discharge_efficiency * discharge
-        used_mwh = hours * over(self.use_mw, periods)
+        taken = hours * self.charge_efficiency * (-given_up + self.charge_mw)
+        given = hours / self.discharge_efficiency * discharge
 
-        def eased(bound: Bound | None, pick: np.ufunc) -> Bound | None:
-            if bound is None:
-                return None
-            if_idle_mwh = np.append(self.initial_mwh, bound.figure[:-1]) - used_mwh
-            return bound._replace(figure=pick(bound.figure, if_idle_mwh))
+        def eased(name: str, figure: Figure, pick: np.ufunc) -> Bound:
+            bound_mwh = over(figure, periods)
+            if_idle_mwh = np.append(self.initial_mwh, bound_mwh[:-1]) - used_mwh
+            return Bound(f"the {name} of store {self.id}", pick(bound_mwh, if_idle_mwh))
 
-        gain = stored.function
-        without_charge = gain - taken_mwh + taken_mwh.previous(0)
-        without_discharge = gain + given_mwh - given_mwh.previous(0)
-        yield replace(
-            stored, function=without_charge, least=eased(stored.least, np.minimum), most=None
-        )
-        yield replace(
-            stored, function=without_discharge, least=None, most=eased(stored.most, np.maximum)
-        )
+        least = eased("least energy", self.min_mwh, np.minimum)
+        most = eased("capacity", self.capacity_mwh, np.maximum)
+        yield Link(stored.function - taken + taken.previous(0), "MWh", least, None, stored.start)
+        yield Link(stored.function + given - given.previous(0), "MWh", None, most, stored.start)
 
     def faults_alone(self, periods: int, hours: float) -> Iterator[Fault]:
         """Follows the interval of energies that it can reach."""

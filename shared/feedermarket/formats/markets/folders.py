@@ -34,6 +34,9 @@ _TELLING_KEYS: dict[MarketName, str] = {"day": "expected_cost", "auction": "surp
 
 M = TypeVar("M", bound=Model)
 
+# Where a table gained columns after a release, the first of them.
+_FIRST_ADDED_COLUMNS = b"export_mw", b"charge_mw", b"balancing_purchase_mw", b"uninstructed_mw"
+
 _log = logging.getLogger(__name__)
 
 
@@ -102,7 +105,8 @@ def statements_csv(statements: Iterable[Statement]) -> bytes:
 def sparing(directory: FilePath, contents: Mapping[str, bytes]) -> dict[str, bytes]:
     """The same tables and pages, under names that replace no file of the user's own.
 
-    A file is an earlier one of ours if it begins with the same line, byte for byte.
+    A file is an earlier one of ours if it begins with the same line, byte for byte, or with that
+    line as it was before some columns were added.
     """
     named = {}
     for name, content in contents.items():
@@ -121,6 +125,9 @@ def _replaceable(path: Path, first_line: bytes) -> bool:
         return not os.path.lexists(path)
     try:
         with path.open("rb") as file:
-            return file.read(len(first_line)) == first_line
+            own = file.readline(len(first_line))
     except OSError:
         return False
+    ending = first_line[len(first_line.rstrip()) :]
+    earlier = (first_line.partition(b"," + column)[0] + ending for column in _FIRST_ADDED_COLUMNS)
+    return own == first_line or own in earlier
