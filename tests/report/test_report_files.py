@@ -129,10 +129,10 @@ def test_a_users_own_files_are_kept_and_named_in_a_warning(day, tmp_path, caplog
 
 
 def test_a_table_from_before_it_gained_columns_is_still_ours(day, tmp_path):
-    write_day(tmp_path, *day)
+    write_report(tmp_path, *day)
     whole = (tmp_path / "awards.csv").read_bytes()
     (tmp_path / "awards.csv").write_bytes(re.sub(rb",charge_mw[\w,]*", b"", whole, count=1))
-    write_day(tmp_path, *day)
+    write_report(tmp_path, *day)
     assert (tmp_path / "awards.csv").read_bytes() == whole
 
 

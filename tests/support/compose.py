@@ -69,6 +69,8 @@ class Checkout:
 
     def _run(self, *command):
         env = {"PATH": os.environ["PATH"], "HOME": str(self.folder)}
+        # The last digits of a result depend on which of its kernels BLAS picks.
+        env |= {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
         return subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from feedermarket.core.errors import InputError, listed
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
@@ -48,10 +48,11 @@ class Options(CheckedModel):
     def check_for(self, case: Case) -> None:
         """Raise `InputError` if the method cannot certify this case."""
         if self.method == "paper" and case.linked:
-            raise InputError(
+            fault = (
                 "the method paper picks each period's schedule on its own, so it cannot clear a "
                 f"day that stores or ramps link ({listed(u.id for u in case.linked)}); use paired"
             )
+            raise InputError([Problem("options.method", fault)])
 
     def samples_for(self, market: Case | Period) -> int:
         """The scenarios in a sample problem: by default 500, down to 100 for large cases."""
