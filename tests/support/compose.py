@@ -69,8 +69,6 @@ class Checkout:
 
     def _run(self, *command):
         env = {"PATH": os.environ["PATH"], "HOME": str(self.folder)}
-        # The last digits of a result depend on which of its kernels BLAS picks.
-        env |= {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
         return subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
 
 
@@ -196,6 +194,8 @@ class Deployment:
         folder = self._folder / name
         env = self.settings(name) | {"PATH": os.defpath, "HOME": str(folder)}
         if name != "postgres":
+            # The last digits of a result depend on which of its kernels BLAS picks.
+            env |= {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")}
             return {"cwd": folder, "env": env | {"PYTHONPATH": str(self._site)}}
         port = self.port(name, 5432)
         env |= {"PGDATA": str(folder / "data"), "PGHOST": str(folder), "PGPORT": str(port)}
