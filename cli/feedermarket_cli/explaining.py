@@ -11,7 +11,6 @@ from feedermarket.explain.records import (
     LimitContribution,
     MarginalOffer,
 )
-from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import WATT_MW
 from feedermarket.report.wording import TRADE_LIMITS
 from feedermarket_cli.output import Columns, Output, money, power, print_table
@@ -82,7 +81,7 @@ def _part_rows(price: ExplainedPrice) -> Iterator[Sequence[object]]:
 
 
 def _name(limit: LimitContribution) -> str:
-    return str(Limit(limit.kind, limit.element))
+    return str(limit.limit)
 
 
 def _when(limit: LimitContribution) -> str:

@@ -35,7 +35,9 @@ FAULTS = {
     "(flex).blocks[1].price: out of order in every period": lambda d: d["resources"][1][
         "blocks"
     ].reverse(),
-    "(tie): closes a loop": lambda d: d["feeder"]["branches"].append(TIE),
+    "(tie): closes a loop": lambda d: (
+        d["feeder"]["branches"].append(TIE) or d.update(network_model="linear")
+    ),
     "an island with no path to the substation: '9'": lambda d: d["feeder"]["buses"].append(BUS),
     "duplicate id 'a'": lambda d: d["feeder"]["branches"][1].update(id="a"),
     "(2).v_min_pu: 1.2 is above": lambda d: d["feeder"]["buses"][1].update(v_min_pu=1.2),

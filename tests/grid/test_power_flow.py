@@ -21,7 +21,7 @@ def test_three_power_flows_agree_at_nominal_load(name):
     net.load.q_mvar -= mva.imag
     pp.runpp(net, numba=False, init="flat")
     state, report = AcCheck(feeder).solve(mva.real, mva.imag), check_feeder(feeder)
-    assert np.sqrt(state.sent[2, :, 0]) == pytest.approx(net.res_bus.vm_pu.values, abs=1e-7)
+    assert np.sqrt(state.states[2, :, 0]) == pytest.approx(net.res_bus.vm_pu.values, abs=1e-7)
     assert Sweep(feeder, mva).voltage_pu[:, 0] == pytest.approx(net.res_bus.vm_pu.values, abs=1e-7)
     assert report.losses_mw == pytest.approx(net.res_line.pl_mw.sum(), rel=1e-5)
     assert report.lowest_voltage_bus == feeder.buses[net.res_bus.vm_pu.argmin()].id
@@ -37,11 +37,11 @@ def test_taps_and_switches_either_way_round_and_the_tangents_slopes(seed):
     mva = rng.uniform(-0.2, 0.1, (size, 1)) + 1j * rng.uniform(-0.1, 0.1, (size, 1))
     mva = np.hstack([mva, mva + 1e-3 * rng.normal(size=(size, 1))])
     state, sweep = check.solve(mva.real, mva.imag), Sweep(feeder, mva)
-    assert np.sqrt(state.sent[2]) == pytest.approx(sweep.voltage_pu, abs=1e-7)
+    assert np.sqrt(state.states[2]) == pytest.approx(sweep.voltage_pu, abs=1e-7)
     assert state.losses_mw == pytest.approx(sweep.losses_mw, abs=1e-6)
     assert (check.report(state).highest_loading or 0) == pytest.approx(sweep.loading.max(), 1e-5)
-    tangent = check.network.tangent_at(state.sent[..., 0])
-    assert tangent.state(mva.real, mva.imag) == pytest.approx(state.sent, abs=2e-6)
+    tangent = check.network.tangent_at(state.states[..., 0])
+    assert tangent.state(mva.real, mva.imag) == pytest.approx(state.states, abs=2e-6)
 
 
 def test_a_collapsed_profile_is_counted_and_spoils_no_other():

@@ -58,7 +58,7 @@ def mismatches(kinds, message):
                 yield f"{message.name}.{name} may be None, which would arrive as its default"
         if inner := list(records_in(field.annotation)):
             nested = proto.message_type
-            if nested.name.endswith("Entry"):
+            while nested.name.endswith("Entry"):
                 nested = nested.fields_by_name["value"].message_type
             yield from mismatches(inner, nested)
 

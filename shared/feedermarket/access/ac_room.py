@@ -75,7 +75,7 @@ class Room:
         return False
 
     def _tangent(self, row: int, sold_mw: Floats, extremes: Extremes) -> Cut:
-        worst = int(self.limits.check.excess(extremes.state)[row].argmax())
+        worst = int(extremes.state.excess[row].argmax())
         [slopes] = self.limits.coefficients(np.array([row]), extremes.state.at(worst))
         return Cut(row, slopes, max(slopes @ sold_mw - extremes.excess[row], 0))
 

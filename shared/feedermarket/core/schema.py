@@ -78,6 +78,11 @@ Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 
 
+def unwritten(default: Any, **rules: Any) -> Any:
+    """A field that is left out of a file while it has its default, as most records' will."""
+    return Field(default, exclude_if=lambda value: value == default, **rules)
+
+
 class Model(BaseModel):
     """An immutable record that refuses unknown keys."""
 

@@ -25,6 +25,7 @@ from feedermarket.core.schema import (
     peek,
     peek_list,
     read_number,
+    unwritten,
 )
 from feedermarket.core.series import (
     F,
@@ -39,8 +40,9 @@ from feedermarket.dayahead.resources import Resource, faults_alone, is_linked
 from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.trade import trade_faults
 from feedermarket.grid.ac_report import NetworkModel
-from feedermarket.grid.feeder import Feeder, unknown_buses
+from feedermarket.grid.feeder import MarketFeeder, VoltageLimits
 from feedermarket.grid.sold_access import SoldAccess
+from feedermarket.grid.topology import model_faults, placing_faults
 
 MAX_RESOURCES = 50_000
 # Stores and ramped resources, times periods. One program holds them all.
@@ -84,7 +86,9 @@ class Case(Horizon):
     format: Literal[1] = 1
     name: Text = ""
     network_model: NetworkModel = "ac"
-    feeder: Feeder
+    # They replace every bus's own, in `feeder` too.
+    voltage_limits: VoltageLimits | None = unwritten(None)
+    feeder: MarketFeeder
     wholesale_price: Series
     shed_cost: NonNegativeSeries
     spill_cost: Series
@@ -112,11 +116,12 @@ class Case(Horizon):
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         yield from duplicate_ids(data, "resources")
+        yield from model_faults(data)
         yield from wrong_lengths(cls, data, peek(data, "periods"))
         feeder, resources = peek(data, "feeder"), peek_list(data, "resources")
-        yield from unknown_buses(feeder, resources, ("resources",))
+        yield from placing_faults(feeder, resources, ("resources",))
         sold = peek_list(peek(data, "access"), "buses")
-        yield from unknown_buses(feeder, sold, ("access", "buses"))
+        yield from placing_faults(feeder, sold, ("access", "buses"))
         sites = sum(peek(resource, "kind") == "renewable" for resource in resources)
         if fault := correlation_fault(peek(data, "forecast_correlation"), sites):
             yield ("forecast_correlation",), fault

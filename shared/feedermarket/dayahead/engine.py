@@ -1,7 +1,8 @@
 """What an engine is asked, and what it answers: some periods, each on a sample of scenarios.
 
-Arrays follow the order of the period's `resources`, `uncertain` and `feeder.buses`. Prices are per
-MWh whatever the period's length or a scenario's probability; costs are money per period.
+Arrays follow the order of the period's `resources`, `uncertain` and `feeder.buses`, after which
+come any places on single phases. Prices are per MWh whatever the period's length or a scenario's
+probability; costs are money per period.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,8 +29,8 @@ from feedermarket.grid.limits import Limit
 class Damping:
     """A charge on moving from a schedule. It steers the optimum, but is no part of its cost.
 
-    Its items are each bus's net injection from generators and flexible loads, and then each
-    scheduled renewable. At a bus, the charge's slope is part of the DLMP.
+    Its items are each port's net injection from generators and flexible loads, and then each
+    scheduled renewable. At a port, the charge's slope is part of the DLMP.
     """
 
     centre_mw: Floats
@@ -112,6 +113,8 @@ class Solution:
     # The same by scenario, and the balancing price (39) at the substation by scenario.
     balancing_limit_price: dict[Limit, Floats]
     balancing_energy_price: Floats
+    # That of the intake, over both stages: the DLMP at a substation with no impedance above it.
+    energy_price: float
 
 
 class NoFeasibleScheduleError(Exception):

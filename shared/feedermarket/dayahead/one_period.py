@@ -34,7 +34,7 @@ def sample_problem(
         day = LinkedDayTask(periods=map(task_for, range(case.periods)), linked=case.linked)
         cleared = day.run().periods[period]
         correction, kept = cleared.linearisation, cleared.schedule
-    elif case.network_model == "ac":
+    elif case.network_model != "linear":
         correction = task.run().linearisation
     problem = replace(task.problem(PeriodModel(task.period)), kept=kept)
     return SampleProblem(case.period(period), correction, **problem.terms())

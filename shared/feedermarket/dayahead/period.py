@@ -15,6 +15,7 @@ from feedermarket.dayahead.resources.base import CurtailmentCosts
 from feedermarket.dayahead.trade import Trade
 from feedermarket.dayahead.uncertainty.sampling import Distribution
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.grid.ac_check import AcCheck
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.sold_access import SoldAccess
@@ -46,7 +47,7 @@ class Period(Model):
     def of(cls, case: Case, index: int, outcomes: Scenarios | None = None) -> Self:
         """The period of a case that is counted `index` from 0."""
         alone = case.period(index)
-        return cls(
+        period = cls(
             number=index + 1,
             start=alone.start,
             minutes=case.period_minutes,
@@ -70,6 +71,24 @@ class Period(Model):
             forecast_correlation=alone.forecast_correlation,
             outcomes_mw=None if outcomes is None else outcomes.of(alone, index),
         )
+        if case.network_model == "linear" and (case.feeder.regulators or case.feeder.capacitors):
+            return period.altered(feeder=period._feeder_at_forecast())
+        return period
+
+    def _feeder_at_forecast(self) -> Feeder:
+        """The linear model has no passes, so its controls are set before anything is dispatched."""
+        check = AcCheck(self.feeder)
+        offered_mw = np.array([u.offer(self.curtailment_costs).fixed_mw for u in self.resources])
+        mw = offered_mw * [not unit.takes_instructions for unit in self.resources]
+        mw[[self.is_uncertain(unit) for unit in self.resources]] = self.distribution.mean_mw
+        mw *= [unit.sign for unit in self.resources]
+        outlet_mw = self.trade.export_limit_mw - mw[mw < 0].sum()
+        mw[mw > 0] *= min(outlet_mw / (mw[mw > 0].sum() or 1), 1)
+        power = np.zeros((2, len(check.network.places)))
+        for unit, own_mw in zip(self.resources, mw, strict=True):
+            power[:, check.network.places.index(unit)] += own_mw, own_mw * unit.q_ratio
+        check.steering.act(*power)
+        return check.network.controls.restated(check.steering.positions)
 
     def altered(self, **fields: object) -> Self:
         """A copy with other fields, which unlike `model_copy` keeps nothing that was cached."""

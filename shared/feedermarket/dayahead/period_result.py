@@ -29,7 +29,7 @@ def period_result(
     candidate, schedule = certified.candidate, certified.candidate.schedule
     model = PeriodModel(period, candidate.linearisation)
     offers, network = model.offers, model.limits.network
-    buses = list(network.buses)
+    places = network.places
     parts = price_parts(network, candidate.prices)
     if candidate.linearisation:
         state = audit.state
@@ -61,13 +61,15 @@ def period_result(
         ),
         required_renewable_mw=candidate.required_mw,
         utilization_price=tidy(candidate.utilization_price),
-        dlmp=by_id(buses, candidate.dlmp),
-        dlmp_parts=records(buses, **parts),
-        reactive_price=by_id(buses, candidate.reactive_price),
-        balancing_price=by_id(buses, expectation.price),
+        **places.published("dlmp", candidate.dlmp),
+        **places.published("dlmp_parts", parts),
+        **places.published("reactive_price", candidate.reactive_price),
+        balancing_price=by_id(network.buses, expectation.price[: len(network.buses)]),
         awards={name: {**award, **linked.get(name, {})} for name, award in awards.items()},
         flows=network.flows(state),
-        voltage_pu=by_id(buses, network.voltage_pu(state)),
+        source_mw=network.source_mw(state),
+        **places.voltages(network.voltage_pu(state)),
+        **network.controls.published(network.positions(state)),
         binding_limits=list(_binding_limits(network, candidate)),
         ac_check=audit.findings,
         headroom_cost=headroom_cost,
@@ -98,7 +100,7 @@ def _binding_limits(network: Network, candidate: Candidate) -> Iterator[BindingL
     for place, (row, price) in enumerate(zip(prices.rows, prices.limits, strict=True)):
         if price > NEGLIGIBLE_PRICE:
             yield BindingLimit(
-                **network.limits[row]._asdict(),
+                **network.limits[row].fields,
                 shadow_price=price * network.scale[row],
                 in_schedule=bool(in_schedule[place]),
                 scenario_share=in_scenarios[:, place].mean(),

@@ -8,12 +8,13 @@ from typing import Literal
 
 from feedermarket.core.horizon import Instant
 from feedermarket.core.money import Statement
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, unwritten
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.resources.base import Award
 from feedermarket.dayahead.trade import TradeLimit
 from feedermarket.grid.ac_report import AcReport, NetworkModel
-from feedermarket.grid.limits import Flow, LimitKind
+from feedermarket.grid.connection import ByPhase
+from feedermarket.grid.limits import Flow, NamedLimit
 
 
 class PriceParts(Model):
@@ -25,12 +26,10 @@ class PriceParts(Model):
     loss: float = 0.0
 
 
-class BindingLimit(Model):
+class BindingLimit(NamedLimit):
     """A limit that has a price."""
 
-    kind: LimitKind
-    element: str
-    # What one more MW, Mvar or pu² of room would save in an hour, over both stages.
+    # What one more MW, Mvar, MVA, A or pu² of room would save in an hour, over both stages.
     shadow_price: float
     in_schedule: bool
     # The share of the clearing's scenarios in which it has a price.
@@ -79,6 +78,9 @@ class AcFindings(Model):
     # Under `ac`: the linear programs solved, and the share by which prices may be unsettled.
     passes: int
     price_error: float
+    # Those two hold regulators and capacitors as published. Here their relays act, from there.
+    schedule_with_relays: AcReport | None = unwritten(None)
+    scenarios_with_relays: AcReport | None = unwritten(None)
 
 
 class PeriodResult(Model):
@@ -114,6 +116,20 @@ class PeriodResult(Model):
     balancing_purchase_mw: float = 0.0
     balancing_sale_mw: float = 0.0
     trade_limits: tuple[TradeLimit, ...] = ()
+    # On a feeder with phases: on each phase to the neutral, and between each two phases.
+    phase_dlmp: ByPhase = unwritten({})
+    delta_dlmp: ByPhase = unwritten({})
+    phase_dlmp_parts: dict[str, dict[str, PriceParts]] = unwritten({})
+    delta_dlmp_parts: dict[str, dict[str, PriceParts]] = unwritten({})
+    phase_reactive_price: ByPhase = unwritten({})
+    delta_reactive_price: ByPhase = unwritten({})
+    # By phase, or at a floating bus by pair. `voltage_pu` has their mean.
+    phase_voltage_pu: ByPhase = unwritten({})
+    # Each regulator's tap in pu, and whether each switched capacitor is on.
+    taps: dict[str, float] = unwritten({})
+    capacitors: dict[str, bool] = unwritten({})
+    # With several sources: what is taken at each one's bus.
+    source_mw: dict[str, float] = unwritten({})
 
     @property
     def position_mw(self) -> float:
@@ -170,6 +186,13 @@ class SettledPeriod(Model):
     unbalanced_limits: dict[str, float] = {}
     balancing_purchase_mw: float = 0.0
     balancing_sale_mw: float = 0.0
+    # As in a `PeriodResult`.
+    phase_balancing_price: ByPhase = unwritten({})
+    delta_balancing_price: ByPhase = unwritten({})
+    phase_balancing_reactive_price: ByPhase = unwritten({})
+    delta_balancing_reactive_price: ByPhase = unwritten({})
+    taps: dict[str, float] = unwritten({})
+    capacitors: dict[str, bool] = unwritten({})
 
 
 class Settlement(Model):

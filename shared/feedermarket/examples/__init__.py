@@ -17,6 +17,7 @@ EXAMPLES = {
     "linked33": "The 33 buses with batteries, a vehicle fleet, ramps and uncertain load",
     "rural99": "A German 20 kV grid: 98 wind and solar sites, 90 batteries, and export",
     "village15": "A German low-voltage grid with batteries, at negative prices",
+    "phases12": "A small unbalanced circuit, phase by phase, with regulators and a capacitor",
 }
 # The examples that have an auction.json.
 AUCTIONS = {

@@ -12,7 +12,6 @@ from feedermarket.dayahead.results import BindingLimit
 from feedermarket.explain.records import LimitContribution, MarginalOffer
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.limits import Limit
 from feedermarket.grid.network import Network
 from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, SOLVER_TOLERANCE, WATT_MW
 
@@ -32,7 +31,7 @@ def priced_rows(
 ) -> tuple[Indices, Floats]:
     """Published limits as the network's rows, and the prices of those rows."""
     row_of = {limit: row for row, limit in enumerate(network.limits)}
-    named = [Limit(limit.kind, limit.element) for limit in limits]
+    named = [limit.limit for limit in limits]
     if lost := [limit for limit in named if limit not in row_of]:
         raise InputError(f"the result prices {lost[0]}, which the feeder lacks; clear again")
     rows = np.array([row_of[limit] for limit in named], dtype=np.intp)
@@ -52,10 +51,10 @@ def contributions(
     estimates, which are fitted to the published parts.
     """
     found = []
-    is_voltage = np.array([Limit(x.kind, x.element).is_voltage for x in limits], dtype=bool)
+    is_voltage = np.array([x.limit.is_voltage for x in limits], dtype=bool)
     for part, among in ("congestion", ~is_voltage), ("voltage", is_voltage):
         own = amounts[among]
-        is_estimate = network_model == "ac" and abs(own.sum() - parts[part]) > NEGLIGIBLE_PRICE
+        is_estimate = network_model != "linear" and abs(own.sum() - parts[part]) > NEGLIGIBLE_PRICE
         if is_estimate:
             own = _fitted(own, parts[part])
         reaches = np.abs(own) > SOLVER_TOLERANCE

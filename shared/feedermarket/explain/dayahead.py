@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feedermarket.dayahead.ac.linearising import AcPeriod
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
@@ -12,7 +13,7 @@ from feedermarket.explain.records import ExplainedPrice, Explanation, LimitContr
 from feedermarket.numerics.tolerances import BROKEN, Leeway
 
 # A schedule this near a limit is at it. The lossless model's flows are exact but for rounding.
-_AT_LIMIT = {"linear": Leeway(1e-7, 1e-6), "ac": BROKEN}
+_AT_LIMIT = Leeway(1e-7, 1e-6)
 
 
 def explain_day(
@@ -48,19 +49,21 @@ def explain_day(
 def _limits(
     model: PeriodModel, cleared: PeriodResult, bus: str, participant: str
 ) -> list[LimitContribution]:
-    """Under `ac`, the tangent at the published flows stands in for the one that set the prices."""
+    """The tangent at the published schedule stands in for the one that set the prices."""
     if not cleared.binding_limits:
         return []
     network, network_model = model.limits.network, model.period.network_model
-    voltage_pu = np.array([cleared.voltage_pu[name] for name in network.buses])
-    state = network.published_state(cleared.flows, voltage_pu)
-    if network_model == "ac":
-        network = network.tangent_at(state)
+    injection_mw = np.array([u.sold_mw(cleared.awards[u.id]) for u in model.period.resources])
+    excess = model.limits.excess(injection_mw)
+    if network_model != "linear":
+        ac = AcPeriod(model, network.controls.read(cleared.taps, cleared.capacitors))
+        point = ac.toward(injection_mw, None)
+        network, excess = network.tangent_at(point.state), point.excess
     rows, prices = common.priced_rows(network, cleared.binding_limits)
     per_mw, _ = network.sensitivity(rows)
     amounts = -prices * per_mw[:, network.buses[bus]]
     # A limit that the schedule reaches may have all its price in the scenarios.
-    reached = network.excess(state) > -network.allowance(_AT_LIMIT[network_model])
+    reached = excess > -network.allowance(_AT_LIMIT if network_model == "linear" else BROKEN)
     limits = [
         limit.model_copy(update={"in_schedule": True}) if reached[row] else limit
         for limit, row in zip(cleared.binding_limits, rows, strict=True)

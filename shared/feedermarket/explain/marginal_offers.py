@@ -12,6 +12,7 @@ from feedermarket.dayahead.resources.storage import Storage
 from feedermarket.dayahead.results import DayResult
 from feedermarket.explain.common import is_partial
 from feedermarket.explain.records import MarginalOffer
+from feedermarket.grid.connection import figure_at
 from feedermarket.numerics.tolerances import WATT_MW
 
 
@@ -28,8 +29,8 @@ def marginal_offers(case: Case, result: DayResult, model: PeriodModel) -> Iterat
         if not is_partial(accepted_mw, offered_mw):
             continue
         unit = resources[owner]
-        dlmp, has_reserve = cleared.dlmp[unit.bus], owner in offers.reserve_owner
-        reactive_term = -unit.q_ratio * cleared.reactive_price[unit.bus]
+        dlmp, has_reserve = figure_at(cleared, "dlmp", unit), owner in offers.reserve_owner
+        reactive_term = -unit.q_ratio * figure_at(cleared, "reactive_price", unit)
         rest, link_term = dlmp - price - reactive_term, 0.0
         if isinstance(unit, Storage):
             value = cleared.awards[unit.id].stored_energy_value or 0.0

@@ -8,14 +8,12 @@ from feedermarket.core.schema import Model
 from feedermarket.dayahead.resources import Kind
 from feedermarket.dayahead.trade import TradeLimit
 from feedermarket.grid.ac_report import NetworkModel
-from feedermarket.grid.limits import LimitKind
+from feedermarket.grid.limits import NamedLimit
 
 
-class LimitContribution(Model):
+class LimitContribution(NamedLimit):
     """What one limit adds to a price at one bus."""
 
-    kind: LimitKind
-    element: str
     part: Literal["congestion", "voltage"]
     contribution: float
     # Whether the part's split between this limit and others is an estimate. Their sum is exact.

@@ -11,8 +11,8 @@ from feedermarket.grid.ac_state import AcState
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Box
 from feedermarket.grid.network import network_of
-from feedermarket.grid.radial.ac_flow import AcFlow
-from feedermarket.grid.radial.network import RadialNetwork
+from feedermarket.grid.places import nominal_load
+from feedermarket.grid.steering import Steering, left_to_relays
 from feedermarket.numerics.tolerances import BROKEN, SOLVER_TOLERANCE, Leeway
 
 # Every voltage this close to its band counts as near.
@@ -33,32 +33,39 @@ class Extremes:
 
 
 class AcCheck:
-    """Its `network` is the lossless one, with the feeder's own limits."""
+    """Its `network` has the feeder's own limits, and its `steering` holds the controls."""
 
-    def __init__(self, feeder: Feeder) -> None:
-        self.network = network = network_of(feeder)
-        assert isinstance(network, RadialNetwork)
-        self.solve, self._loading = AcFlow(network.tree).solve, network.loading
+    def __init__(self, feeder: Feeder, positions: Floats | None = None) -> None:
+        self.network = network_of(feeder)
+        self.steering = Steering(self.network, positions)
 
-    def excess(self, state: AcState) -> Floats:
-        """Rows by profiles. A line's limit holds at both of its ends."""
-        return np.maximum(*map(self.network.excess, (state.sent, state.received)))
+    def solve(self, p_mw: Floats, q_mvar: Floats) -> AcState:
+        """For injections by place, or by place and profile."""
+        return self.network.power_flow(p_mw, q_mvar, self.steering.positions)
+
+    def report_with_relays(self, p_mw: Floats, q_mvar: Floats) -> AcReport:
+        """On profiles in each of which the relays act, starting from where the controls stand."""
+        groups = left_to_relays(self.network, p_mw, q_mvar, self.steering.positions)
+        return AcReport.pooled([self.report(flow) for flow in groups])
 
     def extremes(self, p_mw: Floats, q_mvar: Floats, boxes: Sequence[Box]) -> Extremes:
-        """Injections by bus, plus anything within the boxes.
+        """Injections by place, plus anything within the boxes.
 
         Most limits are worst when every bus pushes the same way. Where reactive power runs against
         active, those near their bound are tried at their own worst profile too, and the rest are
         allowed what the lossless model says that the profiles miss.
         """
-        network, size = self.network, len(self.network.buses)
+        if not boxes:
+            state = self.solve(p_mw, q_mvar)
+            return Extremes(state, state.excess[:, 0])
+        network, size = self.network, len(self.network.places)
         most = sum((network.worst_response(box) for box in boxes), np.zeros(len(network.limits)))
         ways = np.array([(1, 1), (-1, -1), (1, -1), (-1, 1), (0, 1), (0, -1)]) * [1, 1e-3]
         added = _pushed(boxes, ways[:, :1], ways[:, 1:], size)
         for probed in False, True:
             state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
             missed = most - network.response(*added).max(axis=1)
-            excess = self.excess(state).max(axis=1) + missed
+            excess = state.excess.max(axis=1) + missed
             doubtful = np.flatnonzero((missed > SOLVER_TOLERANCE) & (excess > -missed))
             if probed or not len(doubtful):
                 break
@@ -68,18 +75,18 @@ class AcCheck:
             added = np.concatenate([added, self._worst_with_losses(state, boxes)], 2)
             state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
             missed = most - network.response(*added).max(axis=1)
-            excess = self.excess(state).max(axis=1) + missed
+            excess = state.excess.max(axis=1) + missed
         return Extremes(state, excess)
 
     def _worst_with_losses(self, state: AcState, boxes: Sequence[Box]) -> Floats:
         """The profiles that the AC slopes point to, from each near limit's worst so far."""
-        network, excess = self.network, self.excess(state)
+        network, excess = self.network, state.excess
         nearness = excess.max(axis=1) / network.allowance(_WITHIN_REACH_OF_LOSSES)
         rows = np.argsort(-nearness, kind="stable")[: min((nearness > -1).sum(), _MOST_PROBES)]
-        worst, added = excess[rows].argmax(axis=1), [np.empty((2, len(network.buses), 0))]
+        worst, added = excess[rows].argmax(axis=1), [np.empty((2, len(network.places), 0))]
         for profile in np.unique(worst):
             slopes = network.tangent_at(state.at(profile)).sensitivity(rows[worst == profile])
-            added.append(_pushed(boxes, *slopes, len(network.buses)))
+            added.append(_pushed(boxes, *slopes, len(network.places)))
         return np.concatenate(added, 2)
 
     def report(self, state: AcState) -> AcReport:
@@ -87,16 +94,22 @@ class AcCheck:
         count, failed = len(solved), int((~solved).sum())
         if failed == count:
             return AcReport(profiles=count, unsolved=failed, breaking_share=1, near_share=0)
-        excess = self.excess(state)[:, solved]
+        excess = state.excess[:, solved]
         beyond = excess / network.allowance(BROKEN)[:, None]
         near = (excess <= network.allowance(_NEAR)[:, None]).all(axis=0)
         breaking = (beyond > 1).any(axis=0)
         worst = int(beyond.max(axis=1).argmax())
         amount, unit = network.overrun(worst, excess[worst].max())
 
-        buses, voltage_pu = list(network.buses), network.voltage_pu(state.sent)[:, solved]
+        limited = network.places.limited
+        voltage_pu = network.voltage_pu(state.states)[limited][:, solved]
         lowest_pu, highest_pu = voltage_pu.min(axis=1), voltage_pu.max(axis=1)
-        loading = self._loading(excess.max(axis=1))
+        lowest, highest = (
+            network.places.all[limited[k]] for k in (lowest_pu.argmin(), highest_pu.argmax())
+        )
+        loading = state.loading[:, solved].max(axis=1)
+        if unit in ("MVA", "A") and loading[worst]:  # Such a row's excess is in MW alone.
+            amount, unit = 100 * (loading[worst] - 1), "%"
         busiest = network.limits[int(loading.argmax())] if loading.max() > 0 else None
         return AcReport(
             profiles=count,
@@ -104,9 +117,11 @@ class AcCheck:
             breaking_share=(breaking.sum() + failed) / count,
             near_share=near.sum() / count,
             lowest_voltage_pu=lowest_pu.min(),
-            lowest_voltage_bus=buses[lowest_pu.argmin()],
+            lowest_voltage_bus=lowest.bus,
+            lowest_voltage_phase=lowest.phases,
             highest_voltage_pu=highest_pu.max(),
-            highest_voltage_bus=buses[highest_pu.argmax()],
+            highest_voltage_bus=highest.bus,
+            highest_voltage_phase=highest.phases,
             highest_loading=loading.max() if busiest else None,
             highest_loading_branch=busiest.element if busiest else None,
             breach_size=beyond.max() if breaking.any() else 0.0,
@@ -118,14 +133,13 @@ class AcCheck:
 
 
 def check_feeder(feeder: Feeder) -> AcReport:
-    """The feeder at its nominal load."""
+    """The feeder at its nominal load, with its controls where it states them."""
     check = AcCheck(feeder)
-    load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
-    return check.report(check.solve(*-load))
+    return check.report(check.solve(*-nominal_load(feeder, check.network.places)))
 
 
 def _pushed(boxes: Sequence[Box], per_mw: Floats, per_mvar: Floats, size: int) -> Floats:
-    """(MW, Mvar) by bus and distinct profile: for each line of weights, what maximises them."""
+    """(MW, Mvar) by place and distinct profile: for each line of weights, what maximises them."""
     added = np.zeros((len(per_mw), 2, size))
     for low, high, mix in boxes:
         amount = np.where(per_mw * mix[0] + per_mvar * mix[1] > 0, high, low)

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal, Self
 
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, unwritten
 
-# `linear` is the papers' lossless LinDistFlow. `ac` is corrected until it holds with losses.
-NetworkModel = Literal["linear", "ac"]
+# `linear` is the papers' lossless LinDistFlow. `ac` is corrected until it holds with losses, and
+# `three_phase` is the same on each phase.
+NetworkModel = Literal["linear", "ac", "three_phase"]
 
 
 class AcReport(Model):
@@ -23,7 +24,7 @@ class AcReport(Model):
     lowest_voltage_bus: str | None = None
     highest_voltage_pu: float | None = None
     highest_voltage_bus: str | None = None
-    # Flow over rating, active or reactive, at either end; None if no branch carries a rated flow.
+    # Flow over rating, in its own unit, at either end; None if no branch carries a rated flow.
     highest_loading: float | None = None
     highest_loading_branch: str | None = None
     # The mean over the profiles.
@@ -31,6 +32,9 @@ class AcReport(Model):
     worst_breach: str | None = None
     # Its size, in multiples of the 0.0001 pu or 0.1% that a limit may be passed by.
     breach_size: float = 0.0
+    # On a feeder with phases.
+    lowest_voltage_phase: str | None = unwritten(None)
+    highest_voltage_phase: str | None = unwritten(None)
 
     @classmethod
     def pooled(cls, reports: Sequence["AcReport"]) -> Self:
@@ -41,14 +45,14 @@ class AcReport(Model):
             return total / sum(report.profiles for report in among)
 
         fields: dict[str, object] = {}
-        for pick, figure, place in (
-            (min, "lowest_voltage_pu", "lowest_voltage_bus"),
-            (max, "highest_voltage_pu", "highest_voltage_bus"),
+        for pick, *keys in (
+            (min, "lowest_voltage_pu", "lowest_voltage_bus", "lowest_voltage_phase"),
+            (max, "highest_voltage_pu", "highest_voltage_bus", "highest_voltage_phase"),
             (max, "highest_loading", "highest_loading_branch"),
         ):
-            pairs = [(getattr(report, figure), getattr(report, place)) for report in reports]
-            if pairs := [pair for pair in pairs if pair[0] is not None]:
-                fields[figure], fields[place] = pick(pairs)
+            found = [tuple(getattr(report, key) for key in keys) for report in reports]
+            if found := [figures for figures in found if figures[0] is not None]:
+                fields.update(zip(keys, pick(found), strict=True))
         worst = max(reports, key=lambda report: report.breach_size)
         solved = [report for report in reports if report.losses_mw is not None]
         return cls(

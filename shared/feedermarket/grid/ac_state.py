@@ -1,5 +1,6 @@
 """What an AC power flow gives for a batch of profiles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +10,20 @@ from feedermarket.core.arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class AcState:
-    """The network's states, with profiles along the last axis, at each end of its branches.
+    """Profiles run along each last axis. A profile with no solution is NaN throughout."""
 
-    A profile with no solution is NaN throughout.
-    """
-
-    sent: Floats
-    received: Floats
+    states: Floats
+    # By row. A branch's limit holds at both of its ends.
+    excess: Floats
+    # By row: flow over rating, and 0 for a row that is no rated flow.
+    loading: Floats
+    intake_mw: Floats
     losses_mw: Floats
     solved: Mask
 
     def at(self, profile: int) -> Floats:
         """One profile's state, as a `Network` takes it."""
-        return np.asarray(self.sent[..., profile])
+        return np.asarray(self.states[..., profile])
+
+    def of(self, profiles: Sequence[int]) -> "AcState":
+        return AcState(*(table[..., profiles] for table in vars(self).values()))

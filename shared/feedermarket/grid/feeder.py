@@ -1,9 +1,9 @@
-"""A radial feeder: its buses, its branches, and the rules that make them one tree."""
+"""A feeder: its buses, and the branches or the wired elements between them."""
 
-from collections.abc import Iterator, Sequence
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, StrictBool, ValidationInfo
 
 from feedermarket.core.schema import (
     CheckedModel,
@@ -12,22 +12,25 @@ from feedermarket.core.schema import (
     Model,
     NonNegative,
     Number,
-    Path,
     Positive,
     Text,
     duplicate_ids,
     is_number,
     natural_order,
     peek,
-    peek_id,
-    peek_list,
+    unwritten,
 )
+from feedermarket.grid.connection import Phases
+from feedermarket.grid.equipment import Capacitor, Element, Load, Node, Regulator, Source, Tap
+from feedermarket.grid.topology import feeder_faults
 
 MAX_BUSES = 50_000
+MAX_SOURCES, MAX_CONTROLS = 100, 500
+_NAMED_PARTS = "buses", "branches", "elements", "regulators", "capacitors"
 
 
 class Bus(CheckedModel):
-    """A node. Its nominal load describes the feeder; in a market all demand is a resource."""
+    """Its nominal load describes the feeder; in a market all demand is a resource."""
 
     id: Id
     kv: Positive
@@ -39,12 +42,22 @@ class Bus(CheckedModel):
     # For maps, in any one unit.
     x: Number | None = None
     y: Number | None = None
+    # A shunt admittance: what it draws in MW, and injects in Mvar, at 1 pu on the feeder's base.
+    g_pu: Number = unwritten(0.0)
+    b_pu: Number = unwritten(0.0)
+    # On a feeder with phases: those that are live, and the node that a wye connection returns to.
+    phases: Phases | None = unwritten(None)
+    neutral: Node = unwritten(0)
+    # A floating bus has no neutral. Its limits hold between its phases.
+    floating: StrictBool = unwritten(False)
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         low, high = peek(data, "v_min_pu"), peek(data, "v_max_pu")
         if is_number(low) and is_number(high) and low > high:
             yield ("v_min_pu",), f"{low} is above v_max_pu, {high}"
+        if peek(data, "floating") and len(str(peek(data, "phases") or "").strip()) < 2:
+            yield ("floating",), "needs two phases or three"
 
 
 class Branch(Model):
@@ -56,13 +69,46 @@ class Branch(Model):
     r_pu: NonNegative
     x_pu: Number
     # An ideal transformer at the `from` end, which divides that bus's voltage by this.
-    tap: Annotated[Number, Field(ge=0.5, le=2)] = 1.0
+    tap: Tap = 1.0
     max_mw: NonNegative | None = None
     max_mvar: NonNegative | None = None
+    max_mva: NonNegative | None = unwritten(None)
+    # At the `from` bus's voltage.
+    max_amps: NonNegative | None = unwritten(None)
+    # By how much the `to` end lags, and the whole shunt admittance of the π section after the tap.
+    shift_deg: Number = unwritten(0.0)
+    g_pu: Number = unwritten(0.0)
+    b_pu: Number = unwritten(0.0)
+
+    def rating_mva(self, kv: float) -> float | None:
+        """The lesser of its two ratings, with the current taken at this voltage."""
+        by_current = None if self.max_amps is None else 3**0.5 * kv * self.max_amps / 1000
+        return min((mva for mva in (self.max_mva, by_current) if mva is not None), default=None)
+
+
+class Span(NamedTuple):
+    """A branch, or an element that joins two buses."""
+
+    id: str
+    from_bus: str
+    to_bus: str
+
+
+class VoltageLimits(CheckedModel):
+    """One band for every bus."""
+
+    min_pu: NonNegative
+    max_pu: Positive
+
+    @classmethod
+    def cross_check(cls, data: object) -> Iterator[Fault]:
+        low, high = peek(data, "min_pu"), peek(data, "max_pu")
+        if is_number(low) and is_number(high) and low > high:
+            yield ("min_pu",), f"{low} is above max_pu, {high}"
 
 
 class Feeder(CheckedModel):
-    """A tree of buses, fed at the substation."""
+    """Buses fed at the substation, and at any other sources. It is balanced or has phases."""
 
     name: Text = ""
     base_mva: Positive
@@ -70,70 +116,90 @@ class Feeder(CheckedModel):
     substation_voltage_pu: Positive
     buses: Annotated[tuple[Bus, ...], Field(max_length=MAX_BUSES)]
     branches: Annotated[tuple[Branch, ...], Field(max_length=MAX_BUSES)]
+    # The substation is a source too. It need be listed only to give it an angle or an impedance.
+    sources: tuple[Source, ...] = unwritten((), max_length=MAX_SOURCES)
+    # On a feeder with phases, in place of the branches; and its buses' nominal load by phase.
+    elements: tuple[Element, ...] = unwritten((), max_length=2 * MAX_BUSES)
+    loads: tuple[Load, ...] = unwritten((), max_length=6 * MAX_BUSES)
+    regulators: tuple[Regulator, ...] = unwritten((), max_length=MAX_CONTROLS)
+    capacitors: tuple[Capacitor, ...] = unwritten((), max_length=MAX_CONTROLS)
+    # Whether it stands for an unbalanced circuit, of whose single phases it can say nothing.
+    is_equivalent: StrictBool = unwritten(False)
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
-        yield from duplicate_ids(data, "buses")
-        yield from duplicate_ids(data, "branches")
+        for key in _NAMED_PARTS:
+            yield from duplicate_ids(data, key)
         if isinstance(peek(data, "buses"), list | tuple):
-            yield from _topology_faults(data)
+            yield from feeder_faults(data)
+
+    @property
+    def has_phases(self) -> bool:
+        return bool(self.buses[0].phases)
+
+    @property
+    def is_meshed(self) -> bool:
+        """Whether it is balanced, and has a loop or several sources."""
+        closes_loop = len(self.branches) >= len(self.buses)
+        return not self.has_phases and (closes_loop or len(self.all_sources) > 1)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a balanced tree of series impedances, with limits on MW and Mvar alone."""
+        return not (
+            self.has_phases
+            or self.is_meshed
+            or self.sources
+            or self.regulators
+            or self.capacitors
+            or any(bus.g_pu or bus.b_pu for bus in self.buses)
+            or any(b.g_pu or b.b_pu for b in self.branches)
+            or any(b.max_mva is not None or b.max_amps is not None for b in self.branches)
+        )
+
+    @property
+    def all_sources(self) -> tuple[Source, ...]:
+        is_listed = any(source.bus == self.substation for source in self.sources)
+        return self.sources if is_listed else (Source(bus=self.substation), *self.sources)
+
+    @property
+    def spans(self) -> list[Span]:
+        """An element on three buses has one from its first to each of the others."""
+        spans = [Span(branch.id, branch.from_bus, branch.to_bus) for branch in self.branches]
+        for element in self.elements:
+            first, *others = dict.fromkeys(terminal.bus for terminal in element.terminals)
+            spans += (Span(element.id, first, other) for other in others)
+        return spans
+
+    def constant_mvar(self) -> dict[str, float]:
+        """By bus, for the linear model: every shunt and closed capacitor, as if at 1 pu."""
+        mvar = {bus.id: bus.shunt_mvar + bus.b_pu * self.base_mva for bus in self.buses}
+        for branch in self.branches:
+            mvar[branch.from_bus] += branch.b_pu * self.base_mva / 2 / branch.tap**2
+            mvar[branch.to_bus] += branch.b_pu * self.base_mva / 2
+        for capacitor in self.capacitors:
+            if capacitor.bus and capacitor.mvar and capacitor.on:
+                mvar[capacitor.bus] += capacitor.mvar
+        return mvar
+
+    def within(self, limits: VoltageLimits) -> "Feeder":
+        band = {"v_min_pu": limits.min_pu, "v_max_pu": limits.max_pu}
+        buses = tuple(bus.model_copy(update=band) for bus in self.buses)
+        return self.model_copy(update={"buses": buses})
 
     def in_id_order(self) -> "Feeder":
         """The same feeder sorted by id, so that the order of the input decides nothing."""
         parts = {
             key: tuple(sorted(getattr(self, key), key=lambda part: natural_order(part.id)))
-            for key in ("buses", "branches")
+            for key in _NAMED_PARTS
         }
         return self.model_copy(update=parts)
 
 
-def peek_bus_ids(feeder: object) -> list[str]:
-    """The well-formed bus ids of a raw or built feeder."""
-    return [name for bus in peek_list(feeder, "buses") if (name := peek_id(bus, "id"))]
+def _within_market_limits(feeder: Feeder, info: ValidationInfo) -> Feeder:
+    limits = info.data.get("voltage_limits")
+    return feeder.within(limits) if limits else feeder
 
 
-def unknown_buses(feeder: object, items: Sequence[object], path: Path) -> Iterator[Fault]:
-    """A fault for each `bus`, or each of the `buses`, of raw items that the feeder lacks."""
-    known = set(peek_bus_ids(feeder))
-    for index, item in enumerate(items if known else ()):
-        named = [("bus", peek(item, "bus")), *(("buses", bus) for bus in peek_list(item, "buses"))]
-        for key, value in named:
-            if (bus := peek_id({key: value}, key)) and bus not in known:
-                yield (*path, index, key), f"unknown bus {bus!r}"
-
-
-def _topology_faults(feeder: object) -> Iterator[Fault]:
-    """Unknown buses, loops and islands, found by joining buses one branch at a time."""
-    leader = {bus: bus for bus in peek_bus_ids(feeder)}
-
-    def find(bus: str) -> str:
-        while leader[bus] != bus:
-            leader[bus] = leader[leader[bus]]
-            bus = leader[bus]
-        return bus
-
-    for index, branch in enumerate(peek_list(feeder, "branches")):
-        ends = {key: peek_id(branch, key, f"{key}_bus") for key in ("from", "to")}
-        for key, bus in ends.items():
-            if bus is not None and bus not in leader:
-                yield ("branches", index, key), f"unknown bus {bus!r}"
-        known = [bus for bus in ends.values() if bus is not None and bus in leader]
-        if len(known) == 2:
-            one, other = known
-            if find(one) == find(other):
-                yield ("branches", index), f"closes a loop between buses {one!r} and {other!r}"
-            leader[find(one)] = find(other)
-
-    substation = peek_id(feeder, "substation")
-    if substation is None:
-        return
-    if substation not in leader:
-        yield ("substation",), f"unknown bus {substation!r}"
-        return
-    islands: dict[str, list[str]] = {}
-    for bus in leader:
-        if find(bus) != find(substation):
-            islands.setdefault(find(bus), []).append(bus)
-    for buses in islands.values():
-        names = ", ".join(map(repr, buses[:10])) + (", ..." if len(buses) > 10 else "")
-        yield ("buses",), f"an island with no path to the substation: {names}"
+# The feeder of a market that has `voltage_limits` as an earlier field.
+MarketFeeder = Annotated[Feeder, AfterValidator(_within_market_limits)]

@@ -1,13 +1,14 @@
-"""What others need to know of a feeder's shape, without knowing that it is a tree.
+"""What others need to know of a feeder's shape, whether or not it is a tree.
 
 Arrays are by bus, in the feeder's order.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
 from feedermarket.core.arrays import Floats
-from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.feeder import Branch, Feeder
 from feedermarket.grid.radial.layout import schematic_places, surveyed_places
 from feedermarket.grid.radial.tree import Tree
 
@@ -25,7 +26,7 @@ class Layout(NamedTuple):
 
 def layout_of(feeder: Feeder) -> Layout:
     """By the feeder's coordinates if it has them, and otherwise as a one-line diagram."""
-    tree = Tree(feeder)
+    tree = _spanning_tree(feeder)
     surveyed = surveyed_places(tree)
     places = surveyed or schematic_places(tree)
     steps = [place - places[parent] for place, parent in zip(places, tree.parent, strict=True)]
@@ -34,7 +35,7 @@ def layout_of(feeder: Feeder) -> Layout:
 
 def behind(feeder: Feeder, branches: Collection[str]) -> list[str]:
     """The nearest of these branches on each bus's way to the substation; '' where none is."""
-    tree = Tree(feeder)
+    tree = _spanning_tree(feeder)
     nearest = [""] * tree.size
     for bus in tree.order[1:]:
         branch = tree.branch[bus].id
@@ -44,7 +45,7 @@ def behind(feeder: Feeder, branches: Collection[str]) -> list[str]:
 
 def along_trunk(feeder: Feeder, load_mw: Floats, count: int) -> list[int]:
     """Buses spread from the far end of the trunk toward the substation."""
-    tree = Tree(feeder)
+    tree = _spanning_tree(feeder)
     beyond = tree.subtree_sum(load_mw)
     fed = tree.order[1:] or tree.order
     trunk = [bus for bus in fed if beyond[bus] >= _TRUNK_SHARE * beyond[fed].max()]
@@ -54,9 +55,33 @@ def along_trunk(feeder: Feeder, load_mw: Floats, count: int) -> list[int]:
 
 def gather_upstream(feeder: Feeder, mw: Floats, mvar: Floats, least_mw: float) -> None:
     """Move small loads toward the substation, which burdens no branch, until they add up."""
-    tree = Tree(feeder)
+    tree = _spanning_tree(feeder)
     for bus in reversed(tree.order[1:]):
         if abs(mw[bus]) < least_mw:
             for power in mw, mvar:
                 power[tree.parent[bus]] += power[bus]
                 power[bus] = 0
+
+
+def _spanning_tree(feeder: Feeder) -> Tree:
+    """The feeder without what closes its loops. Further sources hang from the substation."""
+    if not (feeder.has_phases or feeder.is_meshed):
+        return Tree(feeder)
+    neighbours = defaultdict(list)
+    # An element has no one impedance, so each counts as a like step.
+    for branch in feeder.branches or [_unit_branch(*span) for span in feeder.spans]:
+        neighbours[branch.from_bus].append((branch.to_bus, branch))
+        neighbours[branch.to_bus].append((branch.from_bus, branch))
+    order = [source.bus for source in feeder.all_sources]
+    feeding = {bus: _unit_branch("", feeder.substation, bus) for bus in order}
+    for bus in order:
+        for other, branch in neighbours[bus]:
+            if other not in feeding:
+                feeding[other] = branch
+                order.append(other)
+    del feeding[feeder.substation]
+    return Tree(feeder.model_copy(update={"branches": tuple(feeding.values())}))
+
+
+def _unit_branch(name: str, from_bus: str, to_bus: str) -> Branch:
+    return Branch.model_construct(id=name, from_bus=from_bus, to_bus=to_bus, r_pu=1.0, x_pu=0.0)

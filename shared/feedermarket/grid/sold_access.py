@@ -1,12 +1,16 @@
-"""Network access that has been sold, as anything that shares the feeder must allow for it."""
+"""Network access that has been sold, and the room that it takes from each limit."""
 
 import math
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator
 
-from feedermarket.core.schema import Id, Model, Number
+from feedermarket.core.schema import Id, Model, Number, unwritten
 from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries
+from feedermarket.grid.connection import Connection, Phases
+from feedermarket.grid.limits import Box
+from feedermarket.grid.network import Network
 
 
 def _check_power_factor(value: float) -> float:
@@ -30,8 +34,26 @@ class BusAccess(HasSeries[F], Model):
     bus: Id
     injection_mw: NonNegativeSeries[F] = ZERO
     withdrawal_mw: NonNegativeSeries[F] = ZERO
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
 
 
 class SoldAccess(HasSeries[F], Model):
     power_factor: PowerFactor
     buses: tuple[BusAccess[F], ...]
+
+
+def access_box(access: SoldAccess[float], network: Network) -> Box:
+    """All that the aggregators may do in a period. They trade that energy with the ISO."""
+    least_mw, most_mw = np.zeros((2, len(network.places)))
+    for sold in access.buses:
+        least_mw[network.places.index(sold)] -= sold.withdrawal_mw
+        most_mw[network.places.index(sold)] += sold.injection_mw
+    return Box(least_mw, most_mw, (1, q_ratio_of(access.power_factor)))
+
+
+def with_headroom(network: Network, access: SoldAccess[float] | None) -> Network:
+    """Each row drawn in by its greatest response to any use of the access."""
+    if access is None:
+        return network
+    return network.tightened(network.worst_response(access_box(access, network)))

@@ -58,6 +58,7 @@ TRAITS = {
 } | {
     f"{kind} in a scenario": lambda _, s, kind=kind: binds(s.balancing_limit_price, kind)
     for kind in get_args(LimitKind)
+    if not kind.endswith(("mva", "amps"))  # Those are drawn in tests/dayahead/networks.
 }
 
 

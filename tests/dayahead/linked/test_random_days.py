@@ -111,7 +111,7 @@ def test_a_stores_awards_are_its_best_response_to_its_prices():
         task = day_task(case, scenarios)
         problems, candidates = task.problem().periods, task.run().periods
         later = [
-            candidate.scenario_prices.at_buses(problem.model.limits.network)
+            candidate.scenario_prices.at_places(problem.model.limits.network)
             for problem, candidate in zip(problems, candidates, strict=True)
         ]
         for store in stores(case):

@@ -27,7 +27,7 @@ from feedermarket.api.v1 import dayahead_pb2 as feedermarket_dot_api_dot_v1_dot_
 from feedermarket.api.v1 import grid_pb2 as feedermarket_dot_api_dot_v1_dot_grid__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!feedermarket/api/v1/auction.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a feedermarket/api/v1/common.proto\x1a\"feedermarket/api/v1/dayahead.proto\x1a\x1e\x66\x65\x65\x64\x65rmarket/api/v1/grid.proto\"\x87\x03\n\x0c\x41uctionTerms\x12\r\n\x05start\x18\x01 \x01(\t\x12\x1b\n\x0eperiod_minutes\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x14\n\x07periods\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x13\n\x06\x66ormat\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x1a\n\rnetwork_model\x18\x06 \x01(\tH\x03\x88\x01\x01\x12\x19\n\x0cpower_factor\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x38\n\roperator_cost\x18\x08 \x01(\x0b\x32!.feedermarket.api.v1.OperatorCost\x12\x38\n\rutility_range\x18\t \x03(\x0b\x32!.feedermarket.api.v1.UtilityRange\x12\x1a\n\x12utility_dispatched\x18\n \x01(\x08\x42\x11\n\x0f_period_minutesB\n\n\x08_periodsB\t\n\x07_formatB\x10\n\x0e_network_modelB\x0f\n\r_power_factor\"k\n\x0cOperatorCost\x12+\n\x06linear\x18\x01 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12.\n\tquadratic\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"\xd3\x01\n\x0cUtilityRange\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12+\n\x06min_mw\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12+\n\x06max_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08min_mvar\x18\x04 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08max_mvar\x18\x05 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"l\n\tAccessBid\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x11\n\tdirection\x18\x03 \x01(\t\x12*\n\x06\x62locks\x18\x04 \x03(\x0b\x32\x1a.feedermarket.api.v1.Block\"I\n\x0b\x41\x63\x63\x65ssCurve\x12+\n\x03\x62id\x18\x01 \x01(\x0b\x32\x1e.feedermarket.api.v1.AccessBid\x12\r\n\x05\x62uses\x18\x02 \x03(\t\"^\n\x07Profile\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x31\n\x0cinjection_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"\xcf\x01\n\rAuctionInputs\x12\x30\n\x05terms\x18\x01 \x01(\x0b\x32!.feedermarket.api.v1.AuctionTerms\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\x12\x30\n\x06\x63urves\x18\x03 \x03(\x0b\x32 .feedermarket.api.v1.AccessCurve\x12-\n\x07metered\x18\x04 \x03(\x0b\x32\x1c.feedermarket.api.v1.Profile\"\xb2\x03\n\rAuctionResult\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x16\n\x0eperiod_minutes\x18\x03 \x01(\r\x12\x14\n\x0cpower_factor\x18\x04 \x01(\x01\x12\x0f\n\x07surplus\x18\x05 \x01(\x01\x12\x18\n\x10operator_revenue\x18\x06 \x01(\x01\x12\x15\n\roperator_cost\x18\x07 \x01(\x01\x12\x18\n\x10operator_surplus\x18\x08 \x01(\x01\x12\x36\n\x0cparticipants\x18\t \x03(\x0b\x32 .feedermarket.api.v1.BidderTotal\x12\x10\n\x08warnings\x18\n \x03(\t\x12\x33\n\x07periods\x18\x0b \x03(\x0b\x32\".feedermarket.api.v1.AuctionPeriod\x12\x32\n\nstatements\x18\x0c \x03(\x0b\x32\x1e.feedermarket.api.v1.Statement\x12\x15\n\rnetwork_model\x18\r \x01(\t\x12/\n\x08\x61\x63_check\x18\x0e \x01(\x0b\x32\x1d.feedermarket.api.v1.AcReport\"d\n\x0b\x42idderTotal\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0f\n\x07payment\x18\x02 \x01(\x01\x12\x0f\n\x07surplus\x18\x03 \x01(\x01\x12\x13\n\x06profit\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\t\n\x07_profit\"\xac\x04\n\rAuctionPeriod\x12\x0e\n\x06period\x18\x01 \x01(\r\x12\r\n\x05start\x18\x02 \x01(\t\x12\x0f\n\x07surplus\x18\x03 \x01(\x01\x12\x18\n\x10operator_revenue\x18\x04 \x01(\x01\x12\x15\n\roperator_cost\x18\x05 \x01(\x01\x12\x39\n\x0finjection_price\x18\x06 \x03(\x0b\x32 .feedermarket.api.v1.NumberEntry\x12:\n\x10withdrawal_price\x18\x07 \x03(\x0b\x32 .feedermarket.api.v1.NumberEntry\x12\x43\n\x0finjection_parts\x18\x08 \x03(\x0b\x32*.feedermarket.api.v1.AccessPricePartsEntry\x12\x44\n\x10withdrawal_parts\x18\t \x03(\x0b\x32*.feedermarket.api.v1.AccessPricePartsEntry\x12\x1b\n\x13voltage_bound_buses\x18\n \x03(\t\x12\x38\n\x0e\x62inding_limits\x18\x0b \x03(\x0b\x32 .feedermarket.api.v1.PricedLimit\x12\x30\n\x06\x61wards\x18\x0c \x03(\x0b\x32 .feedermarket.api.v1.AccessAward\x12/\n\x08\x61\x63_check\x18\r \x01(\x0b\x32\x1d.feedermarket.api.v1.AcReport\"O\n\x10\x41\x63\x63\x65ssPriceParts\x12\x16\n\x0eoperating_cost\x18\x01 \x01(\x01\x12\x12\n\ncongestion\x18\x02 \x01(\x01\x12\x0f\n\x07voltage\x18\x03 \x01(\x01\"Z\n\x15\x41\x63\x63\x65ssPricePartsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x34\n\x05value\x18\x02 \x01(\x0b\x32%.feedermarket.api.v1.AccessPriceParts\"B\n\x0bPricedLimit\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07\x65lement\x18\x02 \x01(\t\x12\x14\n\x0cshadow_price\x18\x03 \x01(\x01\"|\n\x0b\x41\x63\x63\x65ssAward\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x14\n\x0cinjection_mw\x18\x03 \x01(\x01\x12\x15\n\rwithdrawal_mw\x18\x04 \x01(\x01\x12\x0f\n\x07payment\x18\x05 \x01(\x01\x12\r\n\x05value\x18\x06 \x01(\x01\"\xa5\x01\n\x10\x41\x63\x63\x65ssSettlement\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12-\n\x08\x62reaches\x18\x03 \x03(\x0b\x32\x1b.feedermarket.api.v1.Breach\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\x32\n\nstatements\x18\x05 \x03(\x0b\x32\x1e.feedermarket.api.v1.Statement\"\x86\x01\n\x06\x42reach\x12\x0e\n\x06period\x18\x01 \x01(\r\x12\x13\n\x0bparticipant\x18\x02 \x01(\t\x12\x0b\n\x03\x62us\x18\x03 \x01(\t\x12\x11\n\tdirection\x18\x04 \x01(\t\x12\x12\n\nmetered_mw\x18\x05 \x01(\x01\x12\x10\n\x08limit_mw\x18\x06 \x01(\x01\x12\x11\n\texcess_mw\x18\x07 \x01(\x01\"9\n\x08\x42reaches\x12-\n\x08\x62reaches\x18\x01 \x03(\x0b\x32\x1b.feedermarket.api.v1.Breachb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!feedermarket/api/v1/auction.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a feedermarket/api/v1/common.proto\x1a\"feedermarket/api/v1/dayahead.proto\x1a\x1e\x66\x65\x65\x64\x65rmarket/api/v1/grid.proto\"\xc3\x03\n\x0c\x41uctionTerms\x12\r\n\x05start\x18\x01 \x01(\t\x12\x1b\n\x0eperiod_minutes\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x14\n\x07periods\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x13\n\x06\x66ormat\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x1a\n\rnetwork_model\x18\x06 \x01(\tH\x03\x88\x01\x01\x12\x19\n\x0cpower_factor\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x38\n\roperator_cost\x18\x08 \x01(\x0b\x32!.feedermarket.api.v1.OperatorCost\x12\x38\n\rutility_range\x18\t \x03(\x0b\x32!.feedermarket.api.v1.UtilityRange\x12\x1a\n\x12utility_dispatched\x18\n \x01(\x08\x12:\n\x0evoltage_limits\x18\x0b \x01(\x0b\x32\".feedermarket.api.v1.VoltageLimitsB\x11\n\x0f_period_minutesB\n\n\x08_periodsB\t\n\x07_formatB\x10\n\x0e_network_modelB\x0f\n\r_power_factor\"k\n\x0cOperatorCost\x12+\n\x06linear\x18\x01 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12.\n\tquadratic\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"\xd3\x01\n\x0cUtilityRange\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12+\n\x06min_mw\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12+\n\x06max_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08min_mvar\x18\x04 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\x12-\n\x08max_mvar\x18\x05 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"l\n\tAccessBid\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x11\n\tdirection\x18\x03 \x01(\t\x12*\n\x06\x62locks\x18\x04 \x03(\x0b\x32\x1a.feedermarket.api.v1.Block\"I\n\x0b\x41\x63\x63\x65ssCurve\x12+\n\x03\x62id\x18\x01 \x01(\x0b\x32\x1e.feedermarket.api.v1.AccessBid\x12\r\n\x05\x62uses\x18\x02 \x03(\t\"^\n\x07Profile\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x31\n\x0cinjection_mw\x18\x03 \x01(\x0b\x32\x1b.feedermarket.api.v1.Series\"\xcf\x01\n\rAuctionInputs\x12\x30\n\x05terms\x18\x01 \x01(\x0b\x32!.feedermarket.api.v1.AuctionTerms\x12+\n\x06\x66\x65\x65\x64\x65r\x18\x02 \x01(\x0b\x32\x1b.feedermarket.api.v1.Feeder\x12\x30\n\x06\x63urves\x18\x03 \x03(\x0b\x32 .feedermarket.api.v1.AccessCurve\x12-\n\x07metered\x18\x04 \x03(\x0b\x32\x1c.feedermarket.api.v1.Profile\"\xb2\x03\n\rAuctionResult\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x16\n\x0eperiod_minutes\x18\x03 \x01(\r\x12\x14\n\x0cpower_factor\x18\x04 \x01(\x01\x12\x0f\n\x07surplus\x18\x05 \x01(\x01\x12\x18\n\x10operator_revenue\x18\x06 \x01(\x01\x12\x15\n\roperator_cost\x18\x07 \x01(\x01\x12\x18\n\x10operator_surplus\x18\x08 \x01(\x01\x12\x36\n\x0cparticipants\x18\t \x03(\x0b\x32 .feedermarket.api.v1.BidderTotal\x12\x10\n\x08warnings\x18\n \x03(\t\x12\x33\n\x07periods\x18\x0b \x03(\x0b\x32\".feedermarket.api.v1.AuctionPeriod\x12\x32\n\nstatements\x18\x0c \x03(\x0b\x32\x1e.feedermarket.api.v1.Statement\x12\x15\n\rnetwork_model\x18\r \x01(\t\x12/\n\x08\x61\x63_check\x18\x0e \x01(\x0b\x32\x1d.feedermarket.api.v1.AcReport\"d\n\x0b\x42idderTotal\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0f\n\x07payment\x18\x02 \x01(\x01\x12\x0f\n\x07surplus\x18\x03 \x01(\x01\x12\x13\n\x06profit\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\t\n\x07_profit\"\xac\x04\n\rAuctionPeriod\x12\x0e\n\x06period\x18\x01 \x01(\r\x12\r\n\x05start\x18\x02 \x01(\t\x12\x0f\n\x07surplus\x18\x03 \x01(\x01\x12\x18\n\x10operator_revenue\x18\x04 \x01(\x01\x12\x15\n\roperator_cost\x18\x05 \x01(\x01\x12\x39\n\x0finjection_price\x18\x06 \x03(\x0b\x32 .feedermarket.api.v1.NumberEntry\x12:\n\x10withdrawal_price\x18\x07 \x03(\x0b\x32 .feedermarket.api.v1.NumberEntry\x12\x43\n\x0finjection_parts\x18\x08 \x03(\x0b\x32*.feedermarket.api.v1.AccessPricePartsEntry\x12\x44\n\x10withdrawal_parts\x18\t \x03(\x0b\x32*.feedermarket.api.v1.AccessPricePartsEntry\x12\x1b\n\x13voltage_bound_buses\x18\n \x03(\t\x12\x38\n\x0e\x62inding_limits\x18\x0b \x03(\x0b\x32 .feedermarket.api.v1.PricedLimit\x12\x30\n\x06\x61wards\x18\x0c \x03(\x0b\x32 .feedermarket.api.v1.AccessAward\x12/\n\x08\x61\x63_check\x18\r \x01(\x0b\x32\x1d.feedermarket.api.v1.AcReport\"O\n\x10\x41\x63\x63\x65ssPriceParts\x12\x16\n\x0eoperating_cost\x18\x01 \x01(\x01\x12\x12\n\ncongestion\x18\x02 \x01(\x01\x12\x0f\n\x07voltage\x18\x03 \x01(\x01\"Z\n\x15\x41\x63\x63\x65ssPricePartsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x34\n\x05value\x18\x02 \x01(\x0b\x32%.feedermarket.api.v1.AccessPriceParts\"_\n\x0bPricedLimit\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07\x65lement\x18\x02 \x01(\t\x12\x14\n\x0cshadow_price\x18\x03 \x01(\x01\x12\r\n\x05phase\x18\x04 \x01(\t\x12\x0c\n\x04\x66\x61\x63\x65\x18\x05 \x01(\r\"|\n\x0b\x41\x63\x63\x65ssAward\x12\x13\n\x0bparticipant\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x14\n\x0cinjection_mw\x18\x03 \x01(\x01\x12\x15\n\rwithdrawal_mw\x18\x04 \x01(\x01\x12\x0f\n\x07payment\x18\x05 \x01(\x01\x12\r\n\x05value\x18\x06 \x01(\x01\"\xa5\x01\n\x10\x41\x63\x63\x65ssSettlement\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12-\n\x08\x62reaches\x18\x03 \x03(\x0b\x32\x1b.feedermarket.api.v1.Breach\x12\x10\n\x08warnings\x18\x04 \x03(\t\x12\x32\n\nstatements\x18\x05 \x03(\x0b\x32\x1e.feedermarket.api.v1.Statement\"\x86\x01\n\x06\x42reach\x12\x0e\n\x06period\x18\x01 \x01(\r\x12\x13\n\x0bparticipant\x18\x02 \x01(\t\x12\x0b\n\x03\x62us\x18\x03 \x01(\t\x12\x11\n\tdirection\x18\x04 \x01(\t\x12\x12\n\nmetered_mw\x18\x05 \x01(\x01\x12\x10\n\x08limit_mw\x18\x06 \x01(\x01\x12\x11\n\texcess_mw\x18\x07 \x01(\x01\"9\n\x08\x42reaches\x12-\n\x08\x62reaches\x18\x01 \x03(\x0b\x32\x1b.feedermarket.api.v1.Breachb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,37 +35,37 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'feedermarket.api.v1.auction
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_AUCTIONTERMS']._serialized_start=161
-  _globals['_AUCTIONTERMS']._serialized_end=552
-  _globals['_OPERATORCOST']._serialized_start=554
-  _globals['_OPERATORCOST']._serialized_end=661
-  _globals['_UTILITYRANGE']._serialized_start=664
-  _globals['_UTILITYRANGE']._serialized_end=875
-  _globals['_ACCESSBID']._serialized_start=877
-  _globals['_ACCESSBID']._serialized_end=985
-  _globals['_ACCESSCURVE']._serialized_start=987
-  _globals['_ACCESSCURVE']._serialized_end=1060
-  _globals['_PROFILE']._serialized_start=1062
-  _globals['_PROFILE']._serialized_end=1156
-  _globals['_AUCTIONINPUTS']._serialized_start=1159
-  _globals['_AUCTIONINPUTS']._serialized_end=1366
-  _globals['_AUCTIONRESULT']._serialized_start=1369
-  _globals['_AUCTIONRESULT']._serialized_end=1803
-  _globals['_BIDDERTOTAL']._serialized_start=1805
-  _globals['_BIDDERTOTAL']._serialized_end=1905
-  _globals['_AUCTIONPERIOD']._serialized_start=1908
-  _globals['_AUCTIONPERIOD']._serialized_end=2464
-  _globals['_ACCESSPRICEPARTS']._serialized_start=2466
-  _globals['_ACCESSPRICEPARTS']._serialized_end=2545
-  _globals['_ACCESSPRICEPARTSENTRY']._serialized_start=2547
-  _globals['_ACCESSPRICEPARTSENTRY']._serialized_end=2637
-  _globals['_PRICEDLIMIT']._serialized_start=2639
-  _globals['_PRICEDLIMIT']._serialized_end=2705
-  _globals['_ACCESSAWARD']._serialized_start=2707
-  _globals['_ACCESSAWARD']._serialized_end=2831
-  _globals['_ACCESSSETTLEMENT']._serialized_start=2834
-  _globals['_ACCESSSETTLEMENT']._serialized_end=2999
-  _globals['_BREACH']._serialized_start=3002
-  _globals['_BREACH']._serialized_end=3136
-  _globals['_BREACHES']._serialized_start=3138
-  _globals['_BREACHES']._serialized_end=3195
+  _globals['_AUCTIONTERMS']._serialized_end=612
+  _globals['_OPERATORCOST']._serialized_start=614
+  _globals['_OPERATORCOST']._serialized_end=721
+  _globals['_UTILITYRANGE']._serialized_start=724
+  _globals['_UTILITYRANGE']._serialized_end=935
+  _globals['_ACCESSBID']._serialized_start=937
+  _globals['_ACCESSBID']._serialized_end=1045
+  _globals['_ACCESSCURVE']._serialized_start=1047
+  _globals['_ACCESSCURVE']._serialized_end=1120
+  _globals['_PROFILE']._serialized_start=1122
+  _globals['_PROFILE']._serialized_end=1216
+  _globals['_AUCTIONINPUTS']._serialized_start=1219
+  _globals['_AUCTIONINPUTS']._serialized_end=1426
+  _globals['_AUCTIONRESULT']._serialized_start=1429
+  _globals['_AUCTIONRESULT']._serialized_end=1863
+  _globals['_BIDDERTOTAL']._serialized_start=1865
+  _globals['_BIDDERTOTAL']._serialized_end=1965
+  _globals['_AUCTIONPERIOD']._serialized_start=1968
+  _globals['_AUCTIONPERIOD']._serialized_end=2524
+  _globals['_ACCESSPRICEPARTS']._serialized_start=2526
+  _globals['_ACCESSPRICEPARTS']._serialized_end=2605
+  _globals['_ACCESSPRICEPARTSENTRY']._serialized_start=2607
+  _globals['_ACCESSPRICEPARTSENTRY']._serialized_end=2697
+  _globals['_PRICEDLIMIT']._serialized_start=2699
+  _globals['_PRICEDLIMIT']._serialized_end=2794
+  _globals['_ACCESSAWARD']._serialized_start=2796
+  _globals['_ACCESSAWARD']._serialized_end=2920
+  _globals['_ACCESSSETTLEMENT']._serialized_start=2923
+  _globals['_ACCESSSETTLEMENT']._serialized_end=3088
+  _globals['_BREACH']._serialized_start=3091
+  _globals['_BREACH']._serialized_end=3225
+  _globals['_BREACHES']._serialized_start=3227
+  _globals['_BREACHES']._serialized_end=3284
 # @@protoc_insertion_point(module_scope)

@@ -37,6 +37,7 @@ class AuctionTerms(_message.Message):
     OPERATOR_COST_FIELD_NUMBER: _builtins.int
     UTILITY_RANGE_FIELD_NUMBER: _builtins.int
     UTILITY_DISPATCHED_FIELD_NUMBER: _builtins.int
+    VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -48,7 +49,7 @@ class AuctionTerms(_message.Message):
     name: _builtins.str
     """A name for people."""
     network_model: _builtins.str
-    """How the feeder is modelled, "linear" or "ac"; "ac" if absent."""
+    """How the feeder is modelled, "linear", "ac" or "three_phase"; "ac" if absent."""
     power_factor: _builtins.float
     """Of any use of the access. Negative where reactive power runs against active."""
     utility_dispatched: _builtins.bool
@@ -63,6 +64,10 @@ class AuctionTerms(_message.Message):
     def utility_range(self) -> _containers.RepeatedCompositeFieldContainer[Global___UtilityRange]:
         """What the utility's own customers may do. Only the operator is shown it."""
 
+    @_builtins.property
+    def voltage_limits(self) -> _grid_pb2.VoltageLimits:
+        """They replace every bus's own."""
+
     def __init__(
         self,
         *,
@@ -76,10 +81,11 @@ class AuctionTerms(_message.Message):
         operator_cost: Global___OperatorCost | None = ...,
         utility_range: _abc.Iterable[Global___UtilityRange] | None = ...,
         utility_dispatched: _builtins.bool = ...,
+        voltage_limits: _grid_pb2.VoltageLimits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "start", b"start", "utility_dispatched", b"utility_dispatched", "utility_range", b"utility_range"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "start", b"start", "utility_dispatched", b"utility_dispatched", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
@@ -357,7 +363,7 @@ class AuctionResult(_message.Message):
     operator_surplus: _builtins.float
     """Its revenue less its cost."""
     network_model: _builtins.str
-    """"linear" or "ac"."""
+    """"linear", "ac" or "three_phase"."""
     @_builtins.property
     def participants(self) -> _containers.RepeatedCompositeFieldContainer[Global___BidderTotal]:
         """Each bidder's totals."""
@@ -593,22 +599,30 @@ class PricedLimit(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     ELEMENT_FIELD_NUMBER: _builtins.int
     SHADOW_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
+    FACE_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """What is limited."""
     element: _builtins.str
     """The bus's or branch's id."""
     shadow_price: _builtins.float
     """What one more MW, Mvar or squared per-unit volt of room would add to the surplus in an hour."""
+    phase: _builtins.str
+    """On a feeder with phases: its phase or pair of phases, or "n" for another conductor."""
+    face: _builtins.int
+    """On the linear model: which side of the polygon that stands for a rating in MVA or A."""
     def __init__(
         self,
         *,
         kind: _builtins.str = ...,
         element: _builtins.str = ...,
         shadow_price: _builtins.float = ...,
+        phase: _builtins.str = ...,
+        face: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "kind", b"kind", "shadow_price", b"shadow_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "face", b"face", "kind", b"kind", "phase", b"phase", "shadow_price", b"shadow_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -44,6 +44,7 @@ class DayAheadTerms(_message.Message):
     BALANCING_SALE_FIELD_NUMBER: _builtins.int
     LOAD_CORRELATION_FIELD_NUMBER: _builtins.int
     DEVIATION_PENALTY_FIELD_NUMBER: _builtins.int
+    VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -55,7 +56,7 @@ class DayAheadTerms(_message.Message):
     name: _builtins.str
     """A name for people."""
     network_model: _builtins.str
-    """How the feeder is modelled, "linear" or "ac"; "ac" if absent."""
+    """How the feeder is modelled, "linear", "ac" or "three_phase"; "ac" if absent."""
     imbalance_cost: _builtins.float
     """The charge per MWh of relief that is missing in a scenario that cannot be balanced."""
     settlement: _builtins.str
@@ -102,6 +103,10 @@ class DayAheadTerms(_message.Message):
     def deviation_penalty(self) -> Global___DeviationPenalty:
         """The charge for not following an instruction; none if absent."""
 
+    @_builtins.property
+    def voltage_limits(self) -> _grid_pb2.VoltageLimits:
+        """They replace every bus's own."""
+
     def __init__(
         self,
         *,
@@ -123,10 +128,11 @@ class DayAheadTerms(_message.Message):
         balancing_sale: Global___Block | None = ...,
         load_correlation: _builtins.float | None = ...,
         deviation_penalty: Global___DeviationPenalty | None = ...,
+        voltage_limits: _grid_pb2.VoltageLimits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "utilization", b"utilization"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "utilization", b"utilization"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
@@ -239,8 +245,14 @@ class BusAccess(_message.Message):
     BUS_FIELD_NUMBER: _builtins.int
     INJECTION_MW_FIELD_NUMBER: _builtins.int
     WITHDRAWAL_MW_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     @_builtins.property
     def injection_mw(self) -> _common_pb2.Series:
         """0 if absent."""
@@ -255,12 +267,21 @@ class BusAccess(_message.Message):
         bus: _builtins.str = ...,
         injection_mw: _common_pb2.Series | None = ...,
         withdrawal_mw: _common_pb2.Series | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["injection_mw", b"injection_mw", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "injection_mw", b"injection_mw", "phases", b"phases", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "injection_mw", b"injection_mw", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "injection_mw", b"injection_mw", "phases", b"phases", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___BusAccess: _TypeAlias = BusAccess  # noqa: Y015
 
@@ -327,6 +348,8 @@ class Resource(_message.Message):
     DISCHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
     USE_MW_FIELD_NUMBER: _builtins.int
     DISCHARGE_PRICE_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The id it is registered under."""
     participant: _builtins.str
@@ -351,6 +374,10 @@ class Resource(_message.Message):
     """The share of what it takes that is stored; 1 if absent."""
     discharge_efficiency: _builtins.float
     """The share of what leaves the store that is delivered; 1 if absent."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     @_builtins.property
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Block]:
         """A generator's blocks in rising price order, or a flexible load's in falling order."""
@@ -446,13 +473,17 @@ class Resource(_message.Message):
         discharge_efficiency: _builtins.float | None = ...,
         use_mw: _common_pb2.Series | None = ...,
         discharge_price: _common_pb2.Series | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "min_mwh", b"min_mwh", "mw", b"mw", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_connection", b"_connection", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_phases", b"_phases", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "connection", b"connection", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "min_mwh", b"min_mwh", "mw", b"mw", "phases", b"phases", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "blocks", b"blocks", "bus", b"bus", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "id", b"id", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "kind", b"kind", "min_mwh", b"min_mwh", "mw", b"mw", "participant", b"participant", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_connection", b"_connection", "_discharge_efficiency", b"_discharge_efficiency", "_final_mwh", b"_final_mwh", "_initial_mw", b"_initial_mw", "_initial_mwh", b"_initial_mwh", "_phases", b"_phases", "_q_ratio", b"_q_ratio", "_ramp_down_mw_per_hour", b"_ramp_down_mw_per_hour", "_ramp_up_mw_per_hour", b"_ramp_up_mw_per_hour", "blocks", b"blocks", "bus", b"bus", "capacity_mw", b"capacity_mw", "capacity_mwh", b"capacity_mwh", "charge_efficiency", b"charge_efficiency", "charge_mw", b"charge_mw", "connection", b"connection", "discharge_efficiency", b"discharge_efficiency", "discharge_mw", b"discharge_mw", "discharge_price", b"discharge_price", "final_mwh", b"final_mwh", "forecast_mw", b"forecast_mw", "id", b"id", "initial_mw", b"initial_mw", "initial_mwh", b"initial_mwh", "kind", b"kind", "min_mwh", b"min_mwh", "mw", b"mw", "participant", b"participant", "phases", b"phases", "q_ratio", b"q_ratio", "ramp_down_mw_per_hour", b"ramp_down_mw_per_hour", "ramp_up_mw_per_hour", b"ramp_up_mw_per_hour", "reserve_decrease", b"reserve_decrease", "reserve_increase", b"reserve_increase", "shed_cost", b"shed_cost", "sigma_mw", b"sigma_mw", "spill_cost", b"spill_cost", "use_mw", b"use_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
     _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
     _WhichOneofReturnType__final_mwh: _TypeAlias = _typing.Literal["final_mwh"]  # noqa: Y015
@@ -461,6 +492,8 @@ class Resource(_message.Message):
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
     _WhichOneofReturnType__initial_mwh: _TypeAlias = _typing.Literal["initial_mwh"]  # noqa: Y015
     _WhichOneofArgType__initial_mwh: _TypeAlias = _typing.Literal["_initial_mwh", b"_initial_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
     _WhichOneofReturnType__q_ratio: _TypeAlias = _typing.Literal["q_ratio"]  # noqa: Y015
     _WhichOneofArgType__q_ratio: _TypeAlias = _typing.Literal["_q_ratio", b"_q_ratio"]  # noqa: Y015
     _WhichOneofReturnType__ramp_down_mw_per_hour: _TypeAlias = _typing.Literal["ramp_down_mw_per_hour"]  # noqa: Y015
@@ -470,6 +503,8 @@ class Resource(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__final_mwh) -> _WhichOneofReturnType__final_mwh | None: ...
@@ -477,6 +512,8 @@ class Resource(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mwh) -> _WhichOneofReturnType__initial_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__q_ratio) -> _WhichOneofReturnType__q_ratio | None: ...
     @_typing.overload

@@ -45,7 +45,7 @@ class Explanation(_message.Message):
     start: _builtins.str
     """When it begins."""
     network_model: _builtins.str
-    """"ac" or "linear"."""
+    """"linear", "ac" or "three_phase"."""
     participant: _builtins.str
     """Whose view this is, with no offer but its own. Empty for the operator's."""
     wholesale_price: _builtins.float
@@ -169,6 +169,8 @@ class LimitContribution(_message.Message):
     SHADOW_PRICE_FIELD_NUMBER: _builtins.int
     IN_SCHEDULE_FIELD_NUMBER: _builtins.int
     SCENARIO_SHARE_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
+    FACE_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """What is limited."""
     element: _builtins.str
@@ -185,6 +187,10 @@ class LimitContribution(_message.Message):
     """In a day-ahead market: whether the schedule itself reaches it."""
     scenario_share: _builtins.float
     """In a day-ahead market: the share of the clearing's scenarios in which it has a price."""
+    phase: _builtins.str
+    """On a feeder with phases: its phase or pair of phases, or "n" for another conductor."""
+    face: _builtins.int
+    """On the linear model: which side of the polygon that stands for a rating in MVA or A."""
     def __init__(
         self,
         *,
@@ -196,10 +202,12 @@ class LimitContribution(_message.Message):
         shadow_price: _builtins.float | None = ...,
         in_schedule: _builtins.bool | None = ...,
         scenario_share: _builtins.float | None = ...,
+        phase: _builtins.str = ...,
+        face: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_in_schedule", b"_in_schedule", "_scenario_share", b"_scenario_share", "_shadow_price", b"_shadow_price", "in_schedule", b"in_schedule", "scenario_share", b"scenario_share", "shadow_price", b"shadow_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_schedule", b"_in_schedule", "_scenario_share", b"_scenario_share", "_shadow_price", b"_shadow_price", "approximate", b"approximate", "contribution", b"contribution", "element", b"element", "in_schedule", b"in_schedule", "kind", b"kind", "part", b"part", "scenario_share", b"scenario_share", "shadow_price", b"shadow_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_in_schedule", b"_in_schedule", "_scenario_share", b"_scenario_share", "_shadow_price", b"_shadow_price", "approximate", b"approximate", "contribution", b"contribution", "element", b"element", "face", b"face", "in_schedule", b"in_schedule", "kind", b"kind", "part", b"part", "phase", b"phase", "scenario_share", b"scenario_share", "shadow_price", b"shadow_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__in_schedule: _TypeAlias = _typing.Literal["in_schedule"]  # noqa: Y015
     _WhichOneofArgType__in_schedule: _TypeAlias = _typing.Literal["_in_schedule", b"_in_schedule"]  # noqa: Y015

@@ -11,16 +11,16 @@ import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 10):
-    from typing import TypeAlias as _TypeAlias
+if sys.version_info >= (3, 11):
+    from typing import TypeAlias as _TypeAlias, Never as _Never
 else:
-    from typing_extensions import TypeAlias as _TypeAlias
+    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Feeder(_message.Message):
-    """A tree of buses, fed at the substation."""
+    """Buses fed at the substation, and at any other sources. It is balanced, or has phases."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -30,6 +30,12 @@ class Feeder(_message.Message):
     SUBSTATION_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     BUSES_FIELD_NUMBER: _builtins.int
     BRANCHES_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    ELEMENTS_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    REGULATORS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
+    IS_EQUIVALENT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A name for people."""
     base_mva: _builtins.float
@@ -38,13 +44,35 @@ class Feeder(_message.Message):
     """The id of the bus that joins the wholesale grid."""
     substation_voltage_pu: _builtins.float
     """The voltage held at the substation."""
+    is_equivalent: _builtins.bool
+    """Whether it is the balanced equivalent of an unbalanced circuit."""
     @_builtins.property
     def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bus]:
         """Its nodes."""
 
     @_builtins.property
     def branches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Branch]:
-        """Its lines and transformers."""
+        """Its lines and transformers, if it is balanced."""
+
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Source]:
+        """Its further sources, and the substation's if that has an angle or an impedance."""
+
+    @_builtins.property
+    def elements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Element]:
+        """On a feeder with phases, in place of the branches."""
+
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
+        """On a feeder with phases: the buses' nominal load by phase."""
+
+    @_builtins.property
+    def regulators(self) -> _containers.RepeatedCompositeFieldContainer[Global___Regulator]:
+        """The tap changers that move."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Capacitor]:
+        """The capacitors that are switched."""
 
     def __init__(
         self,
@@ -55,10 +83,16 @@ class Feeder(_message.Message):
         substation_voltage_pu: _builtins.float | None = ...,
         buses: _abc.Iterable[Global___Bus] | None = ...,
         branches: _abc.Iterable[Global___Branch] | None = ...,
+        sources: _abc.Iterable[Global___Source] | None = ...,
+        elements: _abc.Iterable[Global___Element] | None = ...,
+        loads: _abc.Iterable[Global___Load] | None = ...,
+        regulators: _abc.Iterable[Global___Regulator] | None = ...,
+        capacitors: _abc.Iterable[Global___Capacitor] | None = ...,
+        is_equivalent: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_substation_voltage_pu", b"_substation_voltage_pu", "base_mva", b"base_mva", "substation_voltage_pu", b"substation_voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_substation_voltage_pu", b"_substation_voltage_pu", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "name", b"name", "substation", b"substation", "substation_voltage_pu", b"substation_voltage_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_substation_voltage_pu", b"_substation_voltage_pu", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "capacitors", b"capacitors", "elements", b"elements", "is_equivalent", b"is_equivalent", "loads", b"loads", "name", b"name", "regulators", b"regulators", "sources", b"sources", "substation", b"substation", "substation_voltage_pu", b"substation_voltage_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
     _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
@@ -86,6 +120,11 @@ class Bus(_message.Message):
     NOMINAL_MVAR_FIELD_NUMBER: _builtins.int
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
+    G_PU_FIELD_NUMBER: _builtins.int
+    B_PU_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    NEUTRAL_FIELD_NUMBER: _builtins.int
+    FLOATING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the feeder's buses."""
     kv: _builtins.float
@@ -104,6 +143,16 @@ class Bus(_message.Message):
     """Its place on a map, from west to east, in any one unit."""
     y: _builtins.float
     """Likewise, from south to north."""
+    g_pu: _builtins.float
+    """A shunt conductance; 0 if absent."""
+    b_pu: _builtins.float
+    """A shunt susceptance, positive for a capacitor; 0 if absent."""
+    phases: _builtins.str
+    """On a feeder with phases: those that are live, such as "ab"."""
+    neutral: _builtins.int
+    """The node that a wye connection returns to; 0 is the ground."""
+    floating: _builtins.bool
+    """Whether it has no neutral, so that its limits hold between its phases."""
     def __init__(
         self,
         *,
@@ -116,17 +165,28 @@ class Bus(_message.Message):
         nominal_mvar: _builtins.float | None = ...,
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
+        g_pu: _builtins.float | None = ...,
+        b_pu: _builtins.float | None = ...,
+        phases: _builtins.str | None = ...,
+        neutral: _builtins.int = ...,
+        floating: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_kv", b"_kv", "_nominal_mvar", b"_nominal_mvar", "_nominal_mw", b"_nominal_mw", "_shunt_mvar", b"_shunt_mvar", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_x", b"_x", "_y", b"_y", "kv", b"kv", "nominal_mvar", b"nominal_mvar", "nominal_mw", b"nominal_mw", "shunt_mvar", b"shunt_mvar", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "x", b"x", "y", b"y"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu", "_g_pu", b"_g_pu", "_kv", b"_kv", "_nominal_mvar", b"_nominal_mvar", "_nominal_mw", b"_nominal_mw", "_phases", b"_phases", "_shunt_mvar", b"_shunt_mvar", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_x", b"_x", "_y", b"_y", "b_pu", b"b_pu", "g_pu", b"g_pu", "kv", b"kv", "nominal_mvar", b"nominal_mvar", "nominal_mw", b"nominal_mw", "phases", b"phases", "shunt_mvar", b"shunt_mvar", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_kv", b"_kv", "_nominal_mvar", b"_nominal_mvar", "_nominal_mw", b"_nominal_mw", "_shunt_mvar", b"_shunt_mvar", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_x", b"_x", "_y", b"_y", "id", b"id", "kv", b"kv", "nominal_mvar", b"nominal_mvar", "nominal_mw", b"nominal_mw", "shunt_mvar", b"shunt_mvar", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu", "_g_pu", b"_g_pu", "_kv", b"_kv", "_nominal_mvar", b"_nominal_mvar", "_nominal_mw", b"_nominal_mw", "_phases", b"_phases", "_shunt_mvar", b"_shunt_mvar", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "_x", b"_x", "_y", b"_y", "b_pu", b"b_pu", "floating", b"floating", "g_pu", b"g_pu", "id", b"id", "kv", b"kv", "neutral", b"neutral", "nominal_mvar", b"nominal_mvar", "nominal_mw", b"nominal_mw", "phases", b"phases", "shunt_mvar", b"shunt_mvar", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__b_pu: _TypeAlias = _typing.Literal["b_pu"]  # noqa: Y015
+    _WhichOneofArgType__b_pu: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu"]  # noqa: Y015
+    _WhichOneofReturnType__g_pu: _TypeAlias = _typing.Literal["g_pu"]  # noqa: Y015
+    _WhichOneofArgType__g_pu: _TypeAlias = _typing.Literal["_g_pu", b"_g_pu"]  # noqa: Y015
     _WhichOneofReturnType__kv: _TypeAlias = _typing.Literal["kv"]  # noqa: Y015
     _WhichOneofArgType__kv: _TypeAlias = _typing.Literal["_kv", b"_kv"]  # noqa: Y015
     _WhichOneofReturnType__nominal_mvar: _TypeAlias = _typing.Literal["nominal_mvar"]  # noqa: Y015
     _WhichOneofArgType__nominal_mvar: _TypeAlias = _typing.Literal["_nominal_mvar", b"_nominal_mvar"]  # noqa: Y015
     _WhichOneofReturnType__nominal_mw: _TypeAlias = _typing.Literal["nominal_mw"]  # noqa: Y015
     _WhichOneofArgType__nominal_mw: _TypeAlias = _typing.Literal["_nominal_mw", b"_nominal_mw"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
     _WhichOneofReturnType__shunt_mvar: _TypeAlias = _typing.Literal["shunt_mvar"]  # noqa: Y015
     _WhichOneofArgType__shunt_mvar: _TypeAlias = _typing.Literal["_shunt_mvar", b"_shunt_mvar"]  # noqa: Y015
     _WhichOneofReturnType__v_max_pu: _TypeAlias = _typing.Literal["v_max_pu"]  # noqa: Y015
@@ -138,11 +198,17 @@ class Bus(_message.Message):
     _WhichOneofReturnType__y: _TypeAlias = _typing.Literal["y"]  # noqa: Y015
     _WhichOneofArgType__y: _TypeAlias = _typing.Literal["_y", b"_y"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__b_pu) -> _WhichOneofReturnType__b_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__g_pu) -> _WhichOneofReturnType__g_pu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__kv) -> _WhichOneofReturnType__kv | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nominal_mvar) -> _WhichOneofReturnType__nominal_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nominal_mw) -> _WhichOneofReturnType__nominal_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shunt_mvar) -> _WhichOneofReturnType__shunt_mvar | None: ...
     @_typing.overload
@@ -170,6 +236,11 @@ class Branch(_message.Message):
     MAX_MW_FIELD_NUMBER: _builtins.int
     MAX_MVAR_FIELD_NUMBER: _builtins.int
     TAP_FIELD_NUMBER: _builtins.int
+    MAX_MVA_FIELD_NUMBER: _builtins.int
+    MAX_AMPS_FIELD_NUMBER: _builtins.int
+    SHIFT_DEG_FIELD_NUMBER: _builtins.int
+    G_PU_FIELD_NUMBER: _builtins.int
+    B_PU_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among the feeder's branches."""
     from_bus: _builtins.str
@@ -186,6 +257,16 @@ class Branch(_message.Message):
     """The limit on reactive flow in either direction; none if absent."""
     tap: _builtins.float
     """An ideal transformer at the `from` end, which divides that bus's voltage by this; 1 if absent."""
+    max_mva: _builtins.float
+    """The limit on apparent power at either end; none if absent."""
+    max_amps: _builtins.float
+    """The limit on current, at the `from` bus's voltage; none if absent."""
+    shift_deg: _builtins.float
+    """By how much the `to` end lags; 0 if absent."""
+    g_pu: _builtins.float
+    """The whole shunt conductance of its π section; 0 if absent."""
+    b_pu: _builtins.float
+    """Its whole shunt susceptance; 0 if absent."""
     def __init__(
         self,
         *,
@@ -197,27 +278,52 @@ class Branch(_message.Message):
         max_mw: _builtins.float | None = ...,
         max_mvar: _builtins.float | None = ...,
         tap: _builtins.float | None = ...,
+        max_mva: _builtins.float | None = ...,
+        max_amps: _builtins.float | None = ...,
+        shift_deg: _builtins.float | None = ...,
+        g_pu: _builtins.float | None = ...,
+        b_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_r_pu", b"_r_pu", "_tap", b"_tap", "_x_pu", b"_x_pu", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "r_pu", b"r_pu", "tap", b"tap", "x_pu", b"x_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu", "_g_pu", b"_g_pu", "_max_amps", b"_max_amps", "_max_mva", b"_max_mva", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_r_pu", b"_r_pu", "_shift_deg", b"_shift_deg", "_tap", b"_tap", "_x_pu", b"_x_pu", "b_pu", b"b_pu", "g_pu", b"g_pu", "max_amps", b"max_amps", "max_mva", b"max_mva", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "r_pu", b"r_pu", "shift_deg", b"shift_deg", "tap", b"tap", "x_pu", b"x_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_r_pu", b"_r_pu", "_tap", b"_tap", "_x_pu", b"_x_pu", "from_bus", b"from_bus", "id", b"id", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "r_pu", b"r_pu", "tap", b"tap", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu", "_g_pu", b"_g_pu", "_max_amps", b"_max_amps", "_max_mva", b"_max_mva", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_r_pu", b"_r_pu", "_shift_deg", b"_shift_deg", "_tap", b"_tap", "_x_pu", b"_x_pu", "b_pu", b"b_pu", "from_bus", b"from_bus", "g_pu", b"g_pu", "id", b"id", "max_amps", b"max_amps", "max_mva", b"max_mva", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "r_pu", b"r_pu", "shift_deg", b"shift_deg", "tap", b"tap", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__b_pu: _TypeAlias = _typing.Literal["b_pu"]  # noqa: Y015
+    _WhichOneofArgType__b_pu: _TypeAlias = _typing.Literal["_b_pu", b"_b_pu"]  # noqa: Y015
+    _WhichOneofReturnType__g_pu: _TypeAlias = _typing.Literal["g_pu"]  # noqa: Y015
+    _WhichOneofArgType__g_pu: _TypeAlias = _typing.Literal["_g_pu", b"_g_pu"]  # noqa: Y015
+    _WhichOneofReturnType__max_amps: _TypeAlias = _typing.Literal["max_amps"]  # noqa: Y015
+    _WhichOneofArgType__max_amps: _TypeAlias = _typing.Literal["_max_amps", b"_max_amps"]  # noqa: Y015
+    _WhichOneofReturnType__max_mva: _TypeAlias = _typing.Literal["max_mva"]  # noqa: Y015
+    _WhichOneofArgType__max_mva: _TypeAlias = _typing.Literal["_max_mva", b"_max_mva"]  # noqa: Y015
     _WhichOneofReturnType__max_mvar: _TypeAlias = _typing.Literal["max_mvar"]  # noqa: Y015
     _WhichOneofArgType__max_mvar: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar"]  # noqa: Y015
     _WhichOneofReturnType__max_mw: _TypeAlias = _typing.Literal["max_mw"]  # noqa: Y015
     _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
     _WhichOneofReturnType__r_pu: _TypeAlias = _typing.Literal["r_pu"]  # noqa: Y015
     _WhichOneofArgType__r_pu: _TypeAlias = _typing.Literal["_r_pu", b"_r_pu"]  # noqa: Y015
+    _WhichOneofReturnType__shift_deg: _TypeAlias = _typing.Literal["shift_deg"]  # noqa: Y015
+    _WhichOneofArgType__shift_deg: _TypeAlias = _typing.Literal["_shift_deg", b"_shift_deg"]  # noqa: Y015
     _WhichOneofReturnType__tap: _TypeAlias = _typing.Literal["tap"]  # noqa: Y015
     _WhichOneofArgType__tap: _TypeAlias = _typing.Literal["_tap", b"_tap"]  # noqa: Y015
     _WhichOneofReturnType__x_pu: _TypeAlias = _typing.Literal["x_pu"]  # noqa: Y015
     _WhichOneofArgType__x_pu: _TypeAlias = _typing.Literal["_x_pu", b"_x_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__b_pu) -> _WhichOneofReturnType__b_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__g_pu) -> _WhichOneofReturnType__g_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_amps) -> _WhichOneofReturnType__max_amps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mva) -> _WhichOneofReturnType__max_mva | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mvar) -> _WhichOneofReturnType__max_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mw) -> _WhichOneofReturnType__max_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__r_pu) -> _WhichOneofReturnType__r_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_deg) -> _WhichOneofReturnType__shift_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tap) -> _WhichOneofReturnType__tap | None: ...
     @_typing.overload
@@ -244,6 +350,8 @@ class AcReport(_message.Message):
     LOSSES_MW_FIELD_NUMBER: _builtins.int
     WORST_BREACH_FIELD_NUMBER: _builtins.int
     BREACH_SIZE_FIELD_NUMBER: _builtins.int
+    LOWEST_VOLTAGE_PHASE_FIELD_NUMBER: _builtins.int
+    HIGHEST_VOLTAGE_PHASE_FIELD_NUMBER: _builtins.int
     profiles: _builtins.int
     """How many were tried."""
     unsolved: _builtins.int
@@ -261,7 +369,7 @@ class AcReport(_message.Message):
     highest_voltage_bus: _builtins.str
     """Where that is."""
     highest_loading: _builtins.float
-    """Flow over rating, active or reactive, at either end of a branch."""
+    """Flow over rating, in its own unit, at either end of a branch."""
     highest_loading_branch: _builtins.str
     """Where that is."""
     losses_mw: _builtins.float
@@ -270,6 +378,10 @@ class AcReport(_message.Message):
     """The limit that is broken most, and by how much; absent if none is."""
     breach_size: _builtins.float
     """Its size, in multiples of the 0.0001 pu or 0.1% that a limit may be passed by."""
+    lowest_voltage_phase: _builtins.str
+    """On a feeder with phases: that of the lowest voltage."""
+    highest_voltage_phase: _builtins.str
+    """That of the highest."""
     def __init__(
         self,
         *,
@@ -286,10 +398,12 @@ class AcReport(_message.Message):
         losses_mw: _builtins.float | None = ...,
         worst_breach: _builtins.str | None = ...,
         breach_size: _builtins.float | None = ...,
+        lowest_voltage_phase: _builtins.str | None = ...,
+        highest_voltage_phase: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_breach_size", b"_breach_size", "_highest_loading", b"_highest_loading", "_highest_loading_branch", b"_highest_loading_branch", "_highest_voltage_bus", b"_highest_voltage_bus", "_highest_voltage_pu", b"_highest_voltage_pu", "_losses_mw", b"_losses_mw", "_lowest_voltage_bus", b"_lowest_voltage_bus", "_lowest_voltage_pu", b"_lowest_voltage_pu", "_worst_breach", b"_worst_breach", "breach_size", b"breach_size", "highest_loading", b"highest_loading", "highest_loading_branch", b"highest_loading_branch", "highest_voltage_bus", b"highest_voltage_bus", "highest_voltage_pu", b"highest_voltage_pu", "losses_mw", b"losses_mw", "lowest_voltage_bus", b"lowest_voltage_bus", "lowest_voltage_pu", b"lowest_voltage_pu", "worst_breach", b"worst_breach"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_breach_size", b"_breach_size", "_highest_loading", b"_highest_loading", "_highest_loading_branch", b"_highest_loading_branch", "_highest_voltage_bus", b"_highest_voltage_bus", "_highest_voltage_phase", b"_highest_voltage_phase", "_highest_voltage_pu", b"_highest_voltage_pu", "_losses_mw", b"_losses_mw", "_lowest_voltage_bus", b"_lowest_voltage_bus", "_lowest_voltage_phase", b"_lowest_voltage_phase", "_lowest_voltage_pu", b"_lowest_voltage_pu", "_worst_breach", b"_worst_breach", "breach_size", b"breach_size", "highest_loading", b"highest_loading", "highest_loading_branch", b"highest_loading_branch", "highest_voltage_bus", b"highest_voltage_bus", "highest_voltage_phase", b"highest_voltage_phase", "highest_voltage_pu", b"highest_voltage_pu", "losses_mw", b"losses_mw", "lowest_voltage_bus", b"lowest_voltage_bus", "lowest_voltage_phase", b"lowest_voltage_phase", "lowest_voltage_pu", b"lowest_voltage_pu", "worst_breach", b"worst_breach"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_breach_size", b"_breach_size", "_highest_loading", b"_highest_loading", "_highest_loading_branch", b"_highest_loading_branch", "_highest_voltage_bus", b"_highest_voltage_bus", "_highest_voltage_pu", b"_highest_voltage_pu", "_losses_mw", b"_losses_mw", "_lowest_voltage_bus", b"_lowest_voltage_bus", "_lowest_voltage_pu", b"_lowest_voltage_pu", "_worst_breach", b"_worst_breach", "breach_size", b"breach_size", "breaking_share", b"breaking_share", "highest_loading", b"highest_loading", "highest_loading_branch", b"highest_loading_branch", "highest_voltage_bus", b"highest_voltage_bus", "highest_voltage_pu", b"highest_voltage_pu", "losses_mw", b"losses_mw", "lowest_voltage_bus", b"lowest_voltage_bus", "lowest_voltage_pu", b"lowest_voltage_pu", "near_share", b"near_share", "profiles", b"profiles", "unsolved", b"unsolved", "worst_breach", b"worst_breach"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_breach_size", b"_breach_size", "_highest_loading", b"_highest_loading", "_highest_loading_branch", b"_highest_loading_branch", "_highest_voltage_bus", b"_highest_voltage_bus", "_highest_voltage_phase", b"_highest_voltage_phase", "_highest_voltage_pu", b"_highest_voltage_pu", "_losses_mw", b"_losses_mw", "_lowest_voltage_bus", b"_lowest_voltage_bus", "_lowest_voltage_phase", b"_lowest_voltage_phase", "_lowest_voltage_pu", b"_lowest_voltage_pu", "_worst_breach", b"_worst_breach", "breach_size", b"breach_size", "breaking_share", b"breaking_share", "highest_loading", b"highest_loading", "highest_loading_branch", b"highest_loading_branch", "highest_voltage_bus", b"highest_voltage_bus", "highest_voltage_phase", b"highest_voltage_phase", "highest_voltage_pu", b"highest_voltage_pu", "losses_mw", b"losses_mw", "lowest_voltage_bus", b"lowest_voltage_bus", "lowest_voltage_phase", b"lowest_voltage_phase", "lowest_voltage_pu", b"lowest_voltage_pu", "near_share", b"near_share", "profiles", b"profiles", "unsolved", b"unsolved", "worst_breach", b"worst_breach"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__breach_size: _TypeAlias = _typing.Literal["breach_size"]  # noqa: Y015
     _WhichOneofArgType__breach_size: _TypeAlias = _typing.Literal["_breach_size", b"_breach_size"]  # noqa: Y015
@@ -299,12 +413,16 @@ class AcReport(_message.Message):
     _WhichOneofArgType__highest_loading_branch: _TypeAlias = _typing.Literal["_highest_loading_branch", b"_highest_loading_branch"]  # noqa: Y015
     _WhichOneofReturnType__highest_voltage_bus: _TypeAlias = _typing.Literal["highest_voltage_bus"]  # noqa: Y015
     _WhichOneofArgType__highest_voltage_bus: _TypeAlias = _typing.Literal["_highest_voltage_bus", b"_highest_voltage_bus"]  # noqa: Y015
+    _WhichOneofReturnType__highest_voltage_phase: _TypeAlias = _typing.Literal["highest_voltage_phase"]  # noqa: Y015
+    _WhichOneofArgType__highest_voltage_phase: _TypeAlias = _typing.Literal["_highest_voltage_phase", b"_highest_voltage_phase"]  # noqa: Y015
     _WhichOneofReturnType__highest_voltage_pu: _TypeAlias = _typing.Literal["highest_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__highest_voltage_pu: _TypeAlias = _typing.Literal["_highest_voltage_pu", b"_highest_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__losses_mw: _TypeAlias = _typing.Literal["losses_mw"]  # noqa: Y015
     _WhichOneofArgType__losses_mw: _TypeAlias = _typing.Literal["_losses_mw", b"_losses_mw"]  # noqa: Y015
     _WhichOneofReturnType__lowest_voltage_bus: _TypeAlias = _typing.Literal["lowest_voltage_bus"]  # noqa: Y015
     _WhichOneofArgType__lowest_voltage_bus: _TypeAlias = _typing.Literal["_lowest_voltage_bus", b"_lowest_voltage_bus"]  # noqa: Y015
+    _WhichOneofReturnType__lowest_voltage_phase: _TypeAlias = _typing.Literal["lowest_voltage_phase"]  # noqa: Y015
+    _WhichOneofArgType__lowest_voltage_phase: _TypeAlias = _typing.Literal["_lowest_voltage_phase", b"_lowest_voltage_phase"]  # noqa: Y015
     _WhichOneofReturnType__lowest_voltage_pu: _TypeAlias = _typing.Literal["lowest_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__lowest_voltage_pu: _TypeAlias = _typing.Literal["_lowest_voltage_pu", b"_lowest_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__worst_breach: _TypeAlias = _typing.Literal["worst_breach"]  # noqa: Y015
@@ -318,14 +436,477 @@ class AcReport(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__highest_voltage_bus) -> _WhichOneofReturnType__highest_voltage_bus | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__highest_voltage_phase) -> _WhichOneofReturnType__highest_voltage_phase | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__highest_voltage_pu) -> _WhichOneofReturnType__highest_voltage_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__losses_mw) -> _WhichOneofReturnType__losses_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lowest_voltage_bus) -> _WhichOneofReturnType__lowest_voltage_bus | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lowest_voltage_phase) -> _WhichOneofReturnType__lowest_voltage_phase | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lowest_voltage_pu) -> _WhichOneofReturnType__lowest_voltage_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_breach) -> _WhichOneofReturnType__worst_breach | None: ...
 
 Global___AcReport: _TypeAlias = AcReport  # noqa: Y015
+
+@_typing.final
+class VoltageLimits(_message.Message):
+    """One band for every bus."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MIN_PU_FIELD_NUMBER: _builtins.int
+    MAX_PU_FIELD_NUMBER: _builtins.int
+    min_pu: _builtins.float
+    """The lowest voltage allowed."""
+    max_pu: _builtins.float
+    """The highest."""
+    def __init__(
+        self,
+        *,
+        min_pu: _builtins.float | None = ...,
+        max_pu: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_pu", b"_max_pu", "_min_pu", b"_min_pu", "max_pu", b"max_pu", "min_pu", b"min_pu"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_pu", b"_max_pu", "_min_pu", b"_min_pu", "max_pu", b"max_pu", "min_pu", b"min_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_pu: _TypeAlias = _typing.Literal["max_pu"]  # noqa: Y015
+    _WhichOneofArgType__max_pu: _TypeAlias = _typing.Literal["_max_pu", b"_max_pu"]  # noqa: Y015
+    _WhichOneofReturnType__min_pu: _TypeAlias = _typing.Literal["min_pu"]  # noqa: Y015
+    _WhichOneofArgType__min_pu: _TypeAlias = _typing.Literal["_min_pu", b"_min_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_pu) -> _WhichOneofReturnType__max_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_pu) -> _WhichOneofReturnType__min_pu | None: ...
+
+Global___VoltageLimits: _TypeAlias = VoltageLimits  # noqa: Y015
+
+@_typing.final
+class Source(_message.Message):
+    """A connection to the grid above: a voltage behind an impedance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    ANGLE_DEG_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    R_OHM_FIELD_NUMBER: _builtins.int
+    X_OHM_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Its bus's id."""
+    voltage_pu: _builtins.float
+    """The feeder's `substation_voltage_pu` if absent."""
+    angle_deg: _builtins.float
+    """That of its first node; 0 if absent."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Each lags the one before by an equal part of a turn; its bus's phases if empty."""
+
+    @_builtins.property
+    def r_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Resistance, as in an `Element`; none if empty."""
+
+    @_builtins.property
+    def x_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Reactance, likewise."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        voltage_pu: _builtins.float | None = ...,
+        angle_deg: _builtins.float | None = ...,
+        nodes: _abc.Iterable[_builtins.int] | None = ...,
+        r_ohm: _abc.Iterable[_builtins.float] | None = ...,
+        x_ohm: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_angle_deg", b"_angle_deg", "_voltage_pu", b"_voltage_pu", "angle_deg", b"angle_deg", "voltage_pu", b"voltage_pu"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_angle_deg", b"_angle_deg", "_voltage_pu", b"_voltage_pu", "angle_deg", b"angle_deg", "bus", b"bus", "nodes", b"nodes", "r_ohm", b"r_ohm", "voltage_pu", b"voltage_pu", "x_ohm", b"x_ohm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__angle_deg: _TypeAlias = _typing.Literal["angle_deg"]  # noqa: Y015
+    _WhichOneofArgType__angle_deg: _TypeAlias = _typing.Literal["_angle_deg", b"_angle_deg"]  # noqa: Y015
+    _WhichOneofReturnType__voltage_pu: _TypeAlias = _typing.Literal["voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__voltage_pu: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__angle_deg) -> _WhichOneofReturnType__angle_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__voltage_pu) -> _WhichOneofReturnType__voltage_pu | None: ...
+
+Global___Source: _TypeAlias = Source  # noqa: Y015
+
+@_typing.final
+class Element(_message.Message):
+    """A passive part of a feeder with phases. Each matrix is its lower triangle, row by row."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    TERMINALS_FIELD_NUMBER: _builtins.int
+    R_OHM_FIELD_NUMBER: _builtins.int
+    X_OHM_FIELD_NUMBER: _builtins.int
+    G_SIEMENS_FIELD_NUMBER: _builtins.int
+    B_SIEMENS_FIELD_NUMBER: _builtins.int
+    MAX_AMPS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique among the feeder's elements."""
+    max_amps: _builtins.float
+    """In each conductor of a line, or each phase at the first terminal of anything else."""
+    @_builtins.property
+    def terminals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Terminal]:
+        """Where it is wired."""
+
+    @_builtins.property
+    def r_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A line's series resistance."""
+
+    @_builtins.property
+    def x_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A line's series reactance."""
+
+    @_builtins.property
+    def g_siemens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A line's whole shunt conductance, or else the conductance over all its conductors."""
+
+    @_builtins.property
+    def b_siemens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The susceptance, likewise."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        terminals: _abc.Iterable[Global___Terminal] | None = ...,
+        r_ohm: _abc.Iterable[_builtins.float] | None = ...,
+        x_ohm: _abc.Iterable[_builtins.float] | None = ...,
+        g_siemens: _abc.Iterable[_builtins.float] | None = ...,
+        b_siemens: _abc.Iterable[_builtins.float] | None = ...,
+        max_amps: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_amps", b"_max_amps", "max_amps", b"max_amps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_amps", b"_max_amps", "b_siemens", b"b_siemens", "g_siemens", b"g_siemens", "id", b"id", "max_amps", b"max_amps", "r_ohm", b"r_ohm", "terminals", b"terminals", "x_ohm", b"x_ohm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_amps: _TypeAlias = _typing.Literal["max_amps"]  # noqa: Y015
+    _WhichOneofArgType__max_amps: _TypeAlias = _typing.Literal["_max_amps", b"_max_amps"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_amps) -> _WhichOneofReturnType__max_amps | None: ...
+
+Global___Element: _TypeAlias = Element  # noqa: Y015
+
+@_typing.final
+class Terminal(_message.Message):
+    """One end of an element."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Its bus's id."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Those of its conductors: 1, 2 and 3 are the phases a, b and c, and 0 is the ground."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        nodes: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Terminal: _TypeAlias = Terminal  # noqa: Y015
+
+@_typing.final
+class Load(_message.Message):
+    """Nominal load by phase, which is no demand in a market."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    MW_FIELD_NUMBER: _builtins.int
+    MVAR_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Its bus's id."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
+    mw: _builtins.float
+    """Active power drawn."""
+    mvar: _builtins.float
+    """Reactive power drawn; 0 if absent."""
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
+        mw: _builtins.float | None = ...,
+        mvar: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_mvar", b"_mvar", "_mw", b"_mw", "_phases", b"_phases", "connection", b"connection", "mvar", b"mvar", "mw", b"mw", "phases", b"phases"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_mvar", b"_mvar", "_mw", b"_mw", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "mvar", b"mvar", "mw", b"mw", "phases", b"phases"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__mvar: _TypeAlias = _typing.Literal["mvar"]  # noqa: Y015
+    _WhichOneofArgType__mvar: _TypeAlias = _typing.Literal["_mvar", b"_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__mw: _TypeAlias = _typing.Literal["mw"]  # noqa: Y015
+    _WhichOneofArgType__mw: _TypeAlias = _typing.Literal["_mw", b"_mw"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mvar) -> _WhichOneofReturnType__mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mw) -> _WhichOneofReturnType__mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
+
+Global___Load: _TypeAlias = Load  # noqa: Y015
+
+@_typing.final
+class Sensor(_message.Message):
+    """What a relay measures."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Its bus's id."""
+    element: _builtins.str
+    """The branch or element whose current it reads at the first of them."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The two nodes between which it reads the voltage; 1 and 0 if empty."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        nodes: _abc.Iterable[_builtins.int] | None = ...,
+        element: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_element", b"_element", "element", b"element"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_element", b"_element", "bus", b"bus", "element", b"element", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__element: _TypeAlias = _typing.Literal["element"]  # noqa: Y015
+    _WhichOneofArgType__element: _TypeAlias = _typing.Literal["_element", b"_element"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__element) -> _WhichOneofReturnType__element | None: ...
+
+Global___Sensor: _TypeAlias = Sensor  # noqa: Y015
+
+@_typing.final
+class Regulator(_message.Message):
+    """A tap changer whose relay keeps a voltage in a band."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    TERMINAL_FIELD_NUMBER: _builtins.int
+    TAP_FIELD_NUMBER: _builtins.int
+    MIN_TAP_FIELD_NUMBER: _builtins.int
+    MAX_TAP_FIELD_NUMBER: _builtins.int
+    TAP_STEP_FIELD_NUMBER: _builtins.int
+    SENSOR_FIELD_NUMBER: _builtins.int
+    TARGET_PU_FIELD_NUMBER: _builtins.int
+    BAND_PU_FIELD_NUMBER: _builtins.int
+    R_OHM_FIELD_NUMBER: _builtins.int
+    X_OHM_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The name under which its tap is published."""
+    element: _builtins.str
+    """Its branch or element; the one of the same id if absent."""
+    terminal: _builtins.int
+    """The tapped winding's, from 1; 2 if absent."""
+    tap: _builtins.float
+    """The tap in pu at which the branch or element is stated; 1 if absent."""
+    min_tap: _builtins.float
+    """The lowest; 0.9 if absent."""
+    max_tap: _builtins.float
+    """The highest; 1.1 if absent."""
+    tap_step: _builtins.float
+    """One step; 0.00625 if absent."""
+    target_pu: _builtins.float
+    """The middle of the band."""
+    band_pu: _builtins.float
+    """The band's whole width."""
+    r_ohm: _builtins.float
+    """The resistance of its line-drop compensation; 0 if absent."""
+    x_ohm: _builtins.float
+    """The reactance, likewise."""
+    @_builtins.property
+    def sensor(self) -> Global___Sensor:
+        """What its relay measures."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        element: _builtins.str | None = ...,
+        terminal: _builtins.int | None = ...,
+        tap: _builtins.float | None = ...,
+        min_tap: _builtins.float | None = ...,
+        max_tap: _builtins.float | None = ...,
+        tap_step: _builtins.float | None = ...,
+        sensor: Global___Sensor | None = ...,
+        target_pu: _builtins.float | None = ...,
+        band_pu: _builtins.float | None = ...,
+        r_ohm: _builtins.float | None = ...,
+        x_ohm: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_pu", b"_band_pu", "_element", b"_element", "_max_tap", b"_max_tap", "_min_tap", b"_min_tap", "_r_ohm", b"_r_ohm", "_tap", b"_tap", "_tap_step", b"_tap_step", "_target_pu", b"_target_pu", "_terminal", b"_terminal", "_x_ohm", b"_x_ohm", "band_pu", b"band_pu", "element", b"element", "max_tap", b"max_tap", "min_tap", b"min_tap", "r_ohm", b"r_ohm", "sensor", b"sensor", "tap", b"tap", "tap_step", b"tap_step", "target_pu", b"target_pu", "terminal", b"terminal", "x_ohm", b"x_ohm"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_pu", b"_band_pu", "_element", b"_element", "_max_tap", b"_max_tap", "_min_tap", b"_min_tap", "_r_ohm", b"_r_ohm", "_tap", b"_tap", "_tap_step", b"_tap_step", "_target_pu", b"_target_pu", "_terminal", b"_terminal", "_x_ohm", b"_x_ohm", "band_pu", b"band_pu", "element", b"element", "id", b"id", "max_tap", b"max_tap", "min_tap", b"min_tap", "r_ohm", b"r_ohm", "sensor", b"sensor", "tap", b"tap", "tap_step", b"tap_step", "target_pu", b"target_pu", "terminal", b"terminal", "x_ohm", b"x_ohm"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_pu: _TypeAlias = _typing.Literal["band_pu"]  # noqa: Y015
+    _WhichOneofArgType__band_pu: _TypeAlias = _typing.Literal["_band_pu", b"_band_pu"]  # noqa: Y015
+    _WhichOneofReturnType__element: _TypeAlias = _typing.Literal["element"]  # noqa: Y015
+    _WhichOneofArgType__element: _TypeAlias = _typing.Literal["_element", b"_element"]  # noqa: Y015
+    _WhichOneofReturnType__max_tap: _TypeAlias = _typing.Literal["max_tap"]  # noqa: Y015
+    _WhichOneofArgType__max_tap: _TypeAlias = _typing.Literal["_max_tap", b"_max_tap"]  # noqa: Y015
+    _WhichOneofReturnType__min_tap: _TypeAlias = _typing.Literal["min_tap"]  # noqa: Y015
+    _WhichOneofArgType__min_tap: _TypeAlias = _typing.Literal["_min_tap", b"_min_tap"]  # noqa: Y015
+    _WhichOneofReturnType__r_ohm: _TypeAlias = _typing.Literal["r_ohm"]  # noqa: Y015
+    _WhichOneofArgType__r_ohm: _TypeAlias = _typing.Literal["_r_ohm", b"_r_ohm"]  # noqa: Y015
+    _WhichOneofReturnType__tap: _TypeAlias = _typing.Literal["tap"]  # noqa: Y015
+    _WhichOneofArgType__tap: _TypeAlias = _typing.Literal["_tap", b"_tap"]  # noqa: Y015
+    _WhichOneofReturnType__tap_step: _TypeAlias = _typing.Literal["tap_step"]  # noqa: Y015
+    _WhichOneofArgType__tap_step: _TypeAlias = _typing.Literal["_tap_step", b"_tap_step"]  # noqa: Y015
+    _WhichOneofReturnType__target_pu: _TypeAlias = _typing.Literal["target_pu"]  # noqa: Y015
+    _WhichOneofArgType__target_pu: _TypeAlias = _typing.Literal["_target_pu", b"_target_pu"]  # noqa: Y015
+    _WhichOneofReturnType__terminal: _TypeAlias = _typing.Literal["terminal"]  # noqa: Y015
+    _WhichOneofArgType__terminal: _TypeAlias = _typing.Literal["_terminal", b"_terminal"]  # noqa: Y015
+    _WhichOneofReturnType__x_ohm: _TypeAlias = _typing.Literal["x_ohm"]  # noqa: Y015
+    _WhichOneofArgType__x_ohm: _TypeAlias = _typing.Literal["_x_ohm", b"_x_ohm"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_pu) -> _WhichOneofReturnType__band_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__element) -> _WhichOneofReturnType__element | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_tap) -> _WhichOneofReturnType__max_tap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_tap) -> _WhichOneofReturnType__min_tap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__r_ohm) -> _WhichOneofReturnType__r_ohm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tap) -> _WhichOneofReturnType__tap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tap_step) -> _WhichOneofReturnType__tap_step | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target_pu) -> _WhichOneofReturnType__target_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__terminal) -> _WhichOneofReturnType__terminal | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x_ohm) -> _WhichOneofReturnType__x_ohm | None: ...
+
+Global___Regulator: _TypeAlias = Regulator  # noqa: Y015
+
+@_typing.final
+class Capacitor(_message.Message):
+    """A switched capacitor."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    MVAR_FIELD_NUMBER: _builtins.int
+    ON_FIELD_NUMBER: _builtins.int
+    SENSOR_FIELD_NUMBER: _builtins.int
+    CONTROL_FIELD_NUMBER: _builtins.int
+    ON_AT_FIELD_NUMBER: _builtins.int
+    OFF_AT_FIELD_NUMBER: _builtins.int
+    V_MIN_PU_FIELD_NUMBER: _builtins.int
+    V_MAX_PU_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """On a feeder with phases, that of its element."""
+    bus: _builtins.str
+    """On a balanced feeder: its bus's id."""
+    mvar: _builtins.float
+    """On a balanced feeder: what it injects at 1 pu."""
+    on: _builtins.bool
+    """Whether it is on as stated; true if absent."""
+    control: _builtins.str
+    """"voltage", "mvar" or "amps"; "voltage" if absent."""
+    on_at: _builtins.float
+    """It closes past this: in pu, or in Mvar or A into the sensor's element."""
+    off_at: _builtins.float
+    """It opens past this."""
+    v_min_pu: _builtins.float
+    """Below this it closes, whatever the control."""
+    v_max_pu: _builtins.float
+    """Above this it opens, whatever the control."""
+    @_builtins.property
+    def sensor(self) -> Global___Sensor:
+        """What its relay measures."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        bus: _builtins.str | None = ...,
+        mvar: _builtins.float | None = ...,
+        on: _builtins.bool | None = ...,
+        sensor: Global___Sensor | None = ...,
+        control: _builtins.str | None = ...,
+        on_at: _builtins.float | None = ...,
+        off_at: _builtins.float | None = ...,
+        v_min_pu: _builtins.float | None = ...,
+        v_max_pu: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_control", b"_control", "_mvar", b"_mvar", "_off_at", b"_off_at", "_on", b"_on", "_on_at", b"_on_at", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "bus", b"bus", "control", b"control", "mvar", b"mvar", "off_at", b"off_at", "on", b"on", "on_at", b"on_at", "sensor", b"sensor", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_control", b"_control", "_mvar", b"_mvar", "_off_at", b"_off_at", "_on", b"_on", "_on_at", b"_on_at", "_v_max_pu", b"_v_max_pu", "_v_min_pu", b"_v_min_pu", "bus", b"bus", "control", b"control", "id", b"id", "mvar", b"mvar", "off_at", b"off_at", "on", b"on", "on_at", b"on_at", "sensor", b"sensor", "v_max_pu", b"v_max_pu", "v_min_pu", b"v_min_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    _WhichOneofReturnType__control: _TypeAlias = _typing.Literal["control"]  # noqa: Y015
+    _WhichOneofArgType__control: _TypeAlias = _typing.Literal["_control", b"_control"]  # noqa: Y015
+    _WhichOneofReturnType__mvar: _TypeAlias = _typing.Literal["mvar"]  # noqa: Y015
+    _WhichOneofArgType__mvar: _TypeAlias = _typing.Literal["_mvar", b"_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__off_at: _TypeAlias = _typing.Literal["off_at"]  # noqa: Y015
+    _WhichOneofArgType__off_at: _TypeAlias = _typing.Literal["_off_at", b"_off_at"]  # noqa: Y015
+    _WhichOneofReturnType__on: _TypeAlias = _typing.Literal["on"]  # noqa: Y015
+    _WhichOneofArgType__on: _TypeAlias = _typing.Literal["_on", b"_on"]  # noqa: Y015
+    _WhichOneofReturnType__on_at: _TypeAlias = _typing.Literal["on_at"]  # noqa: Y015
+    _WhichOneofArgType__on_at: _TypeAlias = _typing.Literal["_on_at", b"_on_at"]  # noqa: Y015
+    _WhichOneofReturnType__v_max_pu: _TypeAlias = _typing.Literal["v_max_pu"]  # noqa: Y015
+    _WhichOneofArgType__v_max_pu: _TypeAlias = _typing.Literal["_v_max_pu", b"_v_max_pu"]  # noqa: Y015
+    _WhichOneofReturnType__v_min_pu: _TypeAlias = _typing.Literal["v_min_pu"]  # noqa: Y015
+    _WhichOneofArgType__v_min_pu: _TypeAlias = _typing.Literal["_v_min_pu", b"_v_min_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__control) -> _WhichOneofReturnType__control | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mvar) -> _WhichOneofReturnType__mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__off_at) -> _WhichOneofReturnType__off_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__on) -> _WhichOneofReturnType__on | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__on_at) -> _WhichOneofReturnType__on_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__v_max_pu) -> _WhichOneofReturnType__v_max_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__v_min_pu) -> _WhichOneofReturnType__v_min_pu | None: ...
+
+Global___Capacitor: _TypeAlias = Capacitor  # noqa: Y015

@@ -131,7 +131,7 @@ class DayResult(_message.Message):
     headroom_cost: _builtins.float
     """The sum over the periods; absent if no access is sold."""
     network_model: _builtins.str
-    """"linear" or "ac"."""
+    """"linear", "ac" or "three_phase"."""
     case_digest: _builtins.str
     """A fingerprint of the case that was cleared."""
     @_builtins.property
@@ -220,6 +220,16 @@ class PeriodResult(_message.Message):
     BALANCING_PURCHASE_MW_FIELD_NUMBER: _builtins.int
     BALANCING_SALE_MW_FIELD_NUMBER: _builtins.int
     TRADE_LIMITS_FIELD_NUMBER: _builtins.int
+    PHASE_DLMP_FIELD_NUMBER: _builtins.int
+    DELTA_DLMP_FIELD_NUMBER: _builtins.int
+    PHASE_DLMP_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_DLMP_PARTS_FIELD_NUMBER: _builtins.int
+    PHASE_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
+    SOURCE_MW_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -290,6 +300,46 @@ class PeriodResult(_message.Message):
     def trade_limits(self) -> _containers.RepeatedCompositeFieldContainer[_dayahead_pb2.TradeLimit]:
         """The limits on trade at the substation that have a price."""
 
+    @_builtins.property
+    def phase_dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: the DLMP on each phase to the neutral."""
+
+    @_builtins.property
+    def delta_dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The DLMP between each two phases."""
+
+    @_builtins.property
+    def phase_dlmp_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___PricePartsByPhaseEntry]:
+        """The parts of `phase_dlmp`."""
+
+    @_builtins.property
+    def delta_dlmp_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___PricePartsByPhaseEntry]:
+        """The parts of `delta_dlmp`."""
+
+    @_builtins.property
+    def phase_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh on each phase."""
+
+    @_builtins.property
+    def delta_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh between each two phases."""
+
+    @_builtins.property
+    def phase_voltage_pu(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """By phase, or at a floating bus by pair. `voltage_pu` has their mean."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
+    @_builtins.property
+    def source_mw(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """With several sources: what is taken at each one's bus."""
+
     def __init__(
         self,
         *,
@@ -317,10 +367,20 @@ class PeriodResult(_message.Message):
         balancing_purchase_mw: _builtins.float = ...,
         balancing_sale_mw: _builtins.float = ...,
         trade_limits: _abc.Iterable[_dayahead_pb2.TradeLimit] | None = ...,
+        phase_dlmp: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_dlmp: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_dlmp_parts: _abc.Iterable[Global___PricePartsByPhaseEntry] | None = ...,
+        delta_dlmp_parts: _abc.Iterable[Global___PricePartsByPhaseEntry] | None = ...,
+        phase_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_voltage_pu: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
+        source_mw: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_sale_mw", b"balancing_sale_mw", "binding_limits", b"binding_limits", "certificate", b"certificate", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "export_mw", b"export_mw", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "period", b"period", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_sale_mw", b"balancing_sale_mw", "binding_limits", b"binding_limits", "capacitors", b"capacitors", "certificate", b"certificate", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "export_mw", b"export_mw", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "phase_voltage_pu", b"phase_voltage_pu", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "source_mw", b"source_mw", "start", b"start", "taps", b"taps", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__headroom_cost: _TypeAlias = _typing.Literal["headroom_cost"]  # noqa: Y015
     _WhichOneofArgType__headroom_cost: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost"]  # noqa: Y015
@@ -554,6 +614,8 @@ class BindingLimit(_message.Message):
     SHADOW_PRICE_FIELD_NUMBER: _builtins.int
     IN_SCHEDULE_FIELD_NUMBER: _builtins.int
     SCENARIO_SHARE_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
+    FACE_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """What is limited."""
     element: _builtins.str
@@ -564,6 +626,10 @@ class BindingLimit(_message.Message):
     """Whether it has a price in the schedule itself."""
     scenario_share: _builtins.float
     """The share of the clearing's scenarios in which it has one."""
+    phase: _builtins.str
+    """On a feeder with phases: its phase or pair of phases, or "n" for another conductor."""
+    face: _builtins.int
+    """On the linear model: which side of the polygon that stands for a rating in MVA or A."""
     def __init__(
         self,
         *,
@@ -572,10 +638,12 @@ class BindingLimit(_message.Message):
         shadow_price: _builtins.float = ...,
         in_schedule: _builtins.bool = ...,
         scenario_share: _builtins.float = ...,
+        phase: _builtins.str = ...,
+        face: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "in_schedule", b"in_schedule", "kind", b"kind", "scenario_share", b"scenario_share", "shadow_price", b"shadow_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "face", b"face", "in_schedule", b"in_schedule", "kind", b"kind", "phase", b"phase", "scenario_share", b"scenario_share", "shadow_price", b"shadow_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -631,7 +699,7 @@ class Certificate(_message.Message):
     stopped_by: _builtins.str
     """What ended them: "target_gap", "time_limit", "max_rounds", "max_samples" or "store_directions"."""
     network_model: _builtins.str
-    """The model that the bounds are about: "linear", or for "ac" the tangent of the AC equations."""
+    """The model that the bounds are about: "linear", or else the tangent of the AC equations."""
     @_builtins.property
     def unbalanced_limits(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """The limits that those miss, with the share that misses each."""
@@ -758,6 +826,12 @@ class SettledPeriod(_message.Message):
     AC_CHECK_FIELD_NUMBER: _builtins.int
     BALANCING_PURCHASE_MW_FIELD_NUMBER: _builtins.int
     BALANCING_SALE_MW_FIELD_NUMBER: _builtins.int
+    PHASE_BALANCING_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_BALANCING_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -788,6 +862,30 @@ class SettledPeriod(_message.Message):
     def ac_check(self) -> _grid_pb2.AcReport:
         """The balanced outcome under an AC power flow."""
 
+    @_builtins.property
+    def phase_balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: on each phase to the neutral."""
+
+    @_builtins.property
+    def delta_balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Between each two phases."""
+
+    @_builtins.property
+    def phase_balancing_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh on each phase."""
+
+    @_builtins.property
+    def delta_balancing_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh between each two phases."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
     def __init__(
         self,
         *,
@@ -801,10 +899,16 @@ class SettledPeriod(_message.Message):
         ac_check: _grid_pb2.AcReport | None = ...,
         balancing_purchase_mw: _builtins.float = ...,
         balancing_sale_mw: _builtins.float = ...,
+        phase_balancing_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_balancing_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_reactive_price", b"balancing_reactive_price", "balancing_sale_mw", b"balancing_sale_mw", "cost", b"cost", "deliveries", b"deliveries", "period", b"period", "start", b"start", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_reactive_price", b"balancing_reactive_price", "balancing_sale_mw", b"balancing_sale_mw", "capacitors", b"capacitors", "cost", b"cost", "deliveries", b"deliveries", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "start", b"start", "taps", b"taps", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -990,6 +1094,8 @@ class AcFindings(_message.Message):
     SCENARIOS_FIELD_NUMBER: _builtins.int
     PASSES_FIELD_NUMBER: _builtins.int
     PRICE_ERROR_FIELD_NUMBER: _builtins.int
+    SCHEDULE_WITH_RELAYS_FIELD_NUMBER: _builtins.int
+    SCENARIOS_WITH_RELAYS_FIELD_NUMBER: _builtins.int
     passes: _builtins.int
     """The linear models that were solved; for a day, the most of a period."""
     price_error: _builtins.float
@@ -1002,6 +1108,14 @@ class AcFindings(_message.Message):
     def scenarios(self) -> _grid_pb2.AcReport:
         """Likewise; absent if no scenario could be balanced."""
 
+    @_builtins.property
+    def schedule_with_relays(self) -> _grid_pb2.AcReport:
+        """The schedule, with regulators and capacitors left to their relays; absent if there are none."""
+
+    @_builtins.property
+    def scenarios_with_relays(self) -> _grid_pb2.AcReport:
+        """Some of the scenarios, likewise."""
+
     def __init__(
         self,
         *,
@@ -1009,11 +1123,41 @@ class AcFindings(_message.Message):
         scenarios: _grid_pb2.AcReport | None = ...,
         passes: _builtins.int = ...,
         price_error: _builtins.float = ...,
+        schedule_with_relays: _grid_pb2.AcReport | None = ...,
+        scenarios_with_relays: _grid_pb2.AcReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["scenarios", b"scenarios", "schedule", b"schedule"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["scenarios", b"scenarios", "scenarios_with_relays", b"scenarios_with_relays", "schedule", b"schedule", "schedule_with_relays", b"schedule_with_relays"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["passes", b"passes", "price_error", b"price_error", "scenarios", b"scenarios", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["passes", b"passes", "price_error", b"price_error", "scenarios", b"scenarios", "scenarios_with_relays", b"scenarios_with_relays", "schedule", b"schedule", "schedule_with_relays", b"schedule_with_relays"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AcFindings: _TypeAlias = AcFindings  # noqa: Y015
+
+@_typing.final
+class PricePartsByPhaseEntry(_message.Message):
+    """A bus's price parts by phase, or by pair of phases."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """The bus's id."""
+    @_builtins.property
+    def value(self) -> _containers.RepeatedCompositeFieldContainer[Global___PricePartsEntry]:
+        """Keyed by phase, or by pair."""
+
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        value: _abc.Iterable[Global___PricePartsEntry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PricePartsByPhaseEntry: _TypeAlias = PricePartsByPhaseEntry  # noqa: Y015

@@ -15,10 +15,13 @@ from feedermarket.dayahead.results import AcFindings, PeriodResult
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.places import phase_warnings
 
 # Twice the clearing's sample, within these. They are run through AC this many at a time.
 _SCENARIOS = 200, 1000
 _BATCH = 200
+# So many of them are also left to the relays, which takes a factorisation for each move.
+_WITH_RELAYS = 20
 # Sets this draw's seed apart from those of the certificates.
 _PLACE = 0, 0, 0, 0
 _LEAST_NEAR_SHARE = 0.99
@@ -49,25 +52,33 @@ class AuditTask(Task[Audit]):
         model = PeriodModel(self.period, candidate.linearisation)
         ac, injection_mw = AcPeriod(model), model.offers.injection_mw(candidate.schedule)
         output_mw, reports = self.period.distribution.sample(self.draw), []
+        left_alone = {"schedule_with_relays": injection_mw[None]}
         for first in range(0, len(output_mw), _BATCH):
             batch = output_mw[first : first + _BATCH]
             balanced_mw = balanced_injections(model, candidate.schedule, candidate.penalty, batch)
             if len(balanced_mw):
                 reports.append(ac.check.report(ac.flow_with_access(balanced_mw)))
+                left_alone.setdefault("scenarios_with_relays", balanced_mw[:_WITH_RELAYS])
+        with_relays = {
+            name: ac.check.report_with_relays(*ac.with_access(profiles_mw))
+            for name, profiles_mw in left_alone.items()
+            if len(ac.check.network.controls)
+        }
         findings = AcFindings(
             schedule=ac.check.report(ac.extremes(injection_mw).state),
             scenarios=AcReport.pooled(reports) if reports else None,
             passes=candidate.passes,
             price_error=candidate.price_error,
+            **with_relays,
         )
         return Audit(findings=findings, state=ac.flow(injection_mw).at(0))
 
 
 def day_findings(periods: Sequence[AcFindings]) -> AcFindings:
-    scenarios = [period.scenarios for period in periods if period.scenarios]
+    names = "schedule", "scenarios", "schedule_with_relays", "scenarios_with_relays"
+    reports = {name: [own for p in periods if (own := getattr(p, name))] for name in names}
     return AcFindings(
-        schedule=AcReport.pooled([period.schedule for period in periods]),
-        scenarios=AcReport.pooled(scenarios) if scenarios else None,
+        **{name: AcReport.pooled(own) for name, own in reports.items() if own},
         passes=max(period.passes for period in periods),
         price_error=max(period.price_error for period in periods),
     )
@@ -88,6 +99,16 @@ def ac_warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
             f"under an AC power flow {report.breaking_share:.1%} of balanced scenarios are unsafe "
             f"in {_periods(straying)}; one {report.trouble}{remedy}"
         )
+    left_alone = [
+        (r, r.ac_check.schedule_with_relays) for r in results if not r.ac_check.schedule.trouble
+    ]
+    if overruled := [(result, own) for result, own in left_alone if own and own.trouble]:
+        worst, report = max(overruled, key=lambda pair: pair[1].breach_size or math.inf)
+        yield (
+            f"hold the published taps and switches in {_periods([r for r, _ in overruled])}: left "
+            f"to their relays, in period {worst.period} the schedule {report.trouble}"
+        )
+    yield from phase_warnings(case.feeder, case.resources)
     if rough := [result for result in results if result.ac_check.price_error > 0.01]:
         yield (
             f"the AC iteration did not settle in {_periods(rough)}: the schedule is safe, but "

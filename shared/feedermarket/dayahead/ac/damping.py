@@ -18,13 +18,17 @@ _SLOPES = np.array([0, 0.001, 0.003, 0.008, 0.02, 0.05, 0.13, 0.4, 1.2, 10])
 
 
 class Damper:
-    """Follows the dispatch at each bus, and then each scheduled renewable."""
+    """Follows the dispatch at each port, and then each scheduled renewable."""
 
     def __init__(self, model: PeriodModel) -> None:
         self.offers, self.limits = offers, limits = model.offers, model.limits
-        at_bus = limits.network.loss_curvature()
-        has_blocks = np.isin(np.arange(len(at_bus)), limits.bus[offers.blocks.owner])
-        self._curvature = np.append(at_bus * has_blocks, at_bus[limits.bus[offers.renewables]])
+        by_place, has_blocks = (
+            limits.network.loss_curvature(),
+            limits.at_ports(offers.is_dispatchable.astype(float)) > 0,
+        )
+        self._curvature = np.append(
+            by_place * has_blocks, by_place[limits.place[offers.renewables]]
+        )
         self._boost = np.ones_like(self._curvature)
         self._step_mw = np.zeros_like(self._curvature)
         self.damping: Damping | None = None
@@ -32,7 +36,7 @@ class Damper:
     def follow(self, energy_mw: Floats, dlmp: Floats, *, held: bool) -> None:
         """Centre the charge on a new schedule, which may not have held under AC."""
         offers = self.offers
-        dispatch_mw, _ = self.limits.at_buses(offers.sign * energy_mw * offers.is_dispatchable)
+        dispatch_mw = self.limits.at_ports(offers.sign * energy_mw * offers.is_dispatchable)
         centre_mw = np.append(dispatch_mw, energy_mw[offers.renewables])
         if self.damping:
             step_mw = centre_mw - self.damping.centre_mw

@@ -5,6 +5,7 @@ schedule's own rows exact at the last schedule. The passes end when a new schedu
 its purchase covers its losses, and its prices have settled. A few scenarios stand in for the sample
 until then, so that the whole sample is usually solved once or twice. A tangent taken far away can
 be infeasible where the feeder is not, so a refusal stands only once moving closer changes nothing.
+Regulators and capacitors move between passes, and are held within one.
 """
 
 import math
@@ -35,6 +36,8 @@ _START_PRECISION = 0.01
 _REFUSAL_TOLERANCE, _MOST_REFUSALS = 0.01, 8
 # The mean balancing shapes the tangent in the first passes only, since nothing damps it.
 _BALANCING_PASSES = 2
+# Controls move for prices in so many passes, for their relays in more, and for so many refusals.
+_EASING_PASSES, _RELAY_PASSES, _STEERED_REFUSALS = 8, 24, 12
 # Prices have settled when loss factors and the damping are within this share of them. The share
 # grows with each pass, the more if it has many scenarios to solve. After half the passes, a
 # schedule need only be safe.
@@ -74,7 +77,9 @@ def _iterate(day: DayProblem, trackers: list["_Tracker"], clear: Clear) -> list[
         except InfeasibleError as refusal:
             refusals.append(sum(shortfall.amount for shortfall in refusal.shortfalls))
             solved = list(map(_Tracker.approach, trackers, closest_schedules(day)))
-            if _stands(refusals):
+            if any(tracker.steered for tracker in trackers):
+                refusals.clear()
+            elif _stands(refusals):
                 raise refusal if all(solved) else _past_collapse(refusal) from None
             continue
         if not all(list(map(_Tracker.follow, trackers, found))):
@@ -94,7 +99,7 @@ class _Tracker:
     """Follows one period's operating points from pass to pass."""
 
     def __init__(self, problem: PeriodProblem) -> None:
-        self.problem, self.passes = problem, 0
+        self.problem, self.passes, self._refusals = problem, 0, 0
         self.latest: Schedule | None = None
         self.ac = ac = AcPeriod(problem.model)
         self.damper, offers = Damper(problem.model), ac.offers
@@ -102,6 +107,9 @@ class _Tracker:
         self.undispatched_mw = offers.sign * offers.fixed_mw * ~offers.is_dispatchable
         self.undispatched_mw[offers.renewables] = self._usable_mw()
         self.expected = self.scheduled = ac.toward(self.undispatched_mw, None)
+        self._moved(ac.let_relays_act(self.scheduled.injection_mw))
+        # Whether the controls moved since the last pass was posed.
+        self.steered = False
         # What each row keeps spare in the scenarios, for the curvature that the tangent misses.
         self.guard = np.zeros(len(ac.check.network.limits))
         self.tried_mw = _thinned(problem, _SCENARIOS_TRIED)
@@ -128,7 +136,7 @@ class _Tracker:
 
     def pose(self, problem: PeriodProblem) -> PeriodProblem:
         """The problem of the next pass."""
-        model = self.ac.linearised(self.expected, self.scheduled, self.guard)
+        model, self.steered = self.ac.linearised(self.expected, self.scheduled, self.guard), False
         self.problem = replace(problem, model=model, damping=self.damper.damping, near=self.latest)
         return self.problem
 
@@ -141,7 +149,7 @@ class _Tracker:
         if self.passes <= _BALANCING_PASSES:
             balanced_mw = balanced_injections(model, schedule, candidate.penalty, output_mw)
         self._move(schedule, balanced_mw)
-        held = self._holds(candidate)
+        held = self._holds(candidate) & (not self._steer(candidate))
         # That is short of the schedule where the schedule has no AC solution.
         energy_mw = model.offers.sign * self.scheduled.injection_mw
         self.damper.follow(energy_mw, candidate.dlmp, held=held)
@@ -153,8 +161,42 @@ class _Tracker:
             return True
         model, output_mw = self.model, self.problem.output_mw
         balanced = model.balance(schedule, output_mw)
-        self._move(schedule, final_injections(model, schedule, output_mw, balanced.action_mw))
-        return np.array_equal(self.scheduled.injection_mw, model.offers.injection_mw(schedule))
+        balanced_mw = final_injections(model, schedule, output_mw, balanced.action_mw)
+        self._move(schedule, balanced_mw)
+        solved = np.array_equal(self.scheduled.injection_mw, model.offers.injection_mw(schedule))
+        self._refusals += 1
+        if len(self.ac.check.steering.positions) and self._refusals < _STEERED_REFUSALS:
+            # The scenarios are known only on the tangent, so that is trusted from its second try.
+            in_scenarios = model.limits.excess(balanced_mw.T).max(axis=1)
+            excess = np.maximum(self.scheduled.excess, in_scenarios)
+            self._moved(
+                self.ac.let_relays_act(self.scheduled.injection_mw)
+                or (
+                    self._refusals > 1
+                    and self.ac.check.steering.relieve(self.scheduled.state, excess)
+                )
+            )
+        return solved
+
+    def _steer(self, candidate: Candidate) -> bool:
+        """Whether the controls move, for a new schedule or for its prices."""
+        ac, point, prices = self.ac, self.scheduled, np.zeros(len(self.guard))
+        prices[candidate.prices.rows] = candidate.prices.limits
+        return self._moved(
+            (self.passes <= _RELAY_PASSES and ac.let_relays_act(point.injection_mw))
+            or (
+                self.passes <= _EASING_PASSES
+                and ac.check.steering.ease(point.state, point.excess, prices)
+            )
+        )
+
+    def _moved(self, has_moved: bool) -> bool:
+        """Solve the operating points again, if the controls have moved."""
+        if has_moved:
+            self.scheduled = self.ac.toward(self.scheduled.injection_mw, None)
+            self.expected = self.ac.toward(self.expected.injection_mw, None)
+        self.steered = has_moved
+        return has_moved
 
     def _move(self, schedule: Schedule, balanced_mw: Floats) -> None:
         """To the operating points of a schedule, and of any scenarios balanced under it."""
@@ -181,7 +223,7 @@ class _Tracker:
 
     def price_error(self, candidate: Candidate) -> float:
         network = self.model.limits.network
-        undamped, _ = candidate.prices.at_buses(network)
+        undamped, _ = candidate.prices.at_places(network)
         scale = np.maximum(np.abs(candidate.dlmp), max(np.median(np.abs(candidate.dlmp)), 1))
         used, _ = network.intake_sensitivity()
         now, _ = network.tangent_at(self.expected.state).intake_sensitivity()
@@ -193,7 +235,7 @@ class _Tracker:
         balanced_mw = balanced_injections(self.model, schedule, candidate.penalty, self.tried_mw)
         if not len(balanced_mw):
             return False
-        excess = np.nan_to_num(check.excess(self.ac.flow_with_access(balanced_mw)))
+        excess = np.nan_to_num(self.ac.flow_with_access(balanced_mw).excess)
         allowance = check.network.allowance(SCENARIO_LEEWAY)
         rows = np.flatnonzero(excess.max(axis=1) > allowance)
         high = np.quantile(excess[rows], _SCENARIO_SHARE, axis=1, method="higher")

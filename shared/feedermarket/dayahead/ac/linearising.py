@@ -12,7 +12,7 @@ from feedermarket.dayahead.problem.limit_rows import LimitRows, Linearisation
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.grid.ac_check import AcCheck, Extremes
 from feedermarket.grid.ac_state import AcState
-from feedermarket.grid.headroom import access_box
+from feedermarket.grid.sold_access import access_box
 from feedermarket.numerics.tolerances import MISSED_MW
 
 
@@ -38,28 +38,37 @@ class OperatingPoint:
 
 
 class AcPeriod:
-    """A period on the lossy network."""
+    """A period on the lossy network. Its controls start where the model has them, unless given."""
 
-    def __init__(self, model: PeriodModel) -> None:
+    def __init__(self, model: PeriodModel, positions: Floats | None = None) -> None:
         self.period = period = model.period
         self.offers = model.offers
-        self.check, self._at_buses = AcCheck(period.feeder), model.limits.at_buses
+        if positions is None and model.linearisation:
+            positions = model.limits.network.positions(model.linearisation.state)
+        self.check, self._at_places = AcCheck(period.feeder, positions), model.limits.at_places
         self._boxes = [access_box(period.access, self.check.network)] if period.access else []
 
     def flow(self, injection_mw: Floats) -> AcState:
-        return self.check.solve(*self._at_buses(injection_mw))
+        return self.check.solve(*self._at_places(injection_mw))
 
     def extremes(self, injection_mw: Floats) -> Extremes:
         """With the extreme uses of any sold access added."""
-        return self.check.extremes(*self._at_buses(injection_mw), self._boxes)
+        return self.check.extremes(*self._at_places(injection_mw), self._boxes)
 
     def flow_with_access(self, injection_mw: Floats) -> AcState:
+        return self.check.solve(*self.with_access(injection_mw))
+
+    def let_relays_act(self, injection_mw: Floats) -> bool:
+        """Whether any control moved."""
+        return self.check.steering.act(*self._at_places(injection_mw))
+
+    def with_access(self, injection_mw: Floats) -> tuple[Floats, Floats]:
         """Profiles by resources, each with all sold access withdrawing and then all injecting."""
-        p_mw, q_mvar = self._at_buses(injection_mw.T)
+        p_mw, q_mvar = self._at_places(injection_mw.T)
         for low, high, (per_mw, per_mvar) in self._boxes:
             p_mw = np.hstack([p_mw + per_mw * end[:, None] for end in (low, high)])
             q_mvar = np.hstack([q_mvar + per_mvar * end[:, None] for end in (low, high)])
-        return self.check.solve(p_mw, q_mvar)
+        return p_mw, q_mvar
 
     def point_at(self, injection_mw: Floats) -> OperatingPoint | None:
         """None where the power flow has no solution."""
@@ -67,8 +76,8 @@ class AcPeriod:
         own = self.flow(injection_mw) if self._boxes else extremes.state
         if not (own.solved.all() and extremes.state.solved.all()):
             return None
-        intake_mw = float(self.check.network.intake_mw(own.at(0)))
-        return OperatingPoint(injection_mw, own.at(0), intake_mw, own.losses_mw[0], extremes.excess)
+        intake_mw, losses_mw = float(own.intake_mw[0]), own.losses_mw[0]
+        return OperatingPoint(injection_mw, own.at(0), intake_mw, losses_mw, extremes.excess)
 
     def toward(self, injection_mw: Floats, start: OperatingPoint | None) -> OperatingPoint:
         """At these injections, or failing that part of the way there from `start`."""

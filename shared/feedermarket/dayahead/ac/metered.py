@@ -3,7 +3,8 @@
 It starts as the tangent at the metered outcome, and follows the balanced outcome until it is right
 there about the purchase and the limits. The purchase is held at what the schedule takes under AC,
 so meters that read the schedule call for no action. No load is shed, and no penalty is due, for a
-miss that lies within the clearing's own tolerance.
+miss that lies within the clearing's own tolerance. Regulators and capacitors stay as published,
+unless the readings put a voltage outside its limits: then their relays act first.
 """
 
 from dataclasses import replace
@@ -35,6 +36,9 @@ def model_for_readings(ac: AcPeriod, schedule: Schedule, output_mw: Floats) -> P
     metered_mw[offers.uncertain] = offers.sign[offers.uncertain] * output_mw[0]
     point = ac.toward(metered_mw, scheduled)
     broken = ac.check.network.allowance(BROKEN)
+    is_unsafe = ((point.excess > broken) & ac.check.network.is_voltage).any()
+    if is_unsafe and ac.let_relays_act(point.injection_mw):
+        point = ac.toward(metered_mw, scheduled)
     allowance = broken / 2
     # A limit that the clearing held within its tolerance binds exactly here.
     spare = np.where(np.abs(scheduled.excess) < allowance, -scheduled.excess, 0)

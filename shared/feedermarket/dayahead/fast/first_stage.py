@@ -7,6 +7,7 @@ its outcomes, so the dense part of a limit is written once for both stages.
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from feedermarket.core.arrays import Floats, Indices
 from feedermarket.dayahead.engine import Damping, PeriodProblem
@@ -84,14 +85,15 @@ class FirstStage:
         """For each damped item: its quantity = its centre + the segments moved up − those down."""
         offers, renewables = self.offers, len(self.renewables)
         self._damped = items = np.flatnonzero(np.isfinite(damping.widths_mw[:, 0]))
-        floor_mw, _ = self.limits.at_buses(offers.sign * offers.fixed_mw * offers.is_dispatchable)
+        floor_mw = self.limits.at_ports(offers.sign * offers.fixed_mw * offers.is_dispatchable)
         centre_mw = (damping.centre_mw - np.append(floor_mw, np.zeros(renewables)))[items]
-        bus = self.limits.bus[offers.blocks.owner]
-        item_of = np.append(bus, len(floor_mw) + np.arange(renewables))
-        quantities = np.append(self.blocks, self.renewables)
-        columns = np.where(item_of == items[:, None], quantities, ABSENT)
-        signs = np.append(offers.blocks.sign, np.ones(renewables))
-        self._damping_rows = self.program.add_rows(columns, signs, centre_mw, centre_mw)
+        ports, sites = items[items < len(floor_mw)], items[items >= len(floor_mw)] - len(floor_mw)
+        shares = self.limits.network.places.shares[:, self.limits.place[offers.blocks.owner]]
+        weights = block_diag(
+            shares[ports].toarray() * offers.blocks.sign, np.eye(renewables)[sites]
+        )
+        columns = np.where(weights != 0, np.append(self.blocks, self.renewables), ABSENT)
+        self._damping_rows = self.program.add_rows(columns, weights, centre_mw, centre_mw)
         rows = np.repeat(self._damping_rows, len(damping.slopes))[:, None]
         slopes, widths_mw = np.tile(damping.slopes, len(items)), damping.widths_mw[items].ravel()
         moves = [self.program.add_columns(slopes, widths_mw, rows=rows, values=s) for s in (-1, 1)]
@@ -101,11 +103,11 @@ class FirstStage:
         return float(self._move_costs @ optimum.values[self._moves])
 
     def damping_prices(self, optimum: Optimum) -> Floats:
-        """What the damping adds to the price at each bus."""
-        buses = len(self.limits.network.buses)
-        prices = np.zeros(buses + len(self.renewables))
+        """What the damping adds to the price at each place."""
+        places = self.limits.network.places
+        prices = np.zeros(len(places) + len(self.renewables))
         prices[self._damped] = -optimum.savings[self._damping_rows]
-        return prices[:buses]
+        return np.asarray(prices[: len(places)] @ places.shares)
 
     def energy_mw(self, optimum: Optimum) -> Floats:
         offers, block_mw = self.offers, np.maximum(optimum.values[self.blocks], 0)

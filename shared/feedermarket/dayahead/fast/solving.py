@@ -94,7 +94,7 @@ def _misses(balanced: list[Balanced], hard: list[bool]) -> bool:
 def _period_solution(partition: Partition, optimum: Optimum, cost: float) -> Solution:
     first, network = partition.first, partition.first.limits.network
     ahead, later = first.prices(optimum), partition.master.prices(optimum)[partition.cell]
-    dlmp, reactive_price = ahead.plus_mean_of(later).at_buses(network)
+    dlmp, reactive_price = ahead.plus_mean_of(later).at_places(network)
     in_schedule, in_scenarios = {}, {}
     for row, price, prices in zip(ahead.rows, ahead.limits, later.limits.T, strict=True):
         if price > SOLVER_TOLERANCE:
@@ -110,4 +110,5 @@ def _period_solution(partition: Partition, optimum: Optimum, cost: float) -> Sol
         schedule_limit_price=in_schedule,
         balancing_limit_price=in_scenarios,
         balancing_energy_price=later.balance,
+        energy_price=float(ahead.plus_mean_of(later).balance),
     )

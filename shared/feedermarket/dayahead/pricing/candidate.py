@@ -120,7 +120,7 @@ def _by_row(network: Network, solution: Solution) -> tuple[ByRow, ByRow]:
     for place, row in enumerate(rows):
         ahead[place] = in_schedule.get(network.limits[row], 0)
         later[:, place] = in_scenarios.get(network.limits[row], 0)
-    energy_price = solution.dlmp[network.substation] - balancing_price.mean()
+    energy_price = solution.energy_price - balancing_price.mean()
     return (
         ByRow.of(energy_price, rows, ahead / network.scale[rows]),
         ByRow.of(balancing_price, rows, later / network.scale[rows]),

@@ -16,11 +16,11 @@ _REACTIVE_WEIGHT = 0.01
 
 
 def price_parts(network: Network, prices: ByRow) -> dict[str, Floats]:
-    """The active price's parts by bus, but for losses."""
+    """The active price's parts by place, but for losses."""
     is_voltage = network.is_voltage[prices.rows]
     per_mw, _ = network.sensitivity(prices.rows)
     return {
-        "energy": np.full(len(network.buses), prices.balance),
+        "energy": np.full(len(network.places), prices.balance),
         "congestion": -(prices.limits * ~is_voltage) @ per_mw,
         "voltage": -(prices.limits * is_voltage) @ per_mw,
     }
@@ -62,11 +62,11 @@ def nearest_balancing_prices(
         least = np.append(-penalty, np.zeros(len(rows)))
         faces = np.vstack([-per_action[idle], per_action[full], -each_row, each_row]) @ moves
         room = [reduced_cost[idle], -reduced_cost[full], prices - least, penalty - prices]
-        active, reactive = ByRow(rows, np.vstack([prices, moves.T])).at_buses(limits.network)
+        active, reactive = ByRow(rows, np.vstack([prices, moves.T])).at_places(limits.network)
         table = np.hstack([active, _REACTIVE_WEIGHT * reactive])
         now, per_move = table[0], table[1:]
         dlmp, reactive_price = day_ahead
         wanted = np.concatenate([dlmp, _REACTIVE_WEIGHT * reactive_price])
         at_most = faces, np.maximum(np.concatenate(room), 0)
         prices += moves @ nearest(per_move.T, wanted - now, at_most)
-    return ByRow(rows, prices).at_buses(limits.network)
+    return ByRow(rows, prices).at_places(limits.network)

@@ -142,7 +142,7 @@ def share_actions(
 
 def _places(taken: Quantities, limits: LimitRows, stays: Mask) -> list[tuple[Any, ...] | None]:
     """Each offer's direction and cost, then its bus and `q_ratio`; None if it takes no part."""
-    bus, q_ratio, moves = limits.bus.tolist(), limits.q_ratio.tolist(), [*~stays, False]
+    bus, q_ratio, moves = limits.place.tolist(), limits.q_ratio.tolist(), [*~stays, False]
     offered = zip(taken.owner.tolist(), taken.sign.tolist(), taken.cost.tolist(), strict=True)
     return [(*terms, bus[k], q_ratio[k]) if moves[k] else None for k, *terms in offered]
 

@@ -40,11 +40,11 @@ class ByRow:
         """What each column of the table is about."""
         return ["the power balance", *(str(network.limits[row]) for row in self.rows)]
 
-    def at_buses(self, network: Network) -> tuple[Floats, Floats]:
-        """Of prices: the active and the reactive price at each bus.
+    def at_places(self, network: Network) -> tuple[Floats, Floats]:
+        """Of prices: the active and the reactive price at each place.
 
-        One more MW of load at a bus moves the balance and each row by its sensitivity there. The
-        bus's price is the sum of those moves at their prices.
+        One more MW of load at a place moves the balance and each row by its sensitivity there. The
+        place's price is the sum of those moves at their prices.
         """
         slopes = zip(network.intake_sensitivity(), network.sensitivity(self.rows), strict=True)
         active, reactive = (-self.table @ np.vstack(pair) for pair in slopes)

@@ -13,13 +13,13 @@ from scipy import sparse
 from feedermarket.core.arrays import Floats, Indices, Packed
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.period import Period
-from feedermarket.grid.headroom import with_headroom
 from feedermarket.grid.network import network_of
+from feedermarket.grid.sold_access import with_headroom
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 
 class Linearisation(Model):
-    """What turns the lossless network into the tangent of the AC power flow."""
+    """What turns the network into the tangent of the AC power flow."""
 
     # The network's state at the operating point.
     state: Packed
@@ -36,7 +36,7 @@ class Linearisation(Model):
 class LimitRows:
     def __init__(self, period: Period, linearisation: Linearisation | None = None) -> None:
         network, resources = (
-            with_headroom(network_of(period.feeder), period.access),
+            with_headroom(network_of(period.feeder, period.network_model), period.access),
             period.resources,
         )
         if linearisation:
@@ -53,22 +53,25 @@ class LimitRows:
             self.extra_purchase_mw = linearisation.purchase_mw
             is_renewable = [unit.counted_by_policy for unit in resources]
             self.extra_purchase[is_renewable] = linearisation.site_purchase
-        index = network.buses
-        self.bus = np.array([index[unit.bus] for unit in resources], dtype=np.intp)
+        self.place = np.array([network.places.index(unit) for unit in resources], dtype=np.intp)
         self.q_ratio = np.array([unit.q_ratio for unit in resources], dtype=float)
-        place = self.bus, np.arange(len(self.bus) + 1)
-        shape = len(index), len(self.bus)
-        self._active = sparse.csc_array((np.ones(len(self.bus)), *place), shape)
+        place = self.place, np.arange(len(self.place) + 1)
+        shape = len(network.places), len(self.place)
+        self._active = sparse.csc_array((np.ones(len(self.place)), *place), shape)
         self._reactive = sparse.csc_array((self.q_ratio, *place), shape)
         self._coefficients: dict[int, Floats] = {}
         self._responses: dict[int, Floats] = {}
 
-    def at_buses(self, injection_mw: Floats) -> tuple[Floats, Floats]:
-        """The MW and Mvar at each bus, from injections by resource (and by profile)."""
+    def at_places(self, injection_mw: Floats) -> tuple[Floats, Floats]:
+        """The MW and Mvar at each place, from injections by resource (and by profile)."""
         return self._active @ injection_mw, self._reactive @ injection_mw
 
+    def at_ports(self, injection_mw: Floats) -> Floats:
+        """By place: the MW at each port, and none elsewhere."""
+        return np.asarray(self.network.places.shares @ (self._active @ injection_mw))
+
     def state(self, injection_mw: Floats) -> Floats:
-        return self.network.state(*self.at_buses(injection_mw))
+        return self.network.state(*self.at_places(injection_mw))
 
     def excess(self, injection_mw: Floats) -> Floats:
         """Every row's excess under injections by resource (and by profile)."""
@@ -90,14 +93,14 @@ class LimitRows:
     def intake_slopes(self) -> Floats:
         """By resource: the growth of the intake per MW injected."""
         per_mw, per_mvar = self.network.intake_sensitivity()
-        return np.asarray(per_mw[self.bus] + per_mvar[self.bus] * self.q_ratio)
+        return np.asarray(per_mw[self.place] + per_mvar[self.place] * self.q_ratio)
 
     def with_balance(self, rows: Indices) -> Floats:
         """The intake's slopes and then the rows' coefficients, in the order of a `ByRow`.
 
         After the resources comes power bought at the substation, which loads no limit.
         """
-        table = np.zeros((1 + len(rows), len(self.bus) + 1))
+        table = np.zeros((1 + len(rows), len(self.place) + 1))
         table[0], table[1:, :-1] = np.append(self.intake_slopes, -1), self.coefficients(rows)
         return table
 
@@ -105,10 +108,10 @@ class LimitRows:
         """Rows by resources: the growth of the excess per MW injected."""
         if new := [row for row in rows.tolist() if row not in self._coefficients]:
             per_mw, per_mvar = self.network.sensitivity(np.array(new))
-            table = per_mw[:, self.bus] + per_mvar[:, self.bus] * self.q_ratio
+            table = per_mw[:, self.place] + per_mvar[:, self.place] * self.q_ratio
             self._coefficients.update(zip(new, table, strict=True))
         lines = [self._coefficients[row] for row in rows.tolist()]
-        return np.array(lines).reshape(len(rows), len(self.bus))
+        return np.array(lines).reshape(len(rows), len(self.place))
 
     def broken(self, injection_mw: Floats, deviation_mw: Floats) -> tuple[Indices, Floats]:
         """The limits that some profile of deviations breaks, and profiles by those: the excess."""
@@ -135,8 +138,8 @@ class LimitRows:
     def _response(self, resources: Indices) -> Floats:
         """Resources by all rows: the same figures as `coefficients`, the other way."""
         if new := [unit for unit in resources.tolist() if unit not in self._responses]:
-            p_mw = np.zeros((len(self.network.buses), len(new)))
-            p_mw[self.bus[new], np.arange(len(new))] = 1
+            p_mw = np.zeros((len(self.network.places), len(new)))
+            p_mw[self.place[new], np.arange(len(new))] = 1
             table = self.network.response(p_mw, p_mw * self.q_ratio[new])
             self._responses.update(zip(new, np.ascontiguousarray(table.T), strict=True))
         lines = [self._responses[unit] for unit in resources.tolist()]

@@ -22,13 +22,14 @@ def expression_purchase(
 
 
 def constraint_damping(model: pyo.Block, market: Parameters, damping: Damping | None) -> None:
-    """A convex charge on moving each bus's dispatch, and each renewable, from its centre."""
+    """A convex charge on moving each port's dispatch, and each renewable, from its centre."""
     damped: dict[int, Any] = {}
     if damping is not None:
-        dispatch = [
-            sum(k.sign * energy_mw(model, k) for k in units if k.id in market.holders)
-            for units in market.at_bus.values()
-        ]
+        dispatch: list[Any] = [0] * len(market.places)
+        for k in market.holders.values():
+            ports = market.places.ports_of(market.places.all[market.places.index(k)])
+            for port in ports:
+                dispatch[port] += k.sign * energy_mw(model, k) / len(ports)
         quantities = [*dispatch, *(model.renewable_mw[k] for k in market.renewables)]
         damped = {i: x for i, x in enumerate(quantities) if math.isfinite(damping.widths_mw[i, 0])}
     slopes = list(enumerate(damping.slopes)) if damping else []

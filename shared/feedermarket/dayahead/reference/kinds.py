@@ -9,6 +9,8 @@ from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.resources.base import Reserve
 from feedermarket.dayahead.resources.dispatchable import FlexibleLoad, Generator
 from feedermarket.dayahead.resources.storage import Storage
+from feedermarket.grid.network import network_of
+from feedermarket.grid.reference import equations_of
 
 _NO_OFFER = Reserve[float](mw=0.0, price=0.0)
 
@@ -23,14 +25,20 @@ class Parameters:
         self.is_penalised = problem.penalty is not None
         self.trade = period.trade
 
-        self.shunt_mvar = {bus.id: bus.shunt_mvar for bus in period.feeder.buses}
-        self.at_bus: dict[str, list[PeriodResource]] = {bus.id: [] for bus in period.feeder.buses}
+        network, tangent = (
+            network_of(period.feeder, period.network_model),
+            problem.model.linearisation,
+        )
+        self.places, point = network.places, tangent.state if tangent else None
+        self.network = equations_of(network, period.access, point, period.resources)
+        self.shunt_mvar = self.network.shunt_mvar
+        self.at_bus: dict[str, list[PeriodResource]] = {bus: [] for bus in self.shunt_mvar}
         self.bidders: dict[str, Generator[float] | FlexibleLoad[float]] = {}
         self.stores: dict[str, Storage[float]] = {}
         self.demand_mw, self.shed_cost, self.spill_cost = {}, {}, {}
         usual = period.curtailment_costs
         for k in period.resources:
-            self.at_bus[k.bus].append(k)
+            self.at_bus[self.network.node_of(k)].append(k)
             match k.kind:
                 case "generator" | "flexible_load":
                     self.bidders[k.id] = k

@@ -26,7 +26,6 @@ from feedermarket.dayahead.reference.kinds import Parameters
 from feedermarket.dayahead.reference.policy import Form
 from feedermarket.dayahead.resources.dispatchable import Dispatchable
 from feedermarket.dayahead.resources.storage import Storage
-from feedermarket.grid.reference import NetworkEquations
 
 
 def day_model(day: DayProblem, form: Form) -> tuple[pyo.ConcreteModel, list[pyo.Block]]:
@@ -53,7 +52,7 @@ def day_model(day: DayProblem, form: Form) -> tuple[pyo.ConcreteModel, list[pyo.
 
 def build_period(model: pyo.Block, problem: PeriodProblem, form: Form) -> None:
     market, period, tangent = Parameters(problem), problem.model.period, problem.model.linearisation
-    network = NetworkEquations(period.feeder, period.access, tangent.state if tangent else None)
+    network = market.network
     margin, further = (tangent.margin, tangent.schedule_margin) if tangent else (None, None)
 
     planning.variable_blocks(model, market)  # (2), (3)

@@ -15,9 +15,11 @@ from feedermarket.dayahead.engine import (
     DaySolution,
     Directions,
     NoFeasibleScheduleError,
+    PeriodProblem,
     Solution,
 )
 from feedermarket.dayahead.period import Period
+from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.reference import policy
 from feedermarket.dayahead.reference.kinds import Parameters, energy_mw
@@ -72,7 +74,7 @@ class ReferenceSolver:
             if unit.kind == "storage":
                 values[place] = [-model.dual[row] for row in model.state[unit.id, :]]
         return DaySolution(
-            [_solution(b, p.model.period) for b, p in zip(self.blocks, problems, strict=True)],
+            list(map(_solution, self.blocks, problems)),
             np.array([[mw.value for mw in b.charge_mw.values()] for b in self.blocks]),
             np.array([[mw.value for mw in b.discharge_mw.values()] for b in self.blocks]),
             values,
@@ -106,10 +108,9 @@ def _optimise(model: pyo.ConcreteModel, solver: str) -> float:
     return float(pyo.value(model.expected_cost))
 
 
-def _solution(model: pyo.Block, period: Period) -> Solution:
-    dual = model.model().dual
-    scenarios = list(model.scenario.values())
-    substation = period.feeder.substation
+def _solution(model: pyo.Block, problem: PeriodProblem) -> Solution:
+    dual, period, market = model.model().dual, problem.model.period, Parameters(problem)
+    scenarios, substation = list(model.scenario.values()), market.network.substation
 
     def per_hour(rows: Iterable[Any]) -> Floats:
         return np.array([dual[row] / period.hours for row in rows], dtype=float)
@@ -128,21 +129,31 @@ def _solution(model: pyo.Block, period: Period) -> Solution:
         if prices.max() > SOLVER_TOLERANCE:
             balancing_price[limit] = prices.clip(min=0)
 
+    [energy_price] = per_hour([model.active_balance[substation]])
     dlmp = per_hour(model.active_balance.values())
-    for item, row in model.move.items():
-        if item < len(dlmp):
-            dlmp[item] += per_hour([row])[0]
+    reactive_price = per_hour(model.reactive_balance.values())
+    if not market.network.prices_every_place:
+        network = problem.model.limits.network
+        limits = [
+            schedule_price.get(k, 0) + np.mean(balancing_price.get(k, 0)) for k in network.limits
+        ]
+        rows = np.flatnonzero(limits)
+        priced = ByRow.of(energy_price, rows, (limits / network.scale)[rows])
+        dlmp, reactive_price = priced.at_places(network)
+    damping_price = [dual[model.move[n]] if n in model.move else 0 for n in range(len(dlmp))]
+    dlmp += np.divide(damping_price, period.hours) @ market.places.shares
 
     policy_rows = [row for row in model.utilization.values() if row.active]
     return Solution(
         cost=pyo.value(model.cost - period.hours * model.damping_cost),
         schedule=_schedule(model, period),
         dlmp=dlmp,
-        reactive_price=per_hour(model.reactive_balance.values()),
+        reactive_price=reactive_price,
         utilization_price=max(0.0, float(per_hour(policy_rows).sum())),
         schedule_limit_price=schedule_price,
         balancing_limit_price=balancing_price,
         balancing_energy_price=by_scenario(s.active_balance[substation] for s in scenarios),
+        energy_price=energy_price,
     )
 
 

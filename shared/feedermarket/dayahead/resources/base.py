@@ -3,15 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Generic, NamedTuple
-
-from pydantic import Field
+from typing import ClassVar, Generic, NamedTuple
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
-from feedermarket.core.schema import CheckedModel, Fault, Id, Model, Number
+from feedermarket.core.schema import CheckedModel, Fault, Id, Model, Number, unwritten
 from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries, Series
 from feedermarket.dayahead.resources.links import Link
+from feedermarket.grid.connection import Connection, Phases
 
 # An uncertain resource's range ends this far from its mean. Beyond that it can be curtailed.
 RANGE_SIGMAS = 6
@@ -64,9 +63,6 @@ class Offer:
     is_two_way: bool = False
 
 
-_OfAStore = Annotated[float | None, Field(exclude_if=lambda figure: figure is None)]
-
-
 class Award(Model):
     """A resource's schedule. Energy is a magnitude, for loads too."""
 
@@ -77,11 +73,11 @@ class Award(Model):
     max_deployed_increase_mw: float = 0.0
     max_deployed_decrease_mw: float = 0.0
     # A store's alone. Its `energy_mw` is whichever of the first two is not 0.
-    charge_mw: _OfAStore = None
-    discharge_mw: _OfAStore = None
+    charge_mw: float | None = unwritten(None)
+    discharge_mw: float | None = unwritten(None)
     # At the period's end, if no reserve is called; and what one more MWh then would save.
-    stored_mwh: _OfAStore = None
-    stored_energy_value: _OfAStore = None
+    stored_mwh: float | None = unwritten(None)
+    stored_energy_value: float | None = unwritten(None)
 
 
 class BaseResource(HasSeries[F], CheckedModel):
@@ -99,6 +95,8 @@ class BaseResource(HasSeries[F], CheckedModel):
     id: Id
     participant: Id
     bus: Id
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
     q_ratio: Number = 0.0
 
     @property

@@ -75,7 +75,7 @@ class ScenarioTask(Task[Expectation]):
         balanced = model.balance(schedule, output_mw, self.penalty)
         action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)
         deviation_mw = model.offers.deviation_mw(schedule, output_mw, action_mw)
-        price, reactive_price = self.prices.at_buses(model.limits.network)
+        price, reactive_price = self.prices.at_places(model.limits.network)
         return Expectation(
             size=len(output_mw),
             trades=BalancingTrades.of(

@@ -41,8 +41,10 @@ class Outcome:
         return self.instructed_mw + self.uninstructed_mw
 
 
-def balance_readings(period: Period, schedule: Schedule, reading_mw: Floats) -> Outcome:
-    """`reading_mw` is by resource, and NaN for one that has none."""
+def balance_readings(
+    period: Period, schedule: Schedule, reading_mw: Floats, positions: Floats
+) -> Outcome:
+    """`reading_mw` is by resource, and NaN for one that has none. `positions` are as published."""
     offers, has_reading = PeriodModel(period).offers, ~np.isnan(reading_mw)
     energy_mw = np.where(has_reading, reading_mw, schedule.energy_mw)
     moved_mw = energy_mw - schedule.energy_mw
@@ -51,7 +53,9 @@ def balance_readings(period: Period, schedule: Schedule, reading_mw: Floats) -> 
     checked = has_reading & takes_orders
 
     def holding(held: Mask) -> Outcome:
-        return _balance(period, schedule, energy_mw, has_reading & ~takes_orders | held, held)
+        return _balance(
+            period, schedule, energy_mw, has_reading & ~takes_orders | held, held, positions
+        )
 
     def astray(instructed_mw: Floats) -> Mask:
         return np.asarray(checked & (np.abs(done_mw - instructed_mw) > WATT_MW))
@@ -74,7 +78,7 @@ def balance_readings(period: Period, schedule: Schedule, reading_mw: Floats) -> 
 
 
 def _balance(
-    period: Period, schedule: Schedule, energy_mw: Floats, read: Mask, held: Mask
+    period: Period, schedule: Schedule, energy_mw: Floats, read: Mask, held: Mask, positions: Floats
 ) -> Outcome:
     """With `read` resources at their `energy_mw`, and no reserve from those that are `held`."""
     metered = {unit.id for unit, is_read in zip(period.resources, read, strict=True) if is_read}
@@ -82,8 +86,8 @@ def _balance(
     output_mw = energy_mw[None, model.offers.uncertain]
     reserves = "reserve_increase_mw", "reserve_decrease_mw"
     schedule = schedule.model_copy(update={key: getattr(schedule, key) * ~held for key in reserves})
-    if period.network_model == "ac":
-        model = model_for_readings(AcPeriod(model), schedule, output_mw)
+    if period.network_model != "linear":
+        model = model_for_readings(AcPeriod(model, positions), schedule, output_mw)
     balanced = model.balance(schedule, output_mw)
     action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)
     [deviation_mw] = model.offers.deviation_mw(schedule, output_mw, action_mw)

@@ -6,7 +6,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.plain_data import by_id, records, tidy
+from feedermarket.core.plain_data import records, tidy
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
 from feedermarket.dayahead.case import Case, digest
@@ -25,6 +25,7 @@ from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
+from feedermarket.grid.controls import Controls
 from feedermarket.numerics.tolerances import MISSED_MW
 
 
@@ -44,11 +45,11 @@ class MeterTask(Task[Metered]):
 
     def run(self) -> Metered:
         schedule = self._schedule()
-        outcome = balance_readings(self.period, schedule, self.reading_mw)
+        positions = Controls(self.period.feeder).read(self.result.taps, self.result.capacitors)
+        outcome = balance_readings(self.period, schedule, self.reading_mw, positions)
         model, balanced, deviation_mw = outcome.model, outcome.balanced, outcome.deviation_mw
         offers, network, [action_mw] = model.offers, model.limits.network, balanced.action_mw
-        dlmp = np.array([self.result.dlmp[bus] for bus in network.buses])
-        reactive = np.array([self.result.reactive_price[bus] for bus in network.buses])
+        dlmp, reactive = (network.places.read(self.result, k) for k in ("dlmp", "reactive_price"))
         price, reactive_price = nearest_balancing_prices(
             model, balanced, outcome.output_mw[0], (dlmp, reactive)
         )
@@ -63,8 +64,9 @@ class MeterTask(Task[Metered]):
             period=self.result.period,
             start=self.result.start,
             cost=(offers.schedule_cost(schedule) + balancing_cost) * self.period.hours,
-            balancing_price=by_id(network.buses, price),
-            balancing_reactive_price=by_id(network.buses, reactive_price),
+            **network.places.published("balancing_price", price),
+            **network.places.published("balancing_reactive_price", reactive_price),
+            **network.controls.published(ac.check.steering.positions),
             deliveries=records(
                 (unit.id for unit in self.period.resources),
                 energy_mw=schedule.energy_mw + offers.sign * deviation_mw,

@@ -6,6 +6,7 @@ DLMP alone (the `energy_only` rule) can leave it out of pocket when a voltage li
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from feedermarket.core.money import (
     LEAST_PRICE,
@@ -22,6 +23,7 @@ from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.dayahead.settlement.trades import BalancingTrades
+from feedermarket.grid.connection import figure_at
 
 
 def statements(
@@ -59,7 +61,7 @@ def statements(
     for (participant, site), cost in policy_cost.items():
         notes[participant].append(Note(resource=site, text=text, amount=to_decimal(-cost)))
     dso_notes = []
-    if case.network_model == "ac":
+    if case.network_model != "linear":
         surplus = to_decimal(sum(_loss_surplus(period, result) for period, result, _ in periods))
         text = "loss surplus: the loss parts of the prices paid, less the energy lost"
         dso_notes.append(Note(resource="", text=text, amount=surplus))
@@ -70,9 +72,9 @@ def _scheduled_items(
     unit: PeriodResource, result: PeriodResult
 ) -> Iterator[tuple[str, str, float, float]]:
     for item, sold_mw in unit.energy_lines(result.awards[unit.id]):
-        yield item, "MWh", sold_mw, result.dlmp[unit.bus]
+        yield item, "MWh", sold_mw, figure_at(result, "dlmp", unit)
     sold_mvar = _sold_mw(unit, result) * unit.q_ratio
-    yield "reactive", "Mvarh", sold_mvar, result.reactive_price[unit.bus]
+    yield "reactive", "Mvarh", sold_mvar, figure_at(result, "reactive_price", unit)
 
 
 def _uninstructed_items(
@@ -80,8 +82,8 @@ def _uninstructed_items(
 ) -> Iterator[tuple[str, str, float, float]]:
     delivery = settled.deliveries[unit.id]
     if extra_mw := delivery.uninstructed_mw:
-        reactive_price = settled.balancing_reactive_price[unit.bus]
-        yield "uninstructed_deviation", "MWh", extra_mw, settled.balancing_price[unit.bus]
+        reactive_price = figure_at(settled, "balancing_reactive_price", unit)
+        yield "uninstructed_deviation", "MWh", extra_mw, figure_at(settled, "balancing_price", unit)
         yield "uninstructed_reactive", "Mvarh", extra_mw * unit.q_ratio, reactive_price
         if (penalty := case.deviation_penalty) and penalty.price:
             instructed_mw = abs(delivery.energy_mw - unit.sign * extra_mw)
@@ -98,7 +100,8 @@ def _loss_surplus(period: Period, result: PeriodResult) -> float:
     energy_price = result.dlmp_parts[period.feeder.substation].energy
     surplus = -energy_price * result.position_mw
     for unit in period.resources:
-        surplus -= (energy_price + result.dlmp_parts[unit.bus].loss) * _sold_mw(unit, result)
+        loss = figure_at(result, "dlmp_parts", unit, attrgetter("loss"))
+        surplus -= (energy_price + loss) * _sold_mw(unit, result)
     return surplus * period.hours
 
 

@@ -36,10 +36,10 @@ class BalancingTrades(Model):
         reactive_price: Floats,
         wholesale: BalancingTrade,
     ) -> Self:
-        """The deviations are scenarios by resources, and the prices scenarios by buses."""
+        """The deviations are scenarios by resources, and the prices scenarios by places."""
         quantities, amounts = [], []
         for moved, prices in (deviation_mw, price), (deviation_mw * limits.q_ratio, reactive_price):
-            own_price = prices[:, limits.bus]
+            own_price = prices[:, limits.place]
             for side in np.maximum(moved, 0), np.minimum(moved, 0):
                 quantities.append(side.mean(axis=0))
                 amounts.append((side * own_price).mean(axis=0))

@@ -45,6 +45,9 @@ class Unit:
     # What it gives in the file's snapshot, which is netted against its bus's nominal load.
     output_mva: complex
     store: Store | None = None
+    # On a feeder with phases.
+    phases: str | None = None
+    connection: str | None = None
 
 
 @dataclass

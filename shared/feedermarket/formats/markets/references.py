@@ -26,12 +26,12 @@ M = TypeVar("M", bound=Model)
 T = TypeVar("T")
 
 # What describes a feeder and changes no flow or limit.
-_REMARKS = {"name", "nominal_mw", "nominal_mvar"}
+_REMARKS = {"name", "nominal_mw", "nominal_mvar", "loads", "is_equivalent"}
 
 
-def read_feeder(path: FilePath) -> Feeder:
+def read_feeder(path: FilePath, *, phases: bool = False, meshed: bool = False) -> Feeder:
     """A feeder in any format that `import_feeder` reads. Its notes are logged as warnings."""
-    feeder, notes = import_feeder(path)
+    feeder, notes = import_feeder(path, phases=phases, meshed=meshed)
     for note in notes:
         logging.getLogger(__name__).warning("%s: %s", path, note)
     return feeder
@@ -55,7 +55,7 @@ class MarketFile(Generic[M]):
         # The keys whose fault has been reported through a link.
         self.excused: set[str] = set()
         if isinstance(link := self.fields.get("feeder"), str):
-            self.fields["feeder"] = self.follow("feeder", link, read_feeder)
+            self.fields["feeder"] = self.follow("feeder", link, self._read_feeder)
         if "wholesale_price" in model.model_fields:
             self._follow_prices()
         for key in model.model_fields.keys() & {"resources", "bids"}:
@@ -63,6 +63,10 @@ class MarketFile(Generic[M]):
                 self.fields[key] = self.follow(key, link, partial(self._read_offers, key))
         if "resources" in model.model_fields and isinstance(self.fields.get("forecast"), str):
             self.follow("forecast", self.fields.pop("forecast"), self._take_forecast)
+
+    def _read_feeder(self, path: Path) -> Feeder:
+        model = self.fields.get("network_model")
+        return read_feeder(path, phases=model == "three_phase", meshed=model != "linear")
 
     def _follow_prices(self) -> None:
         key = "wholesale_price"
@@ -148,8 +152,17 @@ def check_same_feeder(own: Feeder, other: Feeder, other_market: str) -> None:
 
 
 def _parts(feeder: Feeder) -> dict[str, object]:
-    parts = feeder.model_dump(exclude={"buses", "branches", *_REMARKS})
-    parts |= {f"bus {bus.id}": bus.model_dump(exclude=_REMARKS) for bus in feeder.buses}
+    named = {
+        "buses": "bus",
+        "elements": "element",
+        "regulators": "regulator",
+        "capacitors": "capacitor",
+    }
+    parts = feeder.model_dump(exclude={*named, "branches", *_REMARKS})
+    for key, what in named.items():
+        parts |= {
+            f"{what} {own.id}": own.model_dump(exclude=_REMARKS) for own in getattr(feeder, key)
+        }
     for branch in feeder.branches:
         figures = branch.model_dump(exclude={"from_bus", "to_bus"})
         parts[f"branch {branch.id}"] = {branch.from_bus, branch.to_bus}, figures

@@ -3,13 +3,12 @@
 Loads, generators and shunts are constant power, and the substation holds its voltage.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from power_grid_model import PowerGridModel, initialize_array
 
-from feedermarket.core.arrays import Floats
-from feedermarket.grid.ac_state import AcState
+from feedermarket.core.arrays import Floats, Mask
 from feedermarket.grid.radial.tree import P, Tree, V
 
 # With every node rated 1 kV, an impedance in pu² per MW is the same number in ohms.
@@ -17,6 +16,15 @@ _RATED_VOLTS, _WATTS_PER_MW = 1e3, 1e6
 # Stands in for a switch's zero impedance, and loses a hundredth of a watt at 1 MW.
 _LEAST_OHMS = 1e-8
 _OUTPUT = {"node": ["u_pu"], "generic_branch": ["p_from", "q_from", "p_to", "q_to"]}
+
+
+class BranchFlows(NamedTuple):
+    """States at each end of the branches, by profile. One with no solution is NaN throughout."""
+
+    sent: Floats
+    received: Floats
+    losses_mw: Floats
+    solved: Mask
 
 
 class AcFlow:
@@ -43,7 +51,7 @@ class AcFlow:
         }
         self._model = PowerGridModel(parts)
 
-    def solve(self, p_mw: Floats, q_mvar: Floats) -> AcState:
+    def solve(self, p_mw: Floats, q_mvar: Floats) -> BranchFlows:
         """For injections by bus, or by bus and profile."""
         tree = self.tree
         p_mw = p_mw.reshape(tree.size, -1)
@@ -57,7 +65,8 @@ class AcFlow:
             flow_mw, flow_mvar, squared = received
             drop = np.hypot(tree.r, tree.x)[:, None] * np.hypot(flow_mw, flow_mvar)
             state[..., (drop > squared).any(axis=0)] = np.nan
-        return AcState(sent, received, (sent[P] - received[P]).sum(axis=0), ~np.isnan(sent[V, 0]))
+        losses_mw = (sent[P] - received[P]).sum(axis=0)
+        return BranchFlows(sent, received, losses_mw, ~np.isnan(sent[V, 0]))
 
     def _calculate(self, p_mw: Floats, q_mvar: Floats, method: str) -> Floats:
         tree, fed = self.tree, self._fed

@@ -13,19 +13,25 @@ Given an AC operating point, they gain each branch's losses r ℓ and x ℓ, and
 the squared current ℓ = (P² + Q²) / (gain V[parent]) replaced by its tangent there.
 """
 
+import cmath
+import math
 from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.core.plain_data import tidy
+from feedermarket.grid.ac_state import AcState
+from feedermarket.grid.controls import Controls, StepEffects
 from feedermarket.grid.feeder import Feeder
-from feedermarket.grid.limits import Box, Flow, Limit, LimitKind
+from feedermarket.grid.limits import FACES, Box, Flow, Limit, LimitKind, worst_of_stretches
+from feedermarket.grid.places import Places
+from feedermarket.grid.radial.ac_flow import AcFlow
 from feedermarket.grid.radial.tree import P, Q, Tree, V
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, Leeway
 
@@ -33,6 +39,7 @@ from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, Leeway
 class RadialNetwork:
     def __init__(self, feeder: Feeder) -> None:
         self.tree = tree = Tree(feeder)
+        self.places, self.controls = Places(feeder), Controls(feeder)
         self.buses: Mapping[str, int] = tree.index
         self.substation = tree.root
         self._equations = splu(_distflow_matrix(tree, None))
@@ -42,12 +49,14 @@ class RadialNetwork:
 
         limits, *columns = zip(*_limit_rows(tree), strict=True)
         self.limits: tuple[Limit, ...] = limits
-        quantity, bus, side, bound = map(np.array, columns)
+        quantity, bus, side, across, bound = map(np.array, columns)
         impedance = 2 * tree.impedance[bus]
         self.scale: Floats = 1 / np.where((quantity == V) & (impedance > 0), impedance, 1)
         self.is_voltage: Mask = quantity == V
         self._entry = quantity * tree.size + bus
-        self._weight, self._bound = side * self.scale, side * self.scale * bound
+        self._weight, self._bound = side * self.scale, self.scale * bound
+        # The sides of polygons, which weigh the Mvar too.
+        self._faces, self._across = np.flatnonzero(across), across
         self._family = 2 * quantity + (side > 0)
         self._bus, self._rating = bus, np.abs(bound)
 
@@ -55,9 +64,7 @@ class RadialNetwork:
         return self._solve(p_mw, q_mvar, self._constant).reshape(3, *p_mw.shape)
 
     def excess(self, state: Floats) -> Floats:
-        entries = state.reshape(-1, *state.shape[2:])[self._entry]
-        excess: Floats = (entries.T * self._weight - self._bound).T
-        return excess
+        return np.asarray((self._weighed(state.reshape(-1, *state.shape[2:])) - self._bound).T)
 
     def intake_mw(self, state: Floats) -> Floats:
         return np.asarray(state[P, self.substation])
@@ -70,20 +77,37 @@ class RadialNetwork:
     def voltage_pu(self, state: Floats) -> Floats:
         return np.asarray(np.sqrt(np.maximum(state[V], 0)))
 
-    def published_state(self, flows: Mapping[str, Flow], voltage_pu: Floats) -> Floats:
-        state = np.zeros((3, self.tree.size))
-        for bus, branch in self.tree.branch.items():
-            state[[P, Q], bus] = flows[branch.id].mw, flows[branch.id].mvar
-        state *= self.tree.direction
-        state[V] = voltage_pu**2
-        return state
+    def source_mw(self, state: Floats) -> dict[str, float]:
+        return {}
+
+    def power_flow(self, p_mw: Floats, q_mvar: Floats, positions: Floats | None = None) -> AcState:
+        flow = self._ac_flow.solve(p_mw, q_mvar)
+        excess = np.maximum(self.excess(flow.sent), self.excess(flow.received))
+        rated = (~self.is_voltage & (self._rating > 0))[:, None]
+        loading = np.where(rated, 1 + excess / np.where(rated, self._rating[:, None], 1), 0)
+        intake_mw = self.intake_mw(flow.sent)
+        return AcState(flow.sent, excess, loading, intake_mw, flow.losses_mw, flow.solved)
+
+    @cached_property
+    def _ac_flow(self) -> AcFlow:
+        return AcFlow(self.tree)
+
+    def positions(self, state: Floats) -> Floats:
+        """No control moves here: a feeder that has some is restated, or takes the nodal model."""
+        return self.controls.stated
+
+    def called_for(self, state: Floats, least: Floats, most: Floats, *, capped: bool) -> Floats:
+        return self.controls.stated
+
+    def step_effects(self, state: Floats) -> StepEffects:
+        return StepEffects(np.empty((len(self.limits), 0)), np.empty((0, 0)), np.empty(0))
 
     def sensitivity(self, rows: Indices) -> tuple[Floats, Floats]:
-        return self._adjoint(self._entry[rows], self._weight[rows])
+        return self._adjoint(self._entry[rows], self._weight[rows], self._across[rows])
 
     def intake_sensitivity(self) -> tuple[Floats, Floats]:
         intake = np.array([P * self.tree.size + self.substation])
-        [per_mw], [per_mvar] = self._adjoint(intake, np.ones(1))
+        [per_mw], [per_mvar] = self._adjoint(intake, np.ones(1), np.zeros(1))
         return per_mw, per_mvar
 
     def loss_curvature(self) -> Floats:
@@ -91,9 +115,7 @@ class RadialNetwork:
         return np.asarray(2 * self.tree.path_sum(self.tree.r) + 0.2 * self.tree.impedance)
 
     def response(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        entries = self._solve(p_mw, q_mvar, np.zeros_like(self._constant))[self._entry]
-        response: Floats = (entries.T * self._weight).T
-        return response
+        return self._weighed(self._solve(p_mw, q_mvar, np.zeros_like(self._constant))).T
 
     def worst_response(self, box: Box) -> Floats:
         """A voltage responds to an injection through the path that the two buses share, so the
@@ -106,6 +128,8 @@ class RadialNetwork:
         voltage = gain * tree.path_sum((shared - shared[tree.parent]) * beyond)
         spread = np.concatenate([abs(per_mw) * beyond, abs(per_mvar) * beyond, voltage])
         reach: Floats = spread[self._entry] * self.scale
+        along = np.abs(per_mw * self._weight + per_mvar * self._across)
+        reach[self._faces] = (along * beyond[self._bus])[self._faces]
         return self.response(per_mw * middle, per_mvar * middle) + reach
 
     def tightened(self, margin: Floats) -> Self:
@@ -141,32 +165,8 @@ class RadialNetwork:
         of_flow = np.maximum(self._rating, 1e-3) * rating_share
         return np.asarray(np.where(self.is_voltage, of_voltage, of_flow) + 1e-12)
 
-    def loading(self, excess: Floats) -> Floats:
-        """Flow over rating by row, and 0 for the rows that are no rated flow."""
-        rated = ~self.is_voltage & (self._rating > 0)
-        return np.where(rated, 1 + excess / np.where(rated, self._rating, 1), 0)
-
     def worst(self, excess: Floats) -> Indices:
-        """The most broken limit of each stretch of the tree along which one kind is broken.
-
-        Neighbours break their limits together, and mending the worst usually mends them all.
-        """
-        broken = np.flatnonzero(excess > NEGLIGIBLE_MW)
-        if len(broken) < 2:
-            return broken
-        family, bus = self._family[broken], self._bus[broken]
-        own = np.arange(len(broken))
-        position = np.full((6, self.tree.size), -1)
-        position[family, bus] = own
-        above = position[family, self.tree.parent[bus]]
-        links = sparse.csr_array(
-            (np.ones(len(own)), np.where(above < 0, own, above), np.arange(len(own) + 1)),
-            shape=(len(own), len(own)),
-        )
-        _, stretch = connected_components(links, directed=False)
-        by_excess = np.argsort(-excess[broken], kind="stable")
-        _, first = np.unique(stretch[by_excess], return_index=True)
-        return np.sort(broken[by_excess[first]])
+        return worst_of_stretches(excess, self._family, self._bus, self.tree.parent)
 
     def overrun(self, row: int, excess: float) -> tuple[float, str]:
         limit = self.limits[row]
@@ -180,10 +180,19 @@ class RadialNetwork:
         state: Floats = self._equations.solve((loads.T + constant.ravel()).T)
         return state
 
-    def _adjoint(self, entries: Indices, weights: Floats) -> tuple[Floats, Floats]:
+    def _weighed(self, state: Floats) -> Floats:
+        """The rows' left-hand sides, along the last axis."""
+        sides: Floats = state[self._entry].T * self._weight
+        if len(faces := self._faces):
+            sides[..., faces] += state[self._entry[faces] + self.tree.size].T * self._across[faces]
+        return sides
+
+    def _adjoint(self, entries: Indices, weights: Floats, across: Floats) -> tuple[Floats, Floats]:
         """The slopes of multiples of some entries of the state, per MW and per Mvar at each bus."""
         picked = np.zeros((3 * self.tree.size, len(entries)))
         picked[entries, np.arange(len(entries))] = weights
+        faces = np.flatnonzero(across)
+        picked[entries[faces] + self.tree.size, faces] = across[faces]
         per_mw, per_mvar, _ = np.split(-self._equations.solve(picked, trans="T").T, 3, axis=1)
         return per_mw, per_mvar
 
@@ -218,20 +227,29 @@ def _distflow_matrix(tree: Tree, operating_point: Floats | None) -> sparse.csc_a
     return sparse.csc_array((value, (equation, unknown)), shape=(3 * size, 3 * size))
 
 
-def _limit_rows(tree: Tree) -> list[tuple[Limit, int, int, float, float]]:
-    """Each limit with its quantity, its bus, its side (+1 for an upper limit) and its bound."""
-    rows = []
+def _limit_rows(tree: Tree) -> list[tuple[Limit, int, int, float, float, float]]:
+    """Each limit with its quantity and bus, their weight, that of the Mvar, and its bound."""
+    rows, kv = [], {bus.id: bus.kv for bus in tree.feeder.buses}
     flows: list[tuple[int, str, LimitKind, LimitKind]] = [
         (P, "max_mw", "forward_mw", "reverse_mw"),
         (Q, "max_mvar", "forward_mvar", "reverse_mvar"),
     ]
     for index, bus in enumerate(tree.feeder.buses):
-        rows.append((Limit("voltage_max", bus.id), V, index, 1.0, bus.v_max_pu**2))
-        rows.append((Limit("voltage_min", bus.id), V, index, -1.0, bus.v_min_pu**2))
-        if branch := tree.branch.get(index):
-            side = float(tree.direction[index])
-            for quantity, key, forward, reverse in flows:
-                if (rating := getattr(branch, key)) is not None:
-                    rows.append((Limit(forward, branch.id), quantity, index, side, side * rating))
-                    rows.append((Limit(reverse, branch.id), quantity, index, -side, -side * rating))
+        rows.append((Limit("voltage_max", bus.id), V, index, 1.0, 0.0, bus.v_max_pu**2))
+        rows.append((Limit("voltage_min", bus.id), V, index, -1.0, 0.0, -(bus.v_min_pu**2)))
+        if not (branch := tree.branch.get(index)):
+            continue
+        side = float(tree.direction[index])
+        for quantity, key, forward, reverse in flows:
+            if (rating := getattr(branch, key)) is not None:
+                rows.append((Limit(forward, branch.id), quantity, index, side, 0.0, rating))
+                rows.append((Limit(reverse, branch.id), quantity, index, -side, 0.0, rating))
+        if (rating := branch.rating_mva(kv[branch.from_bus])) is not None:
+            for face in range(1, FACES + 1):
+                normal = cmath.rect(1, (2 * face - 1) * math.pi / FACES)
+                limit = Limit(
+                    "forward_mva" if normal.real > 0 else "reverse_mva", branch.id, "", face
+                )
+                reach = rating * math.cos(math.pi / FACES)
+                rows.append((limit, P, index, side * normal.real, side * normal.imag, reach))
     return rows

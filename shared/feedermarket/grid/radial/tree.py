@@ -53,7 +53,7 @@ class Tree:
         tap = np.array([self.branch[b].tap if b in self.branch else 1 for b in range(self.size)])
         self.gain = tap ** (-2 * self.direction)
         self.r, self.x = (z * np.where(self.direction < 0, self.gain, 1) for z in (self.r, self.x))
-        self.shunt_mvar = np.array([bus.shunt_mvar for bus in feeder.buses])
+        self.shunt_mvar = np.array(list(feeder.constant_mvar().values()))
 
     def path_sum(self, values: Floats) -> Floats:
         """For each bus, the sum of the values on its path from the substation."""

@@ -4,12 +4,14 @@ Flows are in MW and Mvar, positive from a branch's `from` bus to its `to` bus. T
 whichever end is nearer the substation.
 """
 
+import cmath
+import math
 from typing import Any
 
 import pyomo.environ as pyo
 
 from feedermarket.grid.feeder import Branch, Feeder
-from feedermarket.grid.limits import Limit, LimitKind
+from feedermarket.grid.limits import FACES, Limit
 
 
 class Topology:
@@ -50,7 +52,7 @@ class Topology:
 
 
 def _bounds(feeder: Feeder) -> dict[Limit, float]:
-    bounds = {}
+    bounds, kv = {}, {bus.id: bus.kv for bus in feeder.buses}
     for bus in feeder.buses:
         bounds[Limit("voltage_max", bus.id)] = bus.v_max_pu**2
         bounds[Limit("voltage_min", bus.id)] = -(bus.v_min_pu**2)
@@ -61,7 +63,18 @@ def _bounds(feeder: Feeder) -> dict[Limit, float]:
         if branch.max_mvar is not None:
             bounds[Limit("forward_mvar", branch.id)] = branch.max_mvar
             bounds[Limit("reverse_mvar", branch.id)] = branch.max_mvar
+        if (rating := branch.rating_mva(kv[branch.from_bus])) is not None:
+            bounds |= dict.fromkeys(faces(branch.id), rating * math.cos(math.pi / FACES))
     return bounds
+
+
+def faces(branch: str) -> dict[Limit, complex]:
+    """The sides of the polygon inside a rating's circle, each with its outward normal."""
+    normals = {n: cmath.exp(1j * math.pi * (2 * n - 1) / FACES) for n in range(1, FACES + 1)}
+    return {
+        Limit("forward_mva" if normal.real > 0 else "reverse_mva", branch, face=n): normal
+        for n, normal in normals.items()
+    }
 
 
 def variable_power_flow(stage: pyo.Block, tree: Topology) -> None:
@@ -125,14 +138,19 @@ def constraint_limits(
         "forward_mvar": (+1, stage.flow_mvar),
         "reverse_mvar": (-1, stage.flow_mvar),
     }
-    sides = [tuple(limit) for limit in tree.bounds]
+    stage.sides = pyo.Set(initialize=list(map(tuple, tree.bounds)), dimen=None)
     if soft:
-        stage.relief_mw = pyo.Var(sides, within=pyo.NonNegativeReals)
+        stage.relief_mw = pyo.Var(stage.sides, within=pyo.NonNegativeReals)
 
-    def within(_: pyo.Block, kind: LimitKind, element: str) -> Any:
-        limit = Limit(kind, element)
-        direction, quantity = limited[kind]
-        relief = tree.room_per_mw(limit) * stage.relief_mw[kind, element] if soft else 0
-        return direction * quantity[element] - relief <= tree.bounds[limit] - margin.get(limit, 0)
+    def within(_: pyo.Block, *side: Any) -> Any:
+        limit, nm = Limit(*side), side[1]
+        if limit.face:
+            normal = faces(nm)[limit]
+            reached = normal.real * stage.flow_mw[nm] + normal.imag * stage.flow_mvar[nm]
+        else:
+            direction, quantity = limited[limit.kind]
+            reached = direction * quantity[nm]
+        relief = tree.room_per_mw(limit) * stage.relief_mw[side] if soft else 0
+        return reached - relief <= tree.bounds[limit] - margin.get(limit, 0)
 
-    stage.limit = pyo.Constraint(sides, rule=within)
+    stage.limit = pyo.Constraint(stage.sides, rule=within)

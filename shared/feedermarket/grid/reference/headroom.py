@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.reference.equations import Topology
+from feedermarket.grid.reference.equations import Topology, faces
 from feedermarket.grid.sold_access import SoldAccess, q_ratio_of
 
 
@@ -27,6 +27,9 @@ def _effects(tree: Topology, bus: str, q_ratio: float) -> dict[Limit, float]:
         effects[Limit("reverse_mw", branch.id)] = -mw
         effects[Limit("forward_mvar", branch.id)] = mw * q_ratio
         effects[Limit("reverse_mvar", branch.id)] = -mw * q_ratio
+        if branch.max_mva is not None or branch.max_amps is not None:
+            for limit, normal in faces(branch.id).items():
+                effects[limit] = mw * (normal.real + normal.imag * q_ratio)
         bus = parent
 
     rise = {tree.feeder.substation: 0.0}

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, netting_notes
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span
+from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span, elements_of
 from feedermarket.formats.feeders.opendss.units import add_unit
 
 _LINES = ("line", "reactor", "capacitor")
@@ -18,18 +18,18 @@ _LINES = ("line", "reactor", "capacitor")
 _BASE_TOLERANCE = 0.1
 _STIFF_SOURCE_DROP_PU = 1e-4
 # What OpenDSS reports when the script states no limits.
-_DEFAULT_BAND_PU = 0.95, 1.05
+UNSTATED_BAND_PU = 0.95, 1.05
 
 
 def balanced(solved: dict[str, Any]) -> Circuit:
     """The equivalent on a base of 1 MVA, where pu² per MVA is plain per unit."""
     circuit = Circuit(solved["name"], base_mva=1.0)
-    elements = [Element(record) for record in solved["elements"] if "data" in record]
+    elements = elements_of(solved)
     if problems := list(_unsupported(elements)):
         raise InputError(problems)
     series = [element for element in elements if element.is_series]
     sources = [e for e in elements if e.kind == "vsource" and not e.is_open]
-    base_kv = _voltage_bases(sources, series, solved["buses"])
+    base_kv = voltage_bases(sources, series, solved["buses"])
     nodes = {
         name: Node(name, _tidy(ROOT_3 * (base_kv.get(name) or bus["base_kv"] or 1)))
         for name, bus in solved["buses"].items()
@@ -47,7 +47,7 @@ def balanced(solved: dict[str, Any]) -> Circuit:
     for source in sources:
         _add_source(circuit, nodes, source, base_kv[source.buses[0]], alone=len(sources) == 1)
     circuit.nodes = list(nodes.values())
-    if tuple(solved["band"]) != _DEFAULT_BAND_PU:
+    if tuple(solved["band"]) != UNSTATED_BAND_PU:
         for node in circuit.nodes:
             node.v_min_pu, node.v_max_pu = solved["band"]
     if off := [f"{e['kind']}.{e['name']}" for e in solved["elements"] if "data" not in e]:
@@ -65,7 +65,7 @@ def _unsupported(elements: list[Element]) -> Iterator[Problem]:
             yield Problem(str(element), message)
 
 
-def _voltage_bases(
+def voltage_bases(
     sources: list[Element], series: list[Element], buses: dict[str, Any]
 ) -> dict[str, float]:
     """The kV to neutral of each bus that a source reaches, carried across by winding ratings."""
@@ -75,7 +75,8 @@ def _voltage_bases(
         return stated_kv if abs(stated_kv / rated_kv - 1) < _BASE_TOLERANCE else rated_kv
 
     attached = defaultdict(list)
-    for element in series:
+    # A centre-tapped winding comes first, since it sets the base of a four-wire delta.
+    for element in sorted(series, key=lambda e: len(e.buses) == len(set(e.buses))):
         for bus in element.buses if not element.is_open else ():
             attached[bus].append(element)
     base_kv = {

@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from feedermarket.core.arrays import Phasors
 from feedermarket.core.errors import InputError, Problem
 
-Phasors = NDArray[np.complex128]
 ROOT_3 = math.sqrt(3)
 # A conductor below this share of its terminal's highest voltage is a neutral, or dead.
 _LIVE_SHARE = 0.4
@@ -46,12 +45,13 @@ class Span:
 class Element:
     """Arrays are by terminal and conductor, in kV to ground and kA into the element."""
 
-    def __init__(self, record: dict[str, Any]) -> None:
+    def __init__(self, record: dict[str, Any], admittances: dict[str, list[float]]) -> None:
         self.kind: str = record["kind"]
         self.name: str = record["name"]
         self.buses: list[str] = record["buses"]
         self.phases: int = record["phases"]
         self.data: dict[str, Any] = record["data"]
+        self._admittances = admittances
         self.opened = set(record["open"])
         self.nodes = np.reshape(record["nodes"], (len(self.buses), -1))
         self.kv = _phasors(record["volts"]).reshape(self.nodes.shape) / 1000
@@ -74,6 +74,15 @@ class Element:
     def drawn_mva(self) -> complex:
         return complex((self.kv * self.ka.conj()).sum())
 
+    @property
+    def is_passive(self) -> bool:
+        return str(self) in self._admittances
+
+    def siemens(self, *, closed: bool = False) -> Phasors:
+        """Its admittance over all its conductors: as solved, or as a capacitor that is on."""
+        own = closed and self._admittances.get(f"closed {self}")
+        return _phasors(own or self._admittances[str(self)]).reshape(self.nodes.size, -1)
+
     def live(self, terminal: int) -> list[int]:
         size = np.abs(self.kv[terminal])
         return [int(k) for k in np.flatnonzero(size > _LIVE_SHARE * size.max())]
@@ -81,7 +90,7 @@ class Element:
     def line(self, base_kv: float) -> Span:
         """A line, switch, or series reactor or capacitor. `base_kv` is to neutral."""
         count = self.nodes.shape[1]
-        siemens = _phasors(self.data["siemens"]).reshape(2 * count, 2 * count)
+        siemens = self.siemens()
         live = [k for k in self.live(0) if k not in self.opened]
         buses = self.buses[0], self.buses[1]
         if not live:
@@ -177,3 +186,8 @@ def _current_shares(unit: Phasors, ka: Phasors, base_kv: float) -> Phasors:
 
 def _phasors(pairs: list[float]) -> Phasors:
     return np.array(pairs, dtype=float).view(complex)
+
+
+def elements_of(solved: dict[str, Any]) -> list[Element]:
+    """Those that are enabled."""
+    return [Element(own, solved["admittances"]) for own in solved["elements"] if "data" in own]

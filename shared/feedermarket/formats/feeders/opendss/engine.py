@@ -14,6 +14,14 @@ _CONTROLS_UNSETTLED = 485
 # OpenDSS gives these normal and emergency amperes to a line whose script states none.
 _DEFAULT_AMPS = (400, 600)
 _CONTROLS_AND_METERS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
+_PASSIVE = ("line", "reactor", "capacitor", "transformer", "fault", "vsource")
+_WHOLE_MATRIX = 2
+_SETTINGS = {
+    "regcontrol": "transformer winding tapwinding vreg band ptratio ctprim r x bus ptphase "
+    "reversible vlimit ldc_z remoteptratio maxtapchange",
+    "capcontrol": "capacitor element terminal type ptratio ctratio onsetting offsetting "
+    "voltoverride vmin vmax ptphase ctphase vbus",
+}
 _RATINGS = {
     "generator": "kW",
     "pvsystem": "kVA Pmpp %Pmpp",
@@ -72,8 +80,48 @@ def _circuit(circuit: Any) -> dict[str, Any]:
         "name": circuit.Name,
         "band": (circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
         "buses": buses,
-        "elements": list(_elements(circuit)),
+        "elements": (elements := list(_elements(circuit))),
+        "controls": list(_controls(circuit)),
+        "admittances": _admittances(circuit, elements),
     }
+
+
+def _controls(circuit: Any) -> Iterator[dict[str, Any]]:
+    element = circuit.ActiveCktElement
+    for full_name in circuit.AllElementNames:
+        kind, name = full_name.lower().split(".", 1)
+        if kind in _SETTINGS:
+            circuit.SetActiveElement(full_name)
+            if element.Enabled:
+                settings = {
+                    key: element.Properties(key).Val.lower() for key in _SETTINGS[kind].split()
+                }
+                yield {"kind": kind, "name": name, **settings}
+
+
+def _admittances(circuit: Any, elements: list[dict[str, Any]]) -> dict[str, list[float]]:
+    """Each passive element's own matrix, and as `closed` that of each capacitor that is off.
+
+    It switches those on, so it must come last.
+    """
+    found = {}
+
+    def record(key: str, full_name: str) -> None:
+        circuit.SetActiveElement(full_name)
+        found[key] = circuit.ActiveCktElement.Yprim.tolist()
+
+    passive = [e for e in elements if "data" in e and e["kind"] in _PASSIVE]
+    for element in passive:
+        record(*[f"{element['kind']}.{element['name']}"] * 2)
+    off = [e["name"] for e in passive if e["kind"] == "capacitor" and not any(e["data"]["states"])]
+    for name in off:
+        circuit.Capacitors.Name = name
+        circuit.Capacitors.Close()
+    if off:
+        circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
+    for name in off:
+        record(f"closed capacitor.{name}", f"capacitor.{name}")
+    return found
 
 
 def _elements(circuit: Any) -> Iterator[dict[str, Any]]:
@@ -119,25 +167,43 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
             rated = (element.NormalAmps, element.EmergAmps) != _DEFAULT_AMPS
         else:
             rated = "normamps" in circuit.ActiveDSSElement.ToJSON().lower()
-        return {"siemens": element.Yprim.tolist(), "amps": element.NormalAmps if rated else 0}
+        data = {"amps": element.NormalAmps if rated else 0}
+        if kind == "capacitor":
+            circuit.Capacitors.Name = name
+            data["states"] = [
+                state * (not element.IsOpen(1, 0)) for state in circuit.Capacitors.States.tolist()
+            ]
+        return data
     if kind == "vsource":
         return {key: float(text(key)) for key in ("basekv", "pu", "r1", "x1")}
     if kind == "load":
-        return {"kw": float(text("kw"))}
+        return {"kw": float(text("kw")), "is_delta": text("conn").lower() == "delta"}
     if kind in _RATINGS:
-        return {"ratings": {key: text(key) for key in _RATINGS[kind].split()}}
+        ratings = {key: text(key) for key in _RATINGS[kind].split()}
+        return {"ratings": ratings, "is_delta": text("conn").lower() == "delta"}
     if kind == "transformer":
         unit = circuit.Transformers
         unit.Name = name
         windings = []
         for number in range(1, unit.NumWindings + 1):
             unit.Wdg = number
-            windings.append({"kv": unit.kV, "kva": unit.kVA, "r": unit.R, "tap": unit.Tap})
+            windings.append(
+                {
+                    "kv": unit.kV,
+                    "kva": unit.kVA,
+                    "r": unit.R,
+                    "tap": unit.Tap,
+                    "is_delta": unit.IsDelta,
+                }
+                | {"min_tap": unit.MinTap, "max_tap": unit.MaxTap, "steps": unit.NumTaps}
+            )
         return {
             "windings": windings,
             "x": [float(x) for x in text("xscarray").strip("[] ").replace(",", " ").split()],
             "noloadloss": float(text("%noloadloss")),
             "imag": float(text("%imag")),
+            "normal_kva": float(text("normhkva")),
+            "leads": text("leadlag").lower() in ("lead", "euro"),
         }
     return {}
 

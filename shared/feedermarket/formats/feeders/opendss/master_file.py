@@ -1,4 +1,4 @@
-"""OpenDSS scripts, solved by OpenDSS's own engine and reduced to a balanced equivalent."""
+"""OpenDSS scripts, solved by OpenDSS's own engine and kept by phase or as a balanced equivalent."""
 
 import importlib.util
 import json
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit
+from feedermarket.formats.feeders.circuit import Circuit, ImportedNetwork
 from feedermarket.formats.feeders.opendss.balance import balanced
+from feedermarket.formats.feeders.opendss.phases import with_phases
 from feedermarket.formats.feeders.opendss.script import Script
 from feedermarket.formats.feeders.reduction import reduce
 from feedermarket.formats.files import FilePath
@@ -34,6 +35,16 @@ def read(path: FilePath) -> Circuit:
     except ArithmeticError:
         raise InputError("holds a voltage, rating or tap of zero", str(path)) from None
     return circuit
+
+
+def read_with_phases(path: FilePath) -> ImportedNetwork:
+    solved = solve(path)
+    try:
+        return with_phases(solved)
+    except InputError as error:
+        raise InputError(error.problems, str(path)) from None
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise InputError("holds a voltage, impedance, rating or tap of zero", str(path)) from None
 
 
 def solve(path: FilePath) -> dict[str, Any]:

@@ -8,8 +8,13 @@ from feedermarket.formats.feeders.units import Inventory, Store, Unit, UnitKind,
 _RANGES = {"%reserve": (0, 100), "%EffCharge": (1, 100), "%EffDischarge": (1, 100)}
 
 
-def add_unit(inventory: Inventory, element: Element, output_mva: complex) -> None:
-    """Does nothing for any other element."""
+def add_unit(
+    inventory: Inventory,
+    element: Element,
+    output_mva: complex,
+    wiring: tuple[str, str] | None = None,
+) -> None:
+    """Does nothing for any other element. `wiring` is its phases and its connection."""
     if "ratings" not in element.data:
         return
     faults: list[str] = []
@@ -32,7 +37,16 @@ def add_unit(inventory: Inventory, element: Element, output_mva: complex) -> Non
             initial_share=stated["kWhstored"] / kwh if kwh else None,
             efficiencies=(stated["%EffCharge"] / 100, stated["%EffDischarge"] / 100),
         )
-    unit = Unit(str(element), element.name, element.buses[0], kind, kw / 1000, output_mva, store)
+    unit = Unit(
+        str(element),
+        element.name,
+        element.buses[0],
+        kind,
+        kw / 1000,
+        output_mva,
+        store,
+        *(wiring or ()),
+    )
     inventory.add(unit, faults, remarks)
 
 
