@@ -12,7 +12,7 @@ from feedermarket.explain.records import (
     MarginalOffer,
 )
 from feedermarket.numerics.tolerances import WATT_MW
-from feedermarket.report.wording import TRADE_LIMITS
+from feedermarket.report.wording import TRADE_LIMITS, connected
 from feedermarket_cli.output import Columns, Output, money, power, print_table
 from feedermarket_cli.terminal import printable
 
@@ -25,7 +25,7 @@ _WIDTH = 96
 _BID_COLUMNS: Columns[MarginalOffer] = {
     "Participant": "participant",
     "Kind": lambda offer: _activity(offer) or offer.kind.replace("_", " "),
-    "Bus": "bus",
+    "Bus": lambda offer: offer.bus + connected(offer),
     "Accepted MW": lambda offer: power(abs(offer.accepted_mw)),
     "Of MW": lambda offer: power(abs(offer.offered_mw)),
     "Price": lambda offer: money(offer.price),
@@ -41,7 +41,8 @@ _OFFER_COLUMNS: Columns[MarginalOffer] = {
 
 
 def print_explanation(whole: Explanation) -> None:
-    where = f"at bus {whole.bus} in period {whole.period} ({whole.start.isoformat()})"
+    when = f"in period {whole.period} ({whole.start.isoformat()})"
+    where = f"at bus {whole.bus}{connected(whole)} {when}"
     for number, price in enumerate(whole.prices):
         is_energy = price.product == "energy"
         if number:
@@ -50,6 +51,8 @@ def print_explanation(whole: Explanation) -> None:
             _say(f"The DLMP {where} is {money(price.price)} per MWh.")
         else:
             _say(f"Access for {price.product} {where} costs {money(price.price)} per MW and hour.")
+        for sentence in _by_phase(whole, price):
+            _say(sentence)
         click.echo()
         header = ("Part", "Price", "Of which", "Binds")
         print_table(header if price.limits else header[:2], _part_rows(price))
@@ -66,6 +69,21 @@ def _say(text: str) -> None:
     click.echo(
         textwrap.fill(printable(text), _WIDTH, break_long_words=False, break_on_hyphens=False)
     )
+
+
+def _by_phase(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
+    def listed(prices: dict[str, float]) -> str:
+        return ", ".join(f"{port} {money(amount)}" for port, amount in prices.items())
+
+    is_asked = whole.phases or whole.connection
+    if is_asked and whole.network_model != "three_phase":
+        yield "The feeder is balanced, so every phase has this price."
+    elif len(price.phase_prices) > 1:
+        spread = "" if is_asked else "That is for power spread equally over its phases. "
+        yield (
+            f"{spread}By phase: {listed(price.phase_prices)}. "
+            f"Between phases: {listed(price.delta_prices)}."
+        )
 
 
 def _part_rows(price: ExplainedPrice) -> Iterator[Sequence[object]]:

@@ -156,6 +156,8 @@ def requests_about_the_rival(method, run, rival):
         "feeder_id": ["feeder"],
         "run_id": [run.id],
         "bus": ["2"],
+        "phases": [None],
+        "connection": [None],
         "period": [1, 2],
         "token_id": [rival.token.id],
         "participant": ["sunny", ""],

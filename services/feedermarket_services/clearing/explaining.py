@@ -31,7 +31,12 @@ class Explainer:
             if len(self._recent) > _RUNS_KEPT:
                 del self._recent[next(iter(self._recent))]
             explanation = await asyncio.to_thread(
-                explain, request.bus, request.period, participant=request.participant
+                explain,
+                request.bus,
+                request.period,
+                participant=request.participant,
+                phases=request.phases or None,
+                connection=request.connection or None,
             )
         return to_message(pb.ExplainPriceResponse, explanation=explanation)
 

@@ -12,6 +12,7 @@ from feedermarket.client import AsyncClient
 from feedermarket.core.errors import Problem
 from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek_id, peek_list
 from feedermarket.explain.records import Explanation
+from feedermarket_services.buses import Buses
 from feedermarket_services.database import Database
 
 
@@ -65,12 +66,13 @@ class Readings(CheckedModel):
 class Explain(Protocol):
     """Answers for one clearing: to a participant, or with none named, to the operator."""
 
-    def __call__(self, bus: str, period: int, *, participant: str) -> Explanation: ...
+    def __call__(
+        self, bus: str, period: int, *, participant: str, phases: str | None, connection: str | None
+    ) -> Explanation: ...
 
 
 def off_feeder(field: str, items: Sequence[Any], feeder: grid_pb2.Feeder) -> Iterator[Problem]:
-    """A fault for each item of a list whose `bus` the feeder lacks."""
-    buses = {bus.id for bus in feeder.buses}
+    """A fault for each item of a list whose bus, phases or connection the feeder lacks."""
+    buses = Buses.of(feeder)
     for index, item in enumerate(items):
-        if item.bus not in buses:
-            yield Problem(f"{field}[{index}].bus", f"unknown bus {item.bus!r}")
+        yield from buses.placing_problems(f"{field}[{index}]", item)

@@ -14,6 +14,7 @@ from feedermarket.core.plain_data import tidy
 from feedermarket.core.series import at
 from feedermarket.explain import common
 from feedermarket.explain.records import ExplainedPrice, Explanation, MarginalOffer
+from feedermarket.grid.places import Place
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 # In the order of the auction's products.
@@ -21,10 +22,21 @@ _DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
 
 
 def explain_auction(
-    auction: Auction, result: AuctionResult, bus: str, period: int, *, participant: str = ""
+    auction: Auction,
+    result: AuctionResult,
+    bus: str,
+    period: int,
+    *,
+    participant: str = "",
+    phases: str | None = None,
+    connection: str | None = None,
 ) -> Explanation:
-    """Explain a bus's prices in a period, counted from 1, to the operator or to a participant."""
-    common.check_question(auction.feeder, auction.periods, bus, period)
+    """Explain a bus's prices in a period, counted from 1, to the operator or to a participant.
+
+    With `phases` or `connection`, it is the price of what is connected so.
+    """
+    asked = Place(bus, phases, connection)
+    place = common.check_question(auction.feeder, auction.periods, asked, period)
     cleared = result.periods[period - 1]
     limits = RobustRows(auction, period - 1)
     index = limits.network.buses
@@ -51,7 +63,7 @@ def explain_auction(
         )
 
     return Explanation(
-        bus=bus,
+        **place._asdict(),
         period=period,
         start=cleared.start,
         network_model=result.network_model,

@@ -1,6 +1,7 @@
 """What the explanations of both markets share."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -9,21 +10,52 @@ from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.plain_data import tidy
 from feedermarket.dayahead.results import BindingLimit
+from feedermarket.explain.faces import whole_limits
 from feedermarket.explain.records import LimitContribution, MarginalOffer
 from feedermarket.grid.ac_report import NetworkModel
+from feedermarket.grid.connection import connection_faults, figure_at, read_phases
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import Network
+from feedermarket.grid.places import Place
 from feedermarket.numerics.tolerances import NEGLIGIBLE_PRICE, SOLVER_TOLERANCE, WATT_MW
 
+_CONNECTIONS = "wye", "delta"
 
-def check_question(feeder: Feeder, periods: int, bus: str, period: int) -> None:
+
+def check_question(feeder: Feeder, periods: int, asked: Place, period: int) -> Place:
+    """The place that is asked about, in the spelling that results have."""
+    bus, phases, connection = asked
     problems = []
-    if all(known.id != bus for known in feeder.buses):
+    try:
+        phases = None if phases is None else read_phases(phases)
+    except ValueError as error:
+        problems.append(Problem("phases", str(error)))
+    if connection is not None and (connection := connection.strip().lower()) not in _CONNECTIONS:
+        problems.append(Problem("connection", f"must be wye or delta, not {connection!r:.40}"))
+    place = Place(bus, phases, connection)
+    if (known := next((own for own in feeder.buses if own.id == bus), None)) is None:
         problems.append(Problem("bus", f"the feeder has no bus {bus!r:.202}"))
+    elif not problems:
+        faults = connection_faults(known, place._asdict())
+        problems += (Problem(str(key), fault) for (key,), fault in faults)
     if not 1 <= period <= periods:
         problems.append(Problem("period", f"must be from 1 to {periods}, not {period}"))
     if problems:
         raise InputError(problems)
+    return place
+
+
+def port_prices(result: object, name: str, bus: str) -> dict[str, dict[str, float]]:
+    """The fields of an `ExplainedPrice` that hold a bus's published prices by phase."""
+    return {
+        f"{way}_prices": getattr(result, f"{way}_{name}").get(bus, {}) for way in ("phase", "delta")
+    }
+
+
+def parts_at(result: object, name: str, place: Place) -> dict[str, float]:
+    """The published parts of the price at a place."""
+    parts = vars(getattr(result, name)[place.bus])
+    return {part: figure_at(result, name, place, attrgetter(part)) for part in parts}
 
 
 def priced_rows(
@@ -45,7 +77,7 @@ def contributions(
     network_model: NetworkModel,
     participant: str,
 ) -> list[LimitContribution]:
-    """The limits that reach a bus, from each one's price times its response there.
+    """The limits that reach a place, from each one's price times its response there.
 
     A result does not keep the AC tangents that it was priced on, so under `ac` the responses are
     estimates, which are fitted to the published parts.
@@ -64,7 +96,7 @@ def contributions(
             if participant:
                 del fields["shadow_price"]
             found.append(LimitContribution(**fields, contribution=tidy(amount)))
-    return sorted(found, key=lambda limit: -abs(limit.contribution))
+    return sorted(whole_limits(found), key=lambda limit: -abs(limit.contribution))
 
 
 def _fitted(amounts: Floats, total: float) -> Floats:

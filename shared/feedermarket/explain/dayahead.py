@@ -10,6 +10,8 @@ from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.explain import common
 from feedermarket.explain.marginal_offers import marginal_offers
 from feedermarket.explain.records import ExplainedPrice, Explanation, LimitContribution
+from feedermarket.grid.connection import figure_at
+from feedermarket.grid.places import Place
 from feedermarket.numerics.tolerances import BROKEN, Leeway
 
 # A schedule this near a limit is at it. The lossless model's flows are exact but for rounding.
@@ -17,28 +19,40 @@ _AT_LIMIT = Leeway(1e-7, 1e-6)
 
 
 def explain_day(
-    case: Case, result: DayResult, bus: str, period: int, *, participant: str = ""
+    case: Case,
+    result: DayResult,
+    bus: str,
+    period: int,
+    *,
+    participant: str = "",
+    phases: str | None = None,
+    connection: str | None = None,
 ) -> Explanation:
-    """Explain a bus's DLMP in a period, counted from 1, to the operator or to a participant."""
-    common.check_question(case.feeder, case.periods, bus, period)
+    """Explain a bus's DLMP in a period, counted from 1, to the operator or to a participant.
+
+    With `phases` or `connection`, it is the price of what is connected so.
+    """
+    place = common.check_question(case.feeder, case.periods, Place(bus, phases, connection), period)
     model, cleared = PeriodModel(Period.of(case, period - 1)), result.periods[period - 1]
-    price, offers = cleared.dlmp[bus], marginal_offers(case, result, model)
+    price, offers = figure_at(cleared, "dlmp", place), marginal_offers(case, result, model)
+    parts = common.parts_at(cleared, "dlmp_parts", place)
     explained = ExplainedPrice(
         product="energy",
         price=price,
-        parts=vars(cleared.dlmp_parts[bus]),
-        limits=_limits(model, cleared, bus, participant),
+        parts=parts,
+        limits=_limits(model, cleared, place, parts, participant),
         marginal_offers=common.shown(offers, participant, bus, price),
+        **common.port_prices(cleared, "dlmp", bus),
     )
     return Explanation(
-        bus=bus,
+        **place._asdict(),
         period=period,
         start=cleared.start,
         network_model=result.network_model,
         participant=participant,
         prices=[explained],
         wholesale_price=cleared.wholesale_price,
-        reactive_price=cleared.reactive_price[bus],
+        reactive_price=figure_at(cleared, "reactive_price", place),
         utilization_price=cleared.utilization_price,
         export_price=model.period.trade.export_price,
         position_mw=None if participant else cleared.position_mw,
@@ -47,7 +61,11 @@ def explain_day(
 
 
 def _limits(
-    model: PeriodModel, cleared: PeriodResult, bus: str, participant: str
+    model: PeriodModel,
+    cleared: PeriodResult,
+    place: Place,
+    parts: dict[str, float],
+    participant: str,
 ) -> list[LimitContribution]:
     """The tangent at the published schedule stands in for the one that set the prices."""
     if not cleared.binding_limits:
@@ -61,12 +79,11 @@ def _limits(
         network, excess = network.tangent_at(point.state), point.excess
     rows, prices = common.priced_rows(network, cleared.binding_limits)
     per_mw, _ = network.sensitivity(rows)
-    amounts = -prices * per_mw[:, network.buses[bus]]
+    amounts = -prices * per_mw[:, network.places.index(place)]
     # A limit that the schedule reaches may have all its price in the scenarios.
     reached = excess > -network.allowance(_AT_LIMIT if network_model == "linear" else BROKEN)
     limits = [
         limit.model_copy(update={"in_schedule": True}) if reached[row] else limit
         for limit, row in zip(cleared.binding_limits, rows, strict=True)
     ]
-    parts = vars(cleared.dlmp_parts[bus])
     return common.contributions(limits, amounts, parts, network_model, participant)

@@ -48,6 +48,8 @@ def marginal_offers(case: Case, result: DayResult, model: PeriodModel) -> Iterat
             resource=unit.id,
             kind=unit.kind,
             bus=unit.bus,
+            phases=unit.phases,
+            connection=unit.connection,
             offered_mw=offered_mw,
             accepted_mw=tidy(accepted_mw),
             price=price,

@@ -4,10 +4,11 @@ from typing import Literal
 
 from feedermarket.access.auction import Direction
 from feedermarket.core.horizon import Instant
-from feedermarket.core.schema import Model
+from feedermarket.core.schema import Model, unwritten
 from feedermarket.dayahead.resources import Kind
 from feedermarket.dayahead.trade import TradeLimit
 from feedermarket.grid.ac_report import NetworkModel
+from feedermarket.grid.connection import Connection, Phases
 from feedermarket.grid.limits import NamedLimit
 
 
@@ -44,6 +45,9 @@ class MarginalOffer(Model):
     bus_price: float
     # For a store or a ramped resource: what one more MW now costs it in other periods.
     link_term: float = 0.0
+    # As its resource or its bid states them. `bus_price` is the price there.
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
 
 
 class ExplainedPrice(Model):
@@ -55,6 +59,9 @@ class ExplainedPrice(Model):
     limits: tuple[LimitContribution, ...]
     # Those at this bus first, then by how near their bus's price is to this one.
     marginal_offers: tuple[MarginalOffer, ...]
+    # On a feeder with phases: the bus's price on each phase, and between each two.
+    phase_prices: dict[str, float] = unwritten({})
+    delta_prices: dict[str, float] = unwritten({})
 
 
 class Explanation(Model):
@@ -76,3 +83,6 @@ class Explanation(Model):
     # and the limits on trade are withheld from a participant.
     position_mw: float | None = None
     trade_limits: tuple[TradeLimit, ...] = ()
+    # As asked. With neither, the prices are those of power spread over all the bus's phases.
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)

@@ -10,6 +10,7 @@ from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import Certificate, PeriodResult
 from feedermarket.dayahead.trade import TradeKey
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.connection import Connected
 from feedermarket.grid.limits import Limit
 
 BINDING_COLUMNS = ("Limit", "Periods", "Highest shadow price")
@@ -31,6 +32,13 @@ def energy(mwh: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def connected(where: Connected) -> str:
+    """To follow a bus's id: ' on phase a', ' in delta on bc', or nothing for the whole bus."""
+    if where.connection == "delta":
+        return f" in delta{f' on {where.phases}' * bool(where.phases)}"
+    return f" on phase{'s' * (len(where.phases) > 1)} {where.phases}" if where.phases else ""
 
 
 def shadow_unit(limit: Limit) -> str:

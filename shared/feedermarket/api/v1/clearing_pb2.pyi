@@ -1112,6 +1112,8 @@ class ExplainPriceRequest(_message.Message):
     BUS_FIELD_NUMBER: _builtins.int
     PERIOD_FIELD_NUMBER: _builtins.int
     PARTICIPANT_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The id of a market whose clearing is published."""
     bus: _builtins.str
@@ -1120,6 +1122,10 @@ class ExplainPriceRequest(_message.Message):
     """Counted from 1."""
     participant: _builtins.str
     """Whose view to give. If empty, a participant gets its own and the operator sees everything."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     def __init__(
         self,
         *,
@@ -1127,12 +1133,21 @@ class ExplainPriceRequest(_message.Message):
         bus: _builtins.str = ...,
         period: _builtins.int = ...,
         participant: _builtins.str = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "market_id", b"market_id", "participant", b"participant", "period", b"period"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "market_id", b"market_id", "participant", b"participant", "period", b"period", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___ExplainPriceRequest: _TypeAlias = ExplainPriceRequest  # noqa: Y015
 

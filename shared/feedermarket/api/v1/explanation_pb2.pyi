@@ -38,6 +38,8 @@ class Explanation(_message.Message):
     EXPORT_PRICE_FIELD_NUMBER: _builtins.int
     POSITION_MW_FIELD_NUMBER: _builtins.int
     TRADE_LIMITS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
     period: _builtins.int
@@ -60,6 +62,10 @@ class Explanation(_message.Message):
     """In a day-ahead market: what is bought at the substation, less what is sold. Absent in a
     participant's view, like the next.
     """
+    phases: _builtins.str
+    """The phases asked about. With neither this nor the next, all that the bus has."""
+    connection: _builtins.str
+    """The connection asked about: "wye" or "delta"."""
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainedPrice]:
         """That of energy, or those of injection and withdrawal."""
@@ -83,13 +89,19 @@ class Explanation(_message.Message):
         export_price: _builtins.float | None = ...,
         position_mw: _builtins.float | None = ...,
         trade_limits: _abc.Iterable[_dayahead_pb2.TradeLimit] | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_export_price", b"_export_price", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "export_price", b"export_price", "position_mw", b"position_mw", "reactive_price", b"reactive_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "connection", b"connection", "export_price", b"export_price", "phases", b"phases", "position_mw", b"position_mw", "reactive_price", b"reactive_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_export_price", b"_export_price", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "export_price", b"export_price", "network_model", b"network_model", "participant", b"participant", "period", b"period", "position_mw", b"position_mw", "prices", b"prices", "reactive_price", b"reactive_price", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "connection", b"connection", "export_price", b"export_price", "network_model", b"network_model", "participant", b"participant", "period", b"period", "phases", b"phases", "position_mw", b"position_mw", "prices", b"prices", "reactive_price", b"reactive_price", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
     _WhichOneofReturnType__export_price: _TypeAlias = _typing.Literal["export_price"]  # noqa: Y015
     _WhichOneofArgType__export_price: _TypeAlias = _typing.Literal["_export_price", b"_export_price"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
     _WhichOneofReturnType__position_mw: _TypeAlias = _typing.Literal["position_mw"]  # noqa: Y015
     _WhichOneofArgType__position_mw: _TypeAlias = _typing.Literal["_position_mw", b"_position_mw"]  # noqa: Y015
     _WhichOneofReturnType__reactive_price: _TypeAlias = _typing.Literal["reactive_price"]  # noqa: Y015
@@ -99,7 +111,11 @@ class Explanation(_message.Message):
     _WhichOneofReturnType__wholesale_price: _TypeAlias = _typing.Literal["wholesale_price"]  # noqa: Y015
     _WhichOneofArgType__wholesale_price: _TypeAlias = _typing.Literal["_wholesale_price", b"_wholesale_price"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__export_price) -> _WhichOneofReturnType__export_price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__position_mw) -> _WhichOneofReturnType__position_mw | None: ...
     @_typing.overload
@@ -122,6 +138,8 @@ class ExplainedPrice(_message.Message):
     PARTS_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     MARGINAL_OFFERS_FIELD_NUMBER: _builtins.int
+    PHASE_PRICES_FIELD_NUMBER: _builtins.int
+    DELTA_PRICES_FIELD_NUMBER: _builtins.int
     product: _builtins.str
     """"energy", "injection" or "withdrawal"."""
     price: _builtins.float
@@ -138,6 +156,14 @@ class ExplainedPrice(_message.Message):
     def marginal_offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___MarginalOffer]:
         """Those at this bus first, then by how near their bus's price is to this one."""
 
+    @_builtins.property
+    def phase_prices(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """On a feeder with phases: the bus's price on each phase."""
+
+    @_builtins.property
+    def delta_prices(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """On a feeder with phases: the bus's price between each two phases."""
+
     def __init__(
         self,
         *,
@@ -146,10 +172,12 @@ class ExplainedPrice(_message.Message):
         parts: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         limits: _abc.Iterable[Global___LimitContribution] | None = ...,
         marginal_offers: _abc.Iterable[Global___MarginalOffer] | None = ...,
+        phase_prices: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        delta_prices: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "marginal_offers", b"marginal_offers", "parts", b"parts", "price", b"price", "product", b"product"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delta_prices", b"delta_prices", "limits", b"limits", "marginal_offers", b"marginal_offers", "parts", b"parts", "phase_prices", b"phase_prices", "price", b"price", "product", b"product"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -190,7 +218,7 @@ class LimitContribution(_message.Message):
     phase: _builtins.str
     """On a feeder with phases: its phase or pair of phases, or "n" for another conductor."""
     face: _builtins.int
-    """On the linear model: which side of the polygon that stands for a rating in MVA or A."""
+    """Always 0: the sides of the polygon that stands for a rating are explained as one limit."""
     def __init__(
         self,
         *,
@@ -241,6 +269,8 @@ class MarginalOffer(_message.Message):
     RESERVE_TERM_FIELD_NUMBER: _builtins.int
     BUS_PRICE_FIELD_NUMBER: _builtins.int
     LINK_TERM_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     participant: _builtins.str
     """Whose it is."""
     resource: _builtins.str
@@ -263,6 +293,10 @@ class MarginalOffer(_message.Message):
     """The published price at its own bus."""
     link_term: _builtins.float
     """For a store or a ramped resource: what one more MW now costs it in other periods."""
+    phases: _builtins.str
+    """As its resource or its bid states them. `bus_price` is the price there."""
+    connection: _builtins.str
+    """"wye" or "delta", likewise."""
     def __init__(
         self,
         *,
@@ -277,11 +311,20 @@ class MarginalOffer(_message.Message):
         reserve_term: _builtins.float = ...,
         bus_price: _builtins.float = ...,
         link_term: _builtins.float = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_mw", b"accepted_mw", "bus", b"bus", "bus_price", b"bus_price", "kind", b"kind", "link_term", b"link_term", "offered_mw", b"offered_mw", "participant", b"participant", "price", b"price", "reactive_term", b"reactive_term", "reserve_term", b"reserve_term", "resource", b"resource"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "accepted_mw", b"accepted_mw", "bus", b"bus", "bus_price", b"bus_price", "connection", b"connection", "kind", b"kind", "link_term", b"link_term", "offered_mw", b"offered_mw", "participant", b"participant", "phases", b"phases", "price", b"price", "reactive_term", b"reactive_term", "reserve_term", b"reserve_term", "resource", b"resource"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___MarginalOffer: _TypeAlias = MarginalOffer  # noqa: Y015

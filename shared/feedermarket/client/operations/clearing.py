@@ -187,10 +187,20 @@ def get_run_outcome(run_id: str) -> Plan[Outcome]:
     return join(type_of(parts[0]), parts)
 
 
-def explain(market_id: str, bus: str, period: int, *, participant: str = "") -> Plan[Explanation]:
+def explain(
+    market_id: str,
+    bus: str,
+    period: int,
+    *,
+    participant: str = "",
+    phases: str | None = None,
+    connection: str | None = None,
+) -> Plan[Explanation]:
     """Why a published price is what it is. A participant is shown no offer but its own."""
     question = {"market_id": market_id, "bus": bus, "period": period, "participant": participant}
-    response = yield from call(pb.ExplainPriceRequest, **question)
+    response = yield from call(
+        pb.ExplainPriceRequest, **question, phases=phases, connection=connection
+    )
     return from_message(Explanation, response.explanation)
 
 
