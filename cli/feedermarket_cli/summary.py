@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from statistics import fmean
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from feedermarket.access.metering import Compliance
 from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.core.errors import listed
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
+from feedermarket.grid.ac_report import AcReport
 from feedermarket.report.totals import (
     DEVIATION_COLUMNS,
     balancing_trade,
@@ -22,10 +24,12 @@ from feedermarket.report.wording import (
     ac_summary,
     binding_rows,
     breach_note,
+    control_totals,
     energy,
     gap_claim,
     largest_accounts,
     money,
+    relay_findings,
 )
 from feedermarket_cli.console import print_lines, print_section
 
@@ -38,25 +42,29 @@ Period = TypeVar("Period", PeriodResult, SettledPeriod, AuctionPeriod)
 
 def print_day(result: DayResult) -> None:
     """Print cost, gap, prices and trade, stores, what binds, who pays whom, and warnings."""
+    held = ", with the controls held as published" * bool(result.ac_check.schedule_with_relays)
     print_lines(
         _heading(result, "Day-ahead market"),
         f"Expected cost: {money(result.expected_cost)}",
         *_certificate_lines(result),
-        f"AC check of the {result.network_model} schedule: {ac_summary(result.ac_check.schedule)}",
+        f"AC check of the {result.network_model} schedule{held}: "
+        + ac_summary(result.ac_check.schedule),
     )
     if scenarios := result.ac_check.scenarios:
         print_lines(f"Balanced scenarios within 0.001 pu of the limits: {scenarios.near_share:.2%}")
+    for finding in relay_findings(result.ac_check):
+        print_lines(finding)
     if result.headroom_cost is not None:
         print_lines(f"Headroom for the access sold costs: {money(result.headroom_cost)}")
     trade = {"Import": "import_mw"} | _in_use(result.periods, {"Export": "export_mw"})
     print_section(
-        "Prices per MWh, and trade in MW",
+        f"Prices per MWh{_over_phases(result.periods[0].phase_dlmp)}, and trade in MW",
         ("Hour", "Wholesale", "Lowest DLMP", "Highest DLMP", *trade, "Cost"),
         (
             (
                 hour,
                 money(fmean(period.wholesale_price for period in periods)),
-                *_price_range(period.dlmp for period in periods),
+                *_price_range(_by_port(period, "dlmp") for period in periods),
                 *_means_mw(periods, trade.values()),
                 money(sum(period.expected_cost for period in periods)),
             )
@@ -76,6 +84,9 @@ def print_settlement(settlement: Settlement) -> None:
         f"{settlement.name or 'Day-ahead market'}: settled against metered output",
         f"Actual cost: {money(settlement.cost)}",
         f"Uninstructed deviations: {uninstructed_total(deviations)}",
+        "AC check of the deliveries: "
+        + ac_summary(AcReport.pooled([period.ac_check for period in settlement.periods])),
+        *control_totals(settlement.periods),
     )
     if traded := balancing_trade(settlement.statements):
         print_lines(f"Balancing trade: {traded}")
@@ -84,12 +95,12 @@ def print_settlement(settlement: Settlement) -> None:
     sides = {"Bought MW": "balancing_purchase_mw", "Sold MW": "balancing_sale_mw"}
     trade = _in_use(settlement.periods, sides)
     print_section(
-        "Balancing prices per MWh",
+        f"Balancing prices per MWh{_over_phases(settlement.periods[0].phase_balancing_price)}",
         ("Hour", "Lowest", "Highest", *trade, "Spilled MW", "Shed MW", "Cost"),
         (
             (
                 hour,
-                *_price_range(period.balancing_price for period in periods),
+                *_price_range(_by_port(period, "balancing_price") for period in periods),
                 *_means_mw(periods, trade.values()),
                 f"{fmean(sum(d.spill_mw for d in p.deliveries.values()) for p in periods):z,.3f}",
                 f"{fmean(sum(d.shed_mw for d in p.deliveries.values()) for p in periods):z,.3f}",
@@ -191,13 +202,21 @@ def _certificate_lines(result: DayResult) -> Iterator[str]:
 def _day_totals(result: DayResult) -> Iterator[str]:
     hours, periods = result.period_minutes / 60, result.periods
     yield (
-        f"At the substation: {energy(hours * sum(p.import_mw for p in periods))} imported, "
+        f"At the {'sources' if periods[0].source_mw else 'substation'}: "
+        f"{energy(hours * sum(p.import_mw for p in periods))} imported, "
         f"{energy(hours * sum(p.export_mw for p in periods))} exported"
     )
+    if buses := periods[0].source_mw:
+        taken = (
+            f"{energy(hours * sum(p.source_mw[bus] for p in periods))} at bus {bus}"
+            for bus in buses
+        )
+        yield f"Net intake: {listed(taken)}"
     if traded := balancing_trade(result.statements):
         yield f"Expected balancing trade: {traded}"
     if stored := storage_total(result):
         yield stored
+    yield from control_totals(periods)
 
 
 def _print_binding(periods: Sequence[PeriodResult | AuctionPeriod]) -> None:
@@ -243,6 +262,21 @@ def _by_hour(periods: Sequence[Period]) -> Iterator[tuple[str, list[Period]]]:
         yield members[0].start.strftime("%m-%d %H:%M" if several_days else "%H:%M"), members
 
 
-def _price_range(prices_by_period: Iterable[dict[str, float]]) -> tuple[str, str]:
+def _over_phases(by_phase: object) -> str:
+    return " over all phases" if by_phase else ""
+
+
+def _by_port(period: object, name: str) -> dict[Any, float]:
+    """A result's prices by bus, or where it has phases, on each and between each two."""
+    by_port = {
+        (bus, port): price
+        for way in ("phase", "delta")
+        for bus, own in getattr(period, f"{way}_{name}").items()
+        for port, price in own.items()
+    }
+    return by_port or getattr(period, name)
+
+
+def _price_range(prices_by_period: Iterable[dict[Any, float]]) -> tuple[str, str]:
     prices = [price for by_bus in prices_by_period for price in by_bus.values()]
     return money(min(prices)), money(max(prices))

@@ -1,16 +1,19 @@
 """The page of a cleared day."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle
+
+import numpy as np
 
 from feedermarket.core.series import at, over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
-from feedermarket.dayahead.results import DayResult
-from feedermarket.report import sections
+from feedermarket.dayahead.results import DayResult, PeriodResult
+from feedermarket.report import network, sections
 from feedermarket.report.feeder_map import price_map
+from feedermarket.report.loading import schedule_loading
 from feedermarket.report.page import (
     BLUE,
     GREEN,
@@ -24,12 +27,11 @@ from feedermarket.report.page import (
     Figure,
     Part,
     Section,
-    by_period,
     render_page,
 )
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, widest_period
 from feedermarket.report.stores import stores_section
-from feedermarket.report.wording import counted, gap_claim, money, span
+from feedermarket.report.wording import counted, gap_claim, money, relay_findings, span
 
 KIND_COLOURS = dict(zip(KINDS, cycle((ORANGE, PINK, GREY, GREEN, SKY)), strict=False))
 _ITEMS = {"discharge": ("Stores, discharging", SKY), "charge": ("Stores, charging", RED)}
@@ -37,7 +39,7 @@ _ITEMS = {"discharge": ("Stores, discharging", SKY), "charge": ("Stores, chargin
 
 def day_page(case: Case, result: DayResult) -> bytes:
     axes, periods = Axes(case, case.feeder), result.periods
-    dlmp, unit = axes.grid(p.dlmp for p in periods), f"DLMP ({PER_MWH})"
+    dlmp, unit = axes.by_phase(periods, "dlmp"), f"DLMP ({PER_MWH})"
     limits = sections.binding_limits(periods)
     wholesale = axes.steps(
         "Wholesale", (p.wholesale_price for p in periods), color=GREY, dash="dot"
@@ -48,10 +50,8 @@ def day_page(case: Case, result: DayResult) -> bytes:
         sections.price_range(axes, "DLMP", dlmp, wholesale),
         axes.heatmap("DLMP by bus and time", unit, dlmp),
     ]
-    voltages = [
-        _voltage_profile(axes, result),
-        sections.voltage_range(axes, "the schedule", [p.ac_check.schedule for p in periods]),
-    ]
+    controls: list[Part] = [f"{finding}." for finding in relay_findings(result.ac_check)]
+    controls += [*network.controls(axes, periods), *network.relay_voltages(axes, periods)]
     return render_page(
         result.name or "Day-ahead market",
         [
@@ -60,7 +60,9 @@ def day_page(case: Case, result: DayResult) -> bytes:
             sections.what_binds(periods),
             Section("Dispatch and reserves", list(_dispatch(axes, case, result))),
             stores_section(axes, case, result),
-            Section("Voltage", voltages),
+            Section("Voltage", list(_voltages(axes, periods))),
+            Section("Regulators and capacitors", controls),
+            Section("Loading", list(_loading(axes, case, result))),
             sections.who_pays_whom("Who pays whom, in expectation", result.statements),
         ],
         subtitle=f"Day-ahead market: {axes.span}, under the {result.network_model} network model",
@@ -86,7 +88,13 @@ def _facts(case: Case, result: DayResult) -> Iterator[Fact]:
     else:
         yield Fact("Gap", "Not certified", "the schedule is optimal on the scenarios given")
     yield _policy(case, result)
-    yield sections.ac_fact("the schedule", result.ac_check.schedule)
+    check = sections.ac_fact("the schedule", result.ac_check.schedule)
+    if left_alone := result.ac_check.schedule_with_relays:
+        verdict = "breaks a limit" if left_alone.trouble else "is within the limits"
+        if left_alone.trouble and not check.alarming:
+            check = check._replace(value="Safe if the controls are held", alarming=True)
+        check = check._replace(detail=f"{check.detail}; if the relays act, it {verdict}")
+    yield check
 
 
 def _policy(case: Case, result: DayResult) -> Fact:
@@ -110,11 +118,13 @@ def _policy(case: Case, result: DayResult) -> Fact:
 def _price_parts(axes: Axes, result: DayResult) -> Figure:
     traces = []
     for part, colour in ("congestion", ORANGE), ("voltage", BLUE), ("loss", GREEN):
-        values = axes.grid((period.dlmp_parts for period in result.periods), part)
-        if values.any():
-            traces.append(axes.dots(part.capitalize(), by_period(values), colour))
+        values = axes.by_phase(result.periods, "dlmp_parts", part)
+        if np.nan_to_num(values).any():
+            traces.append(axes.phase_dots(part.capitalize(), values, colour))
     title = "Why prices separate in the chosen period"
-    return axes.along_buses(title, f"Added to the energy price ({PER_MWH})", traces)
+    return axes.with_phases(
+        axes.along_buses(title, f"Added to the energy price ({PER_MWH})", traces)
+    )
 
 
 def _dispatch(axes: Axes, case: Case, result: DayResult) -> Iterator[Part]:
@@ -183,14 +193,20 @@ def _trade(axes: Axes, case: Case, result: DayResult) -> Iterator[Figure]:
         yield axes.over_time("Balancing trade", "Extra import (MW)", bars, caption)
 
 
-def _voltage_profile(axes: Axes, result: DayResult) -> Figure:
-    voltage = axes.grid((period.voltage_pu for period in result.periods), decimals=5)
-    buses = axes.feeder.buses
-    line = {"x": axes.buses, "mode": "lines", "line": {"shape": "hvh", **LIMIT_LINE}}
-    traces = [
-        axes.dots("Scheduled", by_period(voltage), BLUE),
-        {"name": "Upper limit", "y": [bus.v_max_pu for bus in buses], **line},
-        {"name": "Lower limit", "y": [bus.v_min_pu for bus in buses], **line},
-    ]
-    caption = "A limit that the schedule does not reach may bind in a scenario."
-    return axes.along_buses("Voltage profile in the chosen period", "Voltage (pu)", traces, caption)
+def _voltages(axes: Axes, periods: Sequence[PeriodResult]) -> Iterator[Figure]:
+    yield network.voltage_profile(axes, periods)
+    if axes.feeder.has_phases:
+        yield network.phase_voltage_range(axes, periods)
+    else:
+        yield sections.voltage_range(axes, "the schedule", [p.ac_check.schedule for p in periods])
+
+
+def _loading(axes: Axes, case: Case, result: DayResult) -> Iterator[Figure]:
+    checks = [period.ac_check for period in result.periods]
+    if not case.feeder.is_plain:
+        yield from network.most_loaded(schedule_loading(case, result))
+        yield from network.loading_range(
+            axes,
+            {"Schedule": [c.schedule for c in checks], "Scenarios": [c.scenarios for c in checks]},
+        )
+    yield from network.sources(axes, result.periods)

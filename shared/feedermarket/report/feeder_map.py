@@ -1,130 +1,225 @@
-"""A map of the feeder, coloured by price, with the limits that bind marked."""
+"""A map of the feeder, a phase at a time, coloured by price, with the limits that bind marked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from feedermarket.core.arrays import Floats
-from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.feeder import Feeder, Span
 from feedermarket.grid.limits import Limit
-from feedermarket.grid.shape import Layout, layout_of
-from feedermarket.report.page import Figure, by_period
+from feedermarket.grid.shape import layout_of
+from feedermarket.report.page import Figure, by_choice, by_period
+from feedermarket.report.phases import PhaseViews
 from feedermarket.report.plots import Trace, colour_note, colour_range, price_colours
 
-_RED = "#e0201b"
+_RED, _PALE_RED = "#e0201b", "#f3b3b0"
+_UNLISTED = {"hoverinfo": "skip", "showlegend": False}
+
+# None breaks a line.
+Points = Sequence[complex | None]
 
 
 def price_map(
     title: str, unit: str, feeder: Feeder, prices: Floats, limits: Sequence[Sequence[Limit]] = ()
 ) -> Figure:
-    """`prices` are periods by the feeder's buses, and `limits` those that bind in each period."""
-    layout = layout_of(feeder)
-    place = dict(zip((bus.id for bus in feeder.buses), layout.places, strict=True))
-    ends = {branch.id: (place[branch.from_bus], place[branch.to_bus]) for branch in feeder.branches}
-    size = min(15, max(4, 38 / len(place) ** 0.25))
-    labelled = len(place) <= 60
-    ranges = [colour_range(row) for row in prices]
-    buses = {
-        **_points(place.values()),
-        "mode": "markers+text" if labelled else "markers",
-        "text": list(place),
-        "textposition": _label_sides(layout) if labelled else "top right",
-        "textfont": {"size": 10, "color": "#52606d"},
-        "marker": {
-            "size": size,
-            "color": by_period(prices),
-            "cmin": by_period(low for low, _ in ranges),
-            "cmax": by_period(high for _, high in ranges),
-            **price_colours(unit),
-        },
-        "hovertemplate": "Bus %{text}: %{marker.color:,.2f}<extra></extra>",
-        "showlegend": False,
+    """`prices` are as `Axes.by_phase` gives them, and `limits` those that bind in each period."""
+    drawing = _Drawing(feeder)
+    count, is_surveyed = len(feeder.buses), drawing.layout.is_surveyed
+    traces = [
+        *drawing.lines(),
+        *drawing.binding_branches(limits),
+        drawing.buses(prices.reshape(len(prices), -1, count), unit),
+        *drawing.sources(),
+        *drawing.binding_voltages(limits),
+    ]
+    axis = {"visible": is_surveyed, "showgrid": False, "zeroline": False}
+    notes = {
+        "The colours span the chosen period's prices": True,
+        "What lacks the phase is grey": feeder.has_phases,
+        "A centre-tapped service is on the phase that feeds it": drawing.views.services,
+        "The layout is schematic, not to scale": not is_surveyed,
     }
-    lines = {
-        **_points(point for pair in ends.values() for point in (*pair, None)),
-        "mode": "lines",
-        "line": {"color": "#aab3bb", "width": 1.2},
-        "hoverinfo": "skip",
-        "showlegend": False,
-    }
-    substation = {
-        **_points([place[feeder.substation]]),
-        "name": "Substation",
-        "mode": "markers",
-        "marker": {"symbol": "square-open", "size": size + 9, "color": "#1c2733"},
-        "hoverinfo": "skip",
-    }
-    traces = [lines, *_binding_branches(ends, limits), buses, substation]
-    traces += _binding_voltages(place, limits, size)
-    axis = {"visible": layout.is_surveyed, "showgrid": False, "zeroline": False}
     return Figure(
         title,
         "x (the feeder's coordinates)",
         "y (the feeder's coordinates)",
         traces,
         {
-            "height": 400 if labelled else 520 if len(place) <= 500 else 700,
+            "height": 400 if drawing.is_labelled else 520 if count <= 500 else 700,
             "xaxis": axis,
-            "yaxis": axis | ({"scaleanchor": "x"} if layout.is_surveyed else {}),
+            "yaxis": axis | ({"scaleanchor": "x"} if is_surveyed else {}),
             "showlegend": True,
             "margin": {"l": 10, "b": 10},
+            "uirevision": 1,  # The reader's zoom outlasts a change of phase.
         },
-        caption=f"The colours span the chosen period's prices. {colour_note(prices)}"
-        + ("" if layout.is_surveyed else " The layout is schematic, not to scale."),
+        caption="".join(f"{note}. " for note, holds in notes.items() if holds)
+        + colour_note(prices),
         wide=True,
+        choices=drawing.views.choices,
     )
 
 
-def _label_sides(layout: Layout) -> list[str]:
-    """Clear of the branch that feeds each bus."""
-    return ["middle right" if abs(z.imag) > abs(z.real) else "top right" for z in layout.approaches]
+class _Drawing:
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder, self.views, self.layout = feeder, PhaseViews(feeder), layout_of(feeder)
+        self.place = dict(zip(self.views.of_bus, self.layout.places, strict=True))
+        self.approach = dict(zip(self.place, self.layout.approaches, strict=True))
+        self.size = min(15, max(4, 38 / len(self.place) ** 0.25))
+        self.is_labelled = len(self.place) <= 60
+        self.paths = {span: self._path(span) for span in feeder.spans}
 
+    def _path(self, span: Span) -> tuple[complex, ...]:
+        """A schematic has room only for a tree, so what closes a loop bows clear of it."""
+        one, other = self.place[span.from_bus], self.place[span.to_bus]
+        steps = self.approach[span.to_bus], -self.approach[span.from_bus]
+        if self.layout.is_surveyed or other - one in steps:
+            return one, other
+        along = np.linspace(0, 1, 17)
+        bow = 0.5j * along * (1 - along)
+        return tuple((one + (other - one) * (along + bow)).round(3).tolist())
 
-def _binding_branches(
-    ends: dict[str, tuple[complex, complex]], limits: Sequence[Sequence[Limit]]
-) -> list[Trace]:
-    points: list[list[complex | None]] = []
-    names = []
-    for binding in limits:
-        flows = [(limit, *ends[limit.element]) for limit in binding if not limit.is_voltage]
-        # The midpoint gives the pointer something to find between two buses.
-        points.append([z for _, a, b in flows for z in (a, (a + b) / 2, b, None)])
-        names.append([name for limit, *_ in flows for name in (None, str(limit), None, None)])
-    style = {"mode": "lines", "line": {"color": _RED, "width": 6}}
-    return _marks("Flow limit binds", points, names, style)
+    def lines(self) -> Iterator[Trace]:
+        views, paths = self.views, self.paths
+        on_phase = [
+            {path: None for span, path in paths.items() if phase in self._phases_of(span)}
+            for phase in views.phases
+        ]
+        if views.choices:
+            # All of the feeder lies beneath, which also keeps the axes still from phase to phase.
+            pale = {"color": "#e2e6ea"}
+            whole = _points(_joined(dict.fromkeys(paths.values())))
+            yield {**whole, "mode": "lines", "line": pale | {"width": 1}, **_UNLISTED}
+            if len(self.place) <= 500:
+                marker = pale | {"size": 0.6 * self.size}
+                yield {
+                    **_points(self.place.values()),
+                    "mode": "markers",
+                    "marker": marker,
+                    **_UNLISTED,
+                }
+        line = {"color": "#7b8794" if views.choices else "#aab3bb", "width": 1.2}
+        for closes_loop in False, True:
+            each = [_joined(p for p in own if (len(p) > 2) == closes_loop) for own in on_phase]
+            style = {"name": "Closes a loop", "showlegend": True, "line": line | {"dash": "dash"}}
+            if any(each):
+                trace = {**_chosen(each), "mode": "lines", "line": line, **_UNLISTED}
+                yield trace | style if closes_loop else trace
 
+    def _phases_of(self, span: Span) -> str:
+        at_end = self.views.of_bus[span.to_bus]
+        return "".join(phase for phase in self.views.of_conductor(span.id) if phase in at_end)
 
-def _binding_voltages(
-    place: dict[str, complex], limits: Sequence[Sequence[Limit]], size: float
-) -> list[Trace]:
-    traces = []
-    for kind, side, symbol in ("voltage_max", "Upper", "up"), ("voltage_min", "Lower", "down"):
-        found = [[limit for limit in binding if limit.kind == kind] for binding in limits]
-        marker = {"symbol": f"triangle-{symbol}-open", "size": 1.6 * size + 7, "color": _RED}
-        traces += _marks(
-            f"{side} voltage limit binds",
-            [[place[limit.element] for limit in binding] for binding in found],
-            [list(map(str, binding)) for binding in found],
-            {"mode": "markers", "marker": marker | {"line": {"width": 2}}, "hoverinfo": "skip"},
-        )
-    return traces
+    def buses(self, prices: Floats, unit: str) -> Trace:
+        """`prices` are periods by phases by buses."""
+        names, ranges = np.array(list(self.place), dtype=object), list(map(colour_range, prices))
+        shown = [~np.isnan(own) for own in prices[0]]
+        # Clear of the branch that feeds each bus.
+        is_upright = np.array([abs(z.imag) > abs(z.real) for z in self.layout.approaches])
+        sides = np.where(is_upright, "middle right", "top right")
+        labels = {"mode": "markers+text", "textposition": by_choice(sides[own] for own in shown)}
+        return {
+            **_chosen([[self.place[bus] for bus in names[own]] for own in shown]),
+            **(labels if self.is_labelled else {"mode": "markers"}),
+            "text": by_choice(names[own] for own in shown),
+            "textfont": {"size": 10, "color": "#52606d"},
+            "cliponaxis": not self.is_labelled,
+            "marker": {
+                "size": self.size,
+                "color": by_choice(by_period(prices[:, n, own]) for n, own in enumerate(shown)),
+                "cmin": by_period(low for low, _ in ranges),
+                "cmax": by_period(high for _, high in ranges),
+                **price_colours(unit),
+            },
+            "hovertemplate": "Bus %{text}: %{marker.color:,.2f}<extra></extra>",
+            "showlegend": False,
+        }
+
+    def sources(self) -> Iterator[Trace]:
+        substation = self.feeder.substation
+        others = [source.bus for source in self.feeder.all_sources if source.bus != substation]
+        for name, symbol, buses in (
+            ("Substation", "square-open", [substation]),
+            ("Other source", "diamond-open", others),
+        ):
+            marker = {"symbol": symbol, "size": self.size + 9, "color": "#1c2733"}
+            if buses:
+                at = _points(self.place[bus] for bus in buses)
+                yield {**at, "name": name, "mode": "markers", "marker": marker, "hoverinfo": "skip"}
+
+    def binding_branches(self, limits: Sequence[Sequence[Limit]]) -> Iterator[Trace]:
+        def marked(limit: Limit) -> list[tuple[complex | None, str | None]]:
+            # The midpoint gives the pointer something to find between two buses.
+            first, *between, last = paths.get(limit.element) or 2 * [self._site_of(limit.element)]
+            middle = [(z, str(limit)) for z in between or [(first + last) / 2]]
+            return [(first, None), *middle, (last, None), (None, None)]
+
+        paths = {span.id: path for span, path in reversed(self.paths.items())}
+        flows = [[limit for limit in binding if not limit.is_voltage] for binding in limits]
+        for suffix, colour, found in self._by_view(flows):
+            marks = [[[m for x in own for m in marked(x)] for own in view] for view in found]
+            style = {"mode": "lines", "line": {"color": colour, "width": 6}}
+            yield _marks(f"Flow limit binds{suffix}", marks, style)
+
+    def _site_of(self, name: str) -> complex:
+        """Of an element that is all at one bus."""
+        return next(self.place[e.terminals[0].bus] for e in self.feeder.elements if e.id == name)
+
+    def binding_voltages(self, limits: Sequence[Sequence[Limit]]) -> Iterator[Trace]:
+        for kind, side, symbol in ("voltage_max", "Upper", "up"), ("voltage_min", "Lower", "down"):
+            of_kind = [[limit for limit in binding if limit.kind == kind] for binding in limits]
+            marker = {"symbol": f"triangle-{symbol}-open", "size": 1.6 * self.size + 7}
+            for suffix, colour, found in self._by_view(of_kind):
+                marks = [
+                    [[(self.place[x.element], str(x)) for x in own] for own in v] for v in found
+                ]
+                style = {"marker": marker | {"color": colour, "line": {"width": 2}}}
+                style |= {"mode": "markers", "hoverinfo": "skip"}
+                yield _marks(f"{side} voltage limit binds{suffix}", marks, style)
+
+    def _by_view(
+        self, limits: Sequence[Sequence[Limit]]
+    ) -> Iterator[tuple[str, str, list[list[list[Limit]]]]]:
+        """By phase and period: other phases' limits, which move its prices too, and its own."""
+
+        def is_on(phase: str, limit: Limit) -> bool:
+            shown = self.views.of_port if limit.is_voltage else self.views.of_conductor
+            return phase in shown(limit.element, limit.phase)
+
+        for is_own, suffix, colour in (False, " on another phase", _PALE_RED), (True, "", _RED):
+            found = [
+                [[limit for limit in own if is_on(phase, limit) == is_own] for own in limits]
+                for phase in self.views.phases
+            ]
+            if any(map(any, found)):
+                yield suffix, colour, found
 
 
 def _marks(
-    name: str,
-    points: Sequence[Sequence[complex | None]],
-    labels: Sequence[Sequence[str | None]],
-    style: Trace,
-) -> list[Trace]:
-    """A trace of each period's points, unless no period has any."""
-    if not any(points):
-        return []
-    each = [_points(period) for period in points]
-    moving = {key: by_period(period[key] for period in each) for key in "xy"}
-    return [{"name": name, "text": by_period(labels), "hoverinfo": "text", **moving, **style}]
+    name: str, marks: Sequence[Sequence[Sequence[tuple[complex | None, str | None]]]], style: Trace
+) -> Trace:
+    """A trace of points with their labels, by phase and period."""
+    fields = [
+        [_points(z for z, _ in own) | {"text": [label for _, label in own]} for own in view]
+        for view in marks
+    ]
+    moving = {
+        key: by_choice(by_period(own[key] for own in view) for view in fields)
+        for key in ("x", "y", "text")
+    }
+    return {"name": name, "hoverinfo": "text", **moving, **style}
+
+
+def _joined(paths: Iterable[Points]) -> Points:
+    return [z for path in paths for z in (*path, None)]
+
+
+def _chosen(by_phase: Sequence[Points]) -> dict[str, Any]:
+    each = [_points(own) for own in by_phase]
+    return {key: by_choice(own[key] for own in each) for key in "xy"}
 
 
 def _points(places: Iterable[complex | None]) -> dict[str, Any]:
-    """None breaks a line."""
     places = list(places)
     return {
         "x": [None if z is None else z.real for z in places],

@@ -77,6 +77,12 @@ async function refresh() {
 }
 
 for (const { plot, spec } of figures) plot.style.height = `${spec.layout.height ?? 340}px`;
-for (const { menu } of figures) menu?.addEventListener("change", refresh);
+const menus = figures.map(({ menu }) => menu).filter(Boolean);
+for (const menu of menus) {
+  menu.addEventListener("change", () => {
+    for (const other of menus) if (other.innerHTML === menu.innerHTML) other.selectedIndex = menu.selectedIndex;
+    refresh();
+  });
+}
 control?.addEventListener("input", refresh);
 refresh();

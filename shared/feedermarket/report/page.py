@@ -32,7 +32,8 @@ class Figure:
     caption: str = ""
     # Others stand two abreast where there is room.
     wide: bool = False
-    # With these it has a menu, which picks among the values of each `by_choice`.
+    # With these it has a menu, which picks among the values of each `by_choice`. Menus with the
+    # same choices move together.
     choices: Sequence[str] = ()
 
 
@@ -62,11 +63,11 @@ def by_period(values: Iterable[Any]) -> dict[str, list[Any]]:
     return {"byPeriod": list(values)}
 
 
-def by_choice(series: Iterable[Sequence[float | None]]) -> dict[str, list[Any]]:
-    """Stands in a figure for the one of `series` that its menu selects. Repeats are sent once."""
-    distinct: dict[tuple[float | None, ...], int] = {}
-    places = [distinct.setdefault(tuple(values), len(distinct)) for values in series]
-    return {"byChoice": places, "among": list(distinct)}
+def by_choice(values: Iterable[Any]) -> dict[str, list[Any]]:
+    """Stands in a figure for the one of `values` that its menu selects. Repeats are sent once."""
+    distinct: dict[str, tuple[int, Any]] = {}
+    places = [distinct.setdefault(_json(own), (len(distinct), own))[0] for own in values]
+    return {"byChoice": places, "among": [own for _, own in distinct.values()]}
 
 
 def render_page(
@@ -183,12 +184,12 @@ def _figure(figure: Figure) -> str:
 
 def _data(value: object, attributes: str = "") -> str:
     """JSON that nothing in it can break out of. Arrays become lists, and NaN a gap."""
-
-    def dump(data: object) -> str:
-        return json.dumps(data, separators=(",", ":"), default=lambda array: array.tolist())
-
-    text = dump(value)
+    text = _json(value)
     if "NaN" in text or "Infinity" in text:
-        text = dump(json.loads(text, parse_constant=lambda _: None))
+        text = _json(json.loads(text, parse_constant=lambda _: None))
     text = text.replace("<", "\\u003c")
     return f'<script type="application/json" {attributes}>{text}</script>'
+
+
+def _json(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"), default=lambda array: array.tolist())

@@ -8,6 +8,7 @@ from feedermarket.access.results import AuctionPeriod
 from feedermarket.core.arrays import Floats
 from feedermarket.core.money import Statement, to_decimal
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
+from feedermarket.explain.faces import whole_limits
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.limits import Limit
 from feedermarket.report.page import (
@@ -22,7 +23,7 @@ from feedermarket.report.page import (
     Part,
     Section,
 )
-from feedermarket.report.plots import PER_MWH, Axes, Trace, shortened
+from feedermarket.report.plots import PER_MWH, PHASE_COLOURS, Axes, Trace, shortened
 from feedermarket.report.table import TidyTable
 from feedermarket.report.tables import accounts_table
 from feedermarket.report.wording import BINDING_COLUMNS, ac_figures, binding_rows, largest_accounts
@@ -50,7 +51,7 @@ def ac_fact(subject: str, report: AcReport) -> Fact:
 
 
 def binding_limits(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[list[Limit]]:
-    return [[Limit(b.kind, b.element) for b in period.binding_limits] for period in periods]
+    return [[own.limit for own in whole_limits(period.binding_limits)] for period in periods]
 
 
 def what_binds(periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
@@ -72,17 +73,28 @@ def balancing_trade_mw(
 
 
 def price_range(axes: Axes, name: str, prices: Floats, *others: Trace) -> Figure:
-    traces = [
-        axes.steps("Highest bus", prices.max(axis=1).tolist(), color=ORANGE),
-        axes.steps("Lowest bus", prices.min(axis=1).tolist(), color=BLUE),
-    ]
-    return axes.over_time(f"{name} over time", f"Price ({PER_MWH})", [*traces, *others])
+    """`prices` are as `Axes.by_phase` gives them."""
+    if axes.feeder.has_phases:
+        caption = "From the lowest bus to the highest, on each phase."
+        traces = [
+            trace
+            for view, phase in enumerate(axes.views.phases)
+            for trace in axes.extremes(f"Phase {phase}", PHASE_COLOURS[phase], prices[:, view])
+        ]
+    else:
+        caption = ""
+        traces = [
+            axes.steps("Highest bus", prices.max(axis=(1, 2)).tolist(), color=ORANGE),
+            axes.steps("Lowest bus", prices.min(axis=(1, 2)).tolist(), color=BLUE),
+        ]
+    return axes.over_time(f"{name} over time", f"Price ({PER_MWH})", [*traces, *others], caption)
 
 
 def voltage_range(axes: Axes, subject: str, reports: Sequence[AcReport]) -> Figure:
     traces = [
         axes.steps("Highest bus", (r.highest_voltage_pu for r in reports), color=ORANGE),
         axes.steps("Lowest bus", (r.lowest_voltage_pu for r in reports), color=BLUE),
+        *([] if axes.feeder.is_plain else axes.band()),
     ]
     caption = f"From an AC power flow of {subject}."
     return axes.over_time("Voltage over time", "Voltage (pu)", traces, caption)

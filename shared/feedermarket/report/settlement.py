@@ -6,7 +6,7 @@ from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import Settlement
 from feedermarket.grid.ac_report import AcReport
-from feedermarket.report import sections, totals
+from feedermarket.report import network, sections, totals
 from feedermarket.report.day import KIND_COLOURS
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.page import (
@@ -43,7 +43,7 @@ def settlement_page(case: Case, settlement: Settlement) -> bytes:
         Fact("Load shed", energy(shed_mwh), alarming=round(shed_mwh, 6) > 0),
         sections.ac_fact("the deliveries", AcReport.pooled(checks)),
     ]
-    price, unit = axes.grid(p.balancing_price for p in periods), f"Balancing price ({PER_MWH})"
+    price, unit = axes.by_phase(periods, "balancing_price"), f"Balancing price ({PER_MWH})"
     prices = [
         price_map("Balancing price on the feeder", unit, axes.feeder, price),
         axes.heatmap("Balancing price by bus and time", unit, price),
@@ -72,12 +72,15 @@ def settlement_page(case: Case, settlement: Settlement) -> bytes:
         ),
         sections.voltage_range(axes, "the deliveries", checks),
     ]
+    if not case.feeder.is_plain:
+        balancing += network.loading_range(axes, {"Deliveries": [*checks]})
     return render_page(
         settlement.name or "Day-ahead market",
         [
             sections.headline(facts, settlement.warnings, settlement.advice),
             Section("Prices", prices),
             Section("Balancing", balancing),
+            Section("Regulators and capacitors", list(network.controls(axes, periods))),
             Section("Meters against instructions", list(_meters(axes, settlement))),
             sections.who_pays_whom("Who pays whom", settlement.statements),
         ],

@@ -12,9 +12,11 @@ from feedermarket.core.series import over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources.storage import Storage
 from feedermarket.dayahead.results import DayResult
+from feedermarket.grid.connection import figure_at
 from feedermarket.report.page import BLUE, GREEN, ORANGE, Figure, Part, Section, by_choice
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, shortened
 from feedermarket.report.totals import storage_total
+from feedermarket.report.wording import connected
 
 _BAND = "rgba(86, 180, 233, 0.25)"
 
@@ -40,7 +42,10 @@ def stores_section(axes: Axes, case: Case, result: DayResult) -> Section:
         return Section("Stores", [])
     courses = [_course(store, case, result) for store in stores]
     # One figure with a menu, since a figure or a line for each would not do for hundreds.
-    names = [f"{shortened(s.id)}, of {shortened(s.participant)} at bus {s.bus}" for s in stores]
+    names = [
+        f"{shortened(s.id)}, of {shortened(s.participant)} at bus {s.bus}{connected(s)}"
+        for s in stores
+    ]
     caption = "Bounds apply at each period's end. The last lower one includes the final energy."
     each = _figure(axes, "Each store's energy against its price", courses, caption)
     parts: list[Part] = [f"{storage_total(result)}.", replace(each, choices=names)]
@@ -72,7 +77,7 @@ def _course(store: Storage, case: Case, result: DayResult) -> _Course:
         levels_mwh.max(axis=0),
         least.figure,
         most.figure,
-        np.array([period.dlmp[store.bus] for period in result.periods]),
+        np.array([figure_at(period, "dlmp", store) for period in result.periods]),
         np.array([award.stored_energy_value for award in awards]),
     )
 

@@ -1,18 +1,23 @@
 """The tidy tables of each kind of result. docs/reports.md describes their columns."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from operator import attrgetter
 from typing import TypeVar
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
+from feedermarket.core.plain_data import tidy
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
+from feedermarket.explain.faces import whole_limits
+from feedermarket.grid.connection import Connected, figure_at
 from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import WATT_MW
+from feedermarket.report.loading import schedule_loading
 from feedermarket.report.table import TidyTable
 from feedermarket.report.wording import shadow_unit
 
@@ -39,13 +44,17 @@ _day, _certificate, _ac, _award, _delivery, _balancing, _auction, _access = (
     attrgetter(*columns.split())
     for columns in (_DAY, _CERTIFICATE, _AC, _AWARD, _DELIVERY, _BALANCING, _AUCTION, _ACCESS)
 )
+_parts = attrgetter("energy", "congestion", "voltage", "loss")
 _UNCERTIFIED = (None,) * len(_CERTIFICATE.split())
 
 
 def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
     periods, owners = _timed(result.periods), _owners(case)
     buses = {bus.id: bus for bus in case.feeder.buses}
-    branches = {b.id: (b.id, b.from_bus, b.to_bus) for b in case.feeder.branches}
+    # An element on three buses is measured along its first span.
+    branches = {span.id: span for span in reversed(case.feeder.spans)}
+    units = {unit.id: unit for unit in case.resources if case.feeder.has_phases}
+    prices = "dlmp", "reactive_price"
     export_price = case.wholesale_price if case.export_price is None else case.export_price
     return {
         "periods": TidyTable.of(
@@ -65,7 +74,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             (
                 (
                     *(*when, bus, p.dlmp[bus]),
-                    *(parts.energy, parts.congestion, parts.voltage, parts.loss),
+                    *_parts(parts),
                     *(p.reactive_price[bus], p.balancing_price[bus]),
                 )
                 for when, p in periods
@@ -73,9 +82,10 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             ),
         ),
         "awards": TidyTable.of(
-            f"period start resource participant kind bus {_AWARD}",
+            f"period start resource participant kind bus {_AWARD}"
+            + f" phases connection {' '.join(prices)}" * case.feeder.has_phases,
             (
-                (*when, *owners[unit], *_award(award))
+                (*when, *owners[unit], *_award(award), *_wired(units.get(unit), p, *prices))
                 for when, p in periods
                 for unit, award in p.awards.items()
             ),
@@ -97,25 +107,122 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             ),
         ),
         "limits": TidyTable.of(
-            "period start kind element shadow_price per in_schedule scenario_share",
+            "period start kind element shadow_price per in_schedule scenario_share"
+            + " phase" * case.feeder.has_phases,
             ((*when, *limit) for when, p in periods for limit in _limits(case, p)),
         ),
         "accounts": accounts_table(result.statements),
+        **_network_tables(case, result),
     }
 
 
+def _network_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
+    """Those that a plain radial feeder has no rows for."""
+    periods, buses = _timed(result.periods), {bus.id: bus for bus in case.feeder.buses}
+    tables = {
+        "phase-prices": _by_port(
+            periods,
+            "dlmp energy congestion voltage loss reactive_price",
+            ("dlmp", "dlmp_parts", "reactive_price"),
+            lambda dlmp, parts, reactive: (dlmp, *_parts(parts), reactive),
+        ),
+        "phase-voltages": TidyTable.of(
+            "period start bus phases voltage_pu v_min_pu v_max_pu",
+            (
+                (*when, bus, port, pu, buses[bus].v_min_pu, buses[bus].v_max_pu)
+                for when, p in periods
+                for bus, own in p.phase_voltage_pu.items()
+                for port, pu in own.items()
+            ),
+        ),
+        "loading": TidyTable.of(
+            "period start branch phase rating unit loading",
+            () if case.feeder.is_plain else _loading(case, result),
+        ),
+        "controls": _controls(periods),
+        "sources": TidyTable.of(
+            "period start bus mw",
+            ((*when, *taken) for when, p in periods for taken in p.source_mw.items()),
+        ),
+    }
+    return _with_rows(tables)
+
+
+def _with_rows(tables: dict[str, TidyTable]) -> dict[str, TidyTable]:
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def _by_port(
+    periods: list[tuple[tuple[int, str], Period]],
+    columns: str,
+    names: Sequence[str],
+    cells: Callable[..., tuple[object, ...]] = lambda *figures: figures,
+) -> TidyTable:
+    """A row for each phase and each pair, whose `cells` come from the figures of these names."""
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for when, period in periods:
+            for way, connection in ("phase", "wye"), ("delta", "delta"):
+                fields = [getattr(period, f"{way}_{name}") for name in names]
+                for bus, ports in fields[0].items():
+                    for port in ports:
+                        yield *when, bus, port, connection, *cells(*(f[bus][port] for f in fields))
+
+    return TidyTable.of(f"period start bus phases connection {columns}", rows())
+
+
+def _wired(unit: Connected | None, period: object, *names: str) -> tuple[object, ...]:
+    """How a resource on a feeder with phases is connected, and the prices there."""
+    if unit is None:
+        return ()
+    return unit.phases, unit.connection, *(tidy(figure_at(period, name, unit)) for name in names)
+
+
+def _loading(case: Case, result: DayResult) -> Iterator[tuple[object, ...]]:
+    limits, shares = schedule_loading(case, result)
+    parts = {part.id: part for part in (*case.feeder.branches, *case.feeder.elements)}
+    ratings = [
+        (
+            x.element,
+            x.phase or None,
+            getattr(parts[x.element], x.kind.replace("forward", "max")),
+            x.unit,
+        )
+        for x in limits
+    ]
+    for (when, _), own in zip(_timed(result.periods), shares.tolist(), strict=True):
+        for rating, share in zip(ratings, own, strict=True):
+            yield *when, *rating, None if math.isnan(share) else share
+
+
+def _controls(periods: Iterable[tuple[tuple[int, str], PeriodResult | SettledPeriod]]) -> TidyTable:
+    rows: list[tuple[object, ...]] = []
+    for when, period in periods:
+        rows += ((*when, name, "regulator", tap, None) for name, tap in period.taps.items())
+        rows += ((*when, name, "capacitor", None, on) for name, on in period.capacitors.items())
+    return TidyTable.of("period start control kind tap on", rows)
+
+
 def _limits(case: Case, period: PeriodResult) -> Iterator[tuple[object, ...]]:
-    for b in period.binding_limits:
-        unit = shadow_unit(Limit(b.kind, b.element))
-        yield b.kind, b.element, b.shadow_price, unit, b.in_schedule, b.scenario_share
+    # The last column is there only on a feeder with phases.
+    columns = 6 + case.feeder.has_phases
+    for b in whole_limits(period.binding_limits):
+        priced = b.kind, b.element, b.shadow_price, shadow_unit(b.limit)
+        yield (*priced, b.in_schedule, b.scenario_share, b.phase)[:columns]
     for limit in period.trade_limits:
         is_reached = limit.key == "export_limit_mw" and limit.mw + period.position_mw < WATT_MW
-        yield limit.key, case.feeder.substation, limit.shadow_price, "MWh", is_reached, None
+        traded = limit.key, case.feeder.substation, limit.shadow_price, "MWh"
+        yield (*traded, is_reached, None, None)[:columns]
 
 
 def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable]:
     periods, owners = _timed(settlement.periods), _owners(case)
-    unmetered = set(settlement.unmetered)
+    unmetered, prices = set(settlement.unmetered), ("balancing_price", "balancing_reactive_price")
+    units = {unit.id: unit for unit in case.resources if case.feeder.has_phases}
+    optional = {
+        "phase-prices": _by_port(periods, " ".join(prices), prices),
+        "controls": _controls(periods),
+    }
     return {
         "periods": TidyTable.of(
             f"period start cost {_AC} {_BALANCING}",
@@ -130,14 +237,22 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable
             ),
         ),
         "deliveries": TidyTable.of(
-            f"period start resource participant kind bus {_DELIVERY} unmetered",
+            f"period start resource participant kind bus {_DELIVERY} unmetered"
+            + f" phases connection {' '.join(prices)}" * case.feeder.has_phases,
             (
-                (*when, *owners[unit], *_delivery(delivery), unit in unmetered)
+                (
+                    *when,
+                    *owners[unit],
+                    *_delivery(delivery),
+                    unit in unmetered,
+                    *_wired(units.get(unit), p, *prices),
+                )
                 for when, p in periods
                 for unit, delivery in p.deliveries.items()
             ),
         ),
         "accounts": accounts_table(settlement.statements),
+        **_with_rows(optional),
     }
 
 

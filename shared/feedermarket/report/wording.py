@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
-from feedermarket.dayahead.results import Certificate, PeriodResult
+from feedermarket.dayahead.results import AcFindings, Certificate, PeriodResult, SettledPeriod
 from feedermarket.dayahead.trade import TradeKey
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.connection import Connected
@@ -43,7 +43,7 @@ def connected(where: Connected) -> str:
 
 def shadow_unit(limit: Limit) -> str:
     """What a limit's shadow price is money per."""
-    return "pu²·h" if limit.is_voltage else f"{limit.unit}h"
+    return {"pu": "pu²·h", "A": "A·h"}.get(limit.unit, f"{limit.unit}h")
 
 
 def ac_summary(report: AcReport) -> str:
@@ -65,13 +65,47 @@ def breach_note(result: AuctionResult) -> str:
 def ac_figures(report: AcReport) -> list[str]:
     if report.losses_mw is None:
         return []
-    found = [
-        f"voltage from {report.lowest_voltage_pu:.4f} pu (bus {report.lowest_voltage_bus}) "
-        f"to {report.highest_voltage_pu:.4f} pu (bus {report.highest_voltage_bus})"
-    ]
+    lowest, highest = (
+        f"{pu:.4f} pu (bus {bus}{f', phase {phase}' if phase else ''})"
+        for pu, bus, phase in (
+            (report.lowest_voltage_pu, report.lowest_voltage_bus, report.lowest_voltage_phase),
+            (report.highest_voltage_pu, report.highest_voltage_bus, report.highest_voltage_phase),
+        )
+    )
+    found = [f"voltage from {lowest} to {highest}"]
     if branch := report.highest_loading_branch:
         found.append(f"loading up to {report.highest_loading:.1%} (branch {branch})")
     return [*found, f"{'mean ' * (report.profiles > 1)}losses {1000 * report.losses_mw:,.2f} kW"]
+
+
+def relay_findings(check: AcFindings) -> Iterator[str]:
+    """What happens if the controls are not held where they are published."""
+    if schedule := check.schedule_with_relays:
+        verdict = schedule.trouble or "stays within the limits"
+        yield f"With the controls left to their relays, the schedule {verdict}"
+    if scenarios := check.scenarios_with_relays:
+        broken = round(scenarios.breaking_share * scenarios.profiles)
+        worst = f"; the worst {scenarios.trouble}" if scenarios.trouble else ""
+        yield (
+            f"Of {counted(scenarios.profiles, 'balanced scenario')} left to the relays, "
+            f"{f'{broken:,}' if broken else 'none'} break{'s' * (broken < 2)} a limit{worst}"
+        )
+
+
+def control_totals(periods: Sequence[PeriodResult | SettledPeriod]) -> Iterator[str]:
+    """The range of the taps and of the capacitors that are on, and how often they move."""
+
+    def moves(field: str) -> str:
+        positions = [getattr(period, field) for period in periods]
+        count = sum(now[key] != was[key] for was, now in pairwise(positions) for key in now)
+        return f", with {counted(count, 'change')} between periods" * (len(periods) > 1)
+
+    if names := periods[0].taps:
+        taps = span(tap for period in periods for tap in period.taps.values())
+        yield f"Taps of {counted(len(names), 'regulator')}: {taps} pu{moves('taps')}"
+    if switched := periods[0].capacitors:
+        on = span(sum(period.capacitors.values()) for period in periods)
+        yield f"Switched capacitors: {on} of {len(switched)} on{moves('capacitors')}"
 
 
 def gap_claim(certificate: Certificate) -> tuple[str, str]:
@@ -96,9 +130,9 @@ def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[
         if isinstance(period, PeriodResult) and round(period.utilization_price, 6):
             prices["utilization policy", "MWh"][period.period] = period.utilization_price
         for binding in period.binding_limits:
-            limit = Limit(binding.kind, binding.element)
-            key = str(limit).removeprefix("the "), shadow_unit(limit)
-            prices[key][period.period] = binding.shadow_price
+            # A rating's faces and its two directions have one name, and more of it moves them all.
+            own = prices[str(binding.limit).removeprefix("the "), shadow_unit(binding.limit)]
+            own[period.period] = own.get(period.period, 0) + binding.shadow_price
     longest_first = sorted(prices.items(), key=lambda item: (-len(item[1]), -max(item[1].values())))
     return [
         (name, _ranges(by_period), f"{money(max(by_period.values()))} per {unit}")

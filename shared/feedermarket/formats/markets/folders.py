@@ -36,6 +36,8 @@ M = TypeVar("M", bound=Model)
 
 # Where a table gained columns after a release, the first of them.
 _FIRST_ADDED_COLUMNS = b"export_mw", b"charge_mw", b"balancing_purchase_mw", b"uninstructed_mw"
+# The last columns of a table, which only a feeder with phases has.
+_PHASE_COLUMNS = re.compile(rb",phases?(,connection)?(,dlmp|,\w+_price)*(?=\r?\n)")
 
 _log = logging.getLogger(__name__)
 
@@ -106,7 +108,7 @@ def sparing(directory: FilePath, contents: Mapping[str, bytes]) -> dict[str, byt
     """The same tables and pages, under names that replace no file of the user's own.
 
     A file is an earlier one of ours if it begins with the same line, byte for byte, or with that
-    line as it was before some columns were added.
+    line as it was before some columns were added, or as it is with or without phases.
     """
     named = {}
     for name, content in contents.items():
@@ -125,9 +127,10 @@ def _replaceable(path: Path, first_line: bytes) -> bool:
         return not os.path.lexists(path)
     try:
         with path.open("rb") as file:
-            own = file.readline(len(first_line))
+            own = file.readline(2 * len(first_line))
     except OSError:
         return False
+    own, first_line = (_PHASE_COLUMNS.sub(b"", line) for line in (own, first_line))
     ending = first_line[len(first_line.rstrip()) :]
     earlier = (first_line.partition(b"," + column)[0] + ending for column in _FIRST_ADDED_COLUMNS)
     return own == first_line or own in earlier
