@@ -17,7 +17,7 @@ from feedermarket.dayahead.uncertainty.sampling import Distribution
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.grid.ac_check import AcCheck
 from feedermarket.grid.ac_report import NetworkModel
-from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.feeder import Feeder, SharedFeeder
 from feedermarket.grid.sold_access import SoldAccess
 
 
@@ -29,7 +29,7 @@ class Period(Model):
     start: Instant
     minutes: int
     network_model: NetworkModel
-    feeder: Feeder
+    feeder: SharedFeeder
     access: SoldAccess[float] | None
     trade: Trade
     curtailment_costs: CurtailmentCosts

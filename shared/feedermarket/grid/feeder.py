@@ -1,11 +1,20 @@
 """A feeder: its buses, and the branches or the wired elements between them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Annotated, NamedTuple
 
-from pydantic import AfterValidator, Field, StrictBool, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    ValidationInfo,
+)
 
 from feedermarket.core.schema import (
+    ALREADY_CHECKED,
     CheckedModel,
     Fault,
     Id,
@@ -203,3 +212,18 @@ def _within_market_limits(feeder: Feeder, info: ValidationInfo) -> Feeder:
 
 # The feeder of a market that has `voltage_limits` as an earlier field.
 MarketFeeder = Annotated[Feeder, AfterValidator(_within_market_limits)]
+
+
+@lru_cache(maxsize=2)
+def _from_text(text: str) -> Feeder:
+    return Feeder.model_validate_json(text, context=ALREADY_CHECKED)
+
+
+# In a task's JSON it is one string, so that a worker builds it once for all the tasks that have it.
+SharedFeeder = Annotated[
+    Feeder,
+    PlainValidator(
+        lambda value: _from_text(value) if isinstance(value, str) else Feeder.model_validate(value)
+    ),
+    PlainSerializer(lambda feeder: feeder.model_dump_json(), when_used="json"),
+]

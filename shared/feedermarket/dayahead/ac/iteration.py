@@ -37,7 +37,7 @@ _REFUSAL_TOLERANCE, _MOST_REFUSALS = 0.01, 8
 # The mean balancing shapes the tangent in the first passes only, since nothing damps it.
 _BALANCING_PASSES = 2
 # Controls move for prices in so many passes, for their relays in more, and for so many refusals.
-_EASING_PASSES, _RELAY_PASSES, _STEERED_REFUSALS = 8, 24, 12
+_EASING_PASSES, _RELAY_PASSES, _STEERED_REFUSALS = 5, 24, 12
 # Prices have settled when loss factors and the damping are within this share of them. The share
 # grows with each pass, the more if it has many scenarios to solve. After half the passes, a
 # schedule need only be safe.
@@ -226,7 +226,8 @@ class _Tracker:
         undamped, _ = candidate.prices.at_places(network)
         scale = np.maximum(np.abs(candidate.dlmp), max(np.median(np.abs(candidate.dlmp)), 1))
         used, _ = network.intake_sensitivity()
-        now, _ = network.tangent_at(self.expected.state).intake_sensitivity()
+        self._next_tangent = network.tangent_at(self.expected.state)  # The next pass takes it too.
+        now, _ = self._next_tangent.intake_sensitivity()
         return float(max((np.abs(candidate.dlmp - undamped) / scale).max(), abs(now - used).max()))
 
     def widen_guard(self, candidate: Candidate) -> bool:

@@ -110,6 +110,8 @@ class AcPeriod:
             site_purchase=site_purchase,
             purchase_mw=unmodelled_mw - site_purchase @ renewable_mw,
         )
+        # Held until the next call, so that the network need not take this tangent again.
+        self._tangent = tangent
         return PeriodModel(self.period, linearisation)
 
     def _shift(self, point: OperatingPoint, tangent: LimitRows) -> Floats:

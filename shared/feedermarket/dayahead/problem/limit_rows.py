@@ -17,6 +17,9 @@ from feedermarket.grid.network import network_of
 from feedermarket.grid.sold_access import with_headroom
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
+# Sizes only screen the rows, so they are kept in single precision, with this much to spare.
+_ROUNDING = 1.001
+
 
 class Linearisation(Model):
     """What turns the network into the tangent of the AC power flow."""
@@ -60,7 +63,11 @@ class LimitRows:
         self._active = sparse.csc_array((np.ones(len(self.place)), *place), shape)
         self._reactive = sparse.csc_array((self.q_ratio, *place), shape)
         self._coefficients: dict[int, Floats] = {}
-        self._responses: dict[int, Floats] = {}
+        # Some resources by all rows: the same figures as `coefficients`, and their sizes.
+        self._has_response, self._responding = np.zeros(len(resources), bool), self.place[:0]
+        self._responses = np.empty((0, len(network.limits)))
+        self._sizes, self._solves = self._responses.astype(np.float32), 0
+        self._last_state = b"", np.empty(0)
 
     def at_places(self, injection_mw: Floats) -> tuple[Floats, Floats]:
         """The MW and Mvar at each place, from injections by resource (and by profile)."""
@@ -71,7 +78,11 @@ class LimitRows:
         return np.asarray(self.network.places.shares @ (self._active @ injection_mw))
 
     def state(self, injection_mw: Floats) -> Floats:
-        return self.network.state(*self.at_places(injection_mw))
+        if injection_mw.ndim > 1 or not len(injection_mw):
+            return self.network.state(*self.at_places(injection_mw))
+        if (key := injection_mw.tobytes()) != self._last_state[0]:  # One schedule is asked often.
+            self._last_state = key, self.network.state(*self.at_places(injection_mw))
+        return self._last_state[1]
 
     def excess(self, injection_mw: Floats) -> Floats:
         """Every row's excess under injections by resource (and by profile)."""
@@ -117,15 +128,20 @@ class LimitRows:
         """The limits that some profile of deviations breaks, and profiles by those: the excess."""
         low, high = deviation_mw.min(axis=0), deviation_mw.max(axis=0)
         varying = np.flatnonzero(high > low)
-        if len(varying) > len(deviation_mw):
+        # Each resource's response costs a solve, as each profile does, but serves later calls too.
+        if np.count_nonzero(~self._has_response[varying]) > self._solves + len(deviation_mw):
+            self._solves += len(deviation_mw)
             table = self.excess((injection_mw + deviation_mw).T).T
             rows = np.arange(len(self.network.limits))
         else:
-            middle = (low + high) / 2
-            excess, response = self.excess(injection_mw + middle), self._response(varying)
-            reach = excess + (high - middle)[varying] @ np.abs(response)
+            self._add_responses(varying[~self._has_response[varying]])
+            middle, known = (low + high) / 2, self._responding
+            excess = self.excess(injection_mw + middle)
+            reach = excess + (high - middle)[known].astype(np.float32) @ self._sizes * _ROUNDING
             rows = np.flatnonzero(reach > NEGLIGIBLE_MW)
-            table = excess[rows] + (deviation_mw[:, varying] - middle[varying]) @ response[:, rows]
+            table = (
+                excess[rows] + (deviation_mw[:, known] - middle[known]) @ self._responses[:, rows]
+            )
         reached = table.max(axis=0) > NEGLIGIBLE_MW
         return rows[reached], table[:, reached]
 
@@ -135,12 +151,12 @@ class LimitRows:
         every[rows] = excess
         return self.network.worst(every)
 
-    def _response(self, resources: Indices) -> Floats:
-        """Resources by all rows: the same figures as `coefficients`, the other way."""
-        if new := [unit for unit in resources.tolist() if unit not in self._responses]:
-            p_mw = np.zeros((len(self.network.places), len(new)))
-            p_mw[self.place[new], np.arange(len(new))] = 1
-            table = self.network.response(p_mw, p_mw * self.q_ratio[new])
-            self._responses.update(zip(new, np.ascontiguousarray(table.T), strict=True))
-        lines = [self._responses[unit] for unit in resources.tolist()]
-        return np.array(lines).reshape(len(resources), len(self.network.limits))
+    def _add_responses(self, resources: Indices) -> None:
+        if len(resources):
+            p_mw = np.zeros((len(self.network.places), len(resources)))
+            p_mw[self.place[resources], np.arange(len(resources))] = 1
+            table = self.network.response(p_mw, p_mw * self.q_ratio[resources]).T
+            self._has_response[resources] = True
+            self._responding = np.append(self._responding, resources)
+            self._responses = np.vstack([self._responses, table])
+            self._sizes = np.vstack([self._sizes, np.abs(table, dtype=np.float32)])

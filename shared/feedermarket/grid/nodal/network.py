@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from copy import copy
 from functools import cached_property, lru_cache
 from typing import Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -21,15 +22,16 @@ from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Box, Flow, Limit, worst_of_stretches
 from feedermarket.grid.nodal.power_flow import PowerFlow
 from feedermarket.grid.nodal.relays import Relays
-from feedermarket.grid.nodal.rows import FlowRows, VoltageRows
-from feedermarket.grid.nodal.tangent import Tangent
+from feedermarket.grid.nodal.rows import Rows
+from feedermarket.grid.nodal.tangent import Inputs, Setting, Tangent
 from feedermarket.grid.nodal.wiring import Wiring
 from feedermarket.grid.places import Places
 from feedermarket.numerics.tolerances import Leeway
 
 # Every service drop is a stretch of its own, so hundreds may break for one cause upstream.
 _MOST_AT_ONCE = 24
-_KEPT_FLOWS = 32
+# Factorisations are kept for recent positions of the controls, up to so many unknowns in all.
+_KEPT_UNKNOWNS = 100_000
 
 
 class NodalNetwork:
@@ -40,17 +42,25 @@ class NodalNetwork:
         self.controls = Controls(feeder)
         self._wiring = wiring = Wiring(feeder, places)
         self._relays = Relays(wiring, self.controls)
-        self._flow_at = lru_cache(_KEPT_FLOWS)(
-            lambda positions: PowerFlow(wiring, self._relays.ratios(np.array(positions)))
-        )
         self._to_ports = sparse.csr_array(places.shares[places.ports])
         shunt_mvar = [bus.shunt_mvar for bus in feeder.buses]
-        self._shunt_mva = 1j * self._to_ports[:, : len(shunt_mvar)] @ shunt_mvar
-        unloaded = self._flow(self.controls.stated).unloaded
-        self._voltages, self._flows = (
-            VoltageRows(wiring, places, unloaded),
-            FlowRows(wiring, unloaded),
+        self._inputs = Inputs(
+            sparse.hstack(
+                [sparse.kron(self._to_ports, part) for part in ([[1], [0]], [[0], [1]])],
+                format="csr",
+            ),
+            1j * self._to_ports[:, : len(shunt_mvar)] @ shunt_mvar,
         )
+        stated = PowerFlow(wiring, self._relays.ratios(self.controls.stated))
+        self._rows = rows = Rows(wiring, places, stated.unloaded)
+        self._voltages, self._flows = rows.voltages, rows.flows
+        self._setting_at = lru_cache(min(_KEPT_UNKNOWNS // wiring.size + 8, 64))(
+            lambda positions: Setting(
+                PowerFlow(wiring, self._relays.ratios(np.array(positions))), rows
+            )
+        )
+        # A pass takes the same tangent several times over.
+        self._tangents: WeakValueDictionary[bytes, Tangent] = WeakValueDictionary()
         self.limits: tuple[Limit, ...] = (*self._voltages.limits, *self._flows.limits)
         self.is_voltage: Mask = np.arange(len(self.limits)) < len(self._voltages.limits)
         self._node = np.append(self._voltages.node, self._flows.node)
@@ -60,10 +70,13 @@ class NodalNetwork:
         self._margin = np.zeros(len(self.limits))
         start = self.power_flow(*np.zeros((2, len(places))))
         # Constant shunts alone may be past what the feeder carries, until it has some load.
-        bare = self._packed(self.controls.stated, unloaded[:, None], 0 * self._shunt_mva[:, None])
-        self._tangent = self._first_tangent = self._tangent_of(
-            start.at(0) if start.solved[0] else bare[:, 0]
+        bare = self._packed(
+            self.controls.stated,
+            stated.unloaded[:, None],
+            np.zeros((len(places.ports), 1), complex),
         )
+        self._unloaded = start.at(0) if start.solved[0] else bare[:, 0]
+        self._tangent = self._tangent_of(self._unloaded)
 
     @property
     def scale(self) -> Floats:
@@ -145,17 +158,18 @@ class NodalNetwork:
     def power_flow(self, p_mw: Floats, q_mvar: Floats, positions: Floats | None = None) -> AcState:
         positions = self.controls.stated if positions is None else positions
         injected = (p_mw + 1j * q_mvar).reshape(len(self.places), -1)
-        flow, mva = self._flow(positions), self._to_ports @ injected + self._shunt_mva[:, None]
-        unknowns = np.ascontiguousarray(flow.solve(mva))
-        excess, loading = self._flows.measure(flow, unknowns)
-        of_voltage = self._voltages.excess(unknowns)
-        intake_mw = sum(self._taken_mw(flow, unknowns).values())
+        setting, mva = (
+            self._setting(positions),
+            self._to_ports @ injected + self._inputs.shunt_mva[:, None],
+        )
+        unknowns = np.ascontiguousarray(setting.flow.solve(mva))
+        excess, loading, taken_mw = self._rows.measure(setting.gauges @ unknowns)
         return AcState(
             states=self._packed(positions, unknowns, mva),
-            excess=np.vstack([of_voltage, excess]),
-            loading=np.vstack([np.zeros_like(of_voltage), loading]),
-            intake_mw=np.asarray(intake_mw),
-            losses_mw=intake_mw + mva.real.sum(axis=0),
+            excess=excess,
+            loading=loading,
+            intake_mw=taken_mw.sum(axis=0),
+            losses_mw=taken_mw.sum(axis=0) + mva.real.sum(axis=0),
             solved=~np.isnan(unknowns[0]),
         )
 
@@ -173,8 +187,11 @@ class NodalNetwork:
 
     def source_mw(self, state: Floats) -> dict[str, float]:
         positions, unknowns, _ = self._unpacked(state)
-        taken_mw = self._taken_mw(self._flow(positions), unknowns)
-        return by_id(taken_mw, np.array(list(taken_mw.values()))) if len(taken_mw) > 1 else {}
+        readings = self._setting(positions).gauges @ unknowns[:, None]
+        slots = self._wiring.source_slots
+        source = np.repeat(np.arange(len(slots)), list(map(len, slots.values())))
+        taken_mw = np.bincount(source, self._rows.measure(readings).taken_mw[:, 0]).astype(float)
+        return by_id(slots, taken_mw) if len(slots) > 1 else {}
 
     def voltage_pu(self, state: Floats) -> Floats:
         """A place with no limits of its own has the mean of its bus's voltages."""
@@ -200,20 +217,20 @@ class NodalNetwork:
 
     def step_effects(self, state: Floats) -> StepEffects:
         positions, unknowns, _ = self._unpacked(state)
-        rows, sensed_pu = self._stepped(self._tangent_of(state), state)
+        rows, sensed_pu = self._stepped(state)
         errors = self._relays.errors(self._flow(positions), unknowns)
         return StepEffects(rows, self._relays.in_half_bands(sensed_pu), errors)
 
     @cached_property
     def _raising(self) -> Floats:
         """By regulator: +1 if a step up raises the voltage at its sensor, and otherwise -1."""
-        _, sensed_pu = self._stepped(self._first_tangent, self._first_tangent.state)
+        _, sensed_pu = self._stepped(self._unloaded)
         return np.asarray(np.sign(sensed_pu.diagonal()[: self._relays.count]))
 
-    def _stepped(self, tangent: Tangent, state: Floats) -> tuple[Floats, Floats]:
+    def _stepped(self, state: Floats) -> tuple[Floats, Floats]:
         """By control along the last axis: what a step up adds to each row, and at each sensor."""
         positions, unknowns, _ = self._unpacked(state)
-        change, rows = tangent.pushed(
+        change, rows = self._tangent_of(state).pushed(
             self._relays.pushes(self._flow(positions), unknowns, positions)
         )
         along = np.exp(-1j * np.angle(self._relays.sensed @ unknowns))
@@ -235,23 +252,19 @@ class NodalNetwork:
             (sign, (row, slot)), (len(meters), len(wiring.unknown))
         )
 
-    def _flow(self, positions: Floats) -> PowerFlow:
-        return self._flow_at(tuple(positions.tolist()))
+    def _setting(self, positions: Floats) -> Setting:
+        return self._setting_at(tuple(positions.tolist()))
 
-    def _taken_mw(self, flow: PowerFlow, unknowns: Phasors) -> dict[str, Floats]:
-        return {
-            bus: -(
-                (self._wiring.incidence[own] @ unknowns) * (flow.currents[own] @ unknowns).conj()
-            ).real.sum(axis=0)
-            for bus, own in self._wiring.source_slots.items()
-        }
+    def _flow(self, positions: Floats) -> PowerFlow:
+        return self._setting(positions).flow
 
     def _tangent_of(self, state: Floats) -> Tangent:
-        positions, unknowns, mva = self._unpacked(state)
-        rows = self._voltages, self._flows
-        return Tangent(
-            state, self._flow(positions), rows, self._to_ports, unknowns, mva, self._shunt_mva
-        )
+        if (tangent := self._tangents.get(key := state.tobytes())) is None:
+            positions, unknowns, mva = self._unpacked(state)
+            tangent = self._tangents[key] = Tangent(
+                self._setting(positions), self._inputs, unknowns, mva
+            )
+        return tangent
 
     def _packed(self, positions: Floats, unknowns: Phasors, mva: Phasors) -> Floats:
         repeated = np.repeat(positions[:, None], unknowns.shape[1], axis=1)

@@ -77,7 +77,7 @@ class Relays:
 
     def errors(self, flow: PowerFlow, unknowns: Phasors) -> Floats:
         """By regulator: how far above its target its relay reads, in halves of its band."""
-        current = flow.currents[self._current_slots] @ unknowns
+        current = (flow.currents @ unknowns)[self._current_slots]
         reading = np.abs(self.sensed @ unknowns + self._compensation * current)[: self.count]
         return np.asarray((reading - self._target_pu) / self._half_band_pu)
 

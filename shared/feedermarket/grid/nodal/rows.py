@@ -1,4 +1,6 @@
-"""Each limit as an exact function of the unknowns, and its gradient.
+"""The intake and each limit as exact functions of some *gauges*, and their gradients.
+
+A gauge is a voltage or a current, and so is linear in the unknowns.
 
 A rating R on apparent power or current is held as ±P ≤ √(R² − Q²), a row for each way. Both are
 convex, so a tangent cuts nothing off; and it is exact for a flow that grows at constant Q from
@@ -16,7 +18,7 @@ from feedermarket.core.arrays import Floats, Indices, Mask, Phasors
 from feedermarket.core.errors import InputError
 from feedermarket.grid.connection import PHASES
 from feedermarket.grid.limits import Limit, LimitKind
-from feedermarket.grid.nodal.power_flow import PowerFlow
+from feedermarket.grid.nodal.real_form import real_parts
 from feedermarket.grid.nodal.stamps import base_kv, phase_nodes
 from feedermarket.grid.nodal.wiring import GROUND, Wiring
 from feedermarket.grid.places import Places
@@ -61,15 +63,14 @@ class VoltageRows:
         self.scale: Floats = 1 / (2 * np.maximum(wiring.impedance[self.node], _LEAST_IMPEDANCE))
         self.weight: Floats = np.repeat([1.0, -1.0], len(ports)) * self.scale
 
-    def excess(self, unknowns: Phasors) -> Floats:
-        voltage = self.voltage @ unknowns
+    def excess(self, voltage: Phasors) -> Floats:
         squared = np.tile(voltage.real**2 + voltage.imag**2, (2, 1))
         return np.asarray((squared - self.bound_pu[:, None] ** 2) * self.weight[:, None])
 
-    def gradient(self, unknowns: Phasors) -> Any:
-        """G, such that the rows change by Re(G dx)."""
-        squared = sparse.diags_array(2 * (self.voltage @ unknowns).conj()) @ self.voltage
-        return sparse.diags_array(self.weight) @ sparse.vstack([squared, squared])
+    def gradient(self, voltage: Phasors) -> tuple[Phasors, Indices]:
+        """Each row changes by Re(Σ weight × gauge), over its line of the two."""
+        weights: Any = 2 * self.weight * np.tile(voltage.conj(), 2)
+        return weights[:, None], np.tile(np.arange(len(voltage)), 2)[:, None]
 
 
 class _Rating(NamedTuple):
@@ -96,43 +97,39 @@ class FlowRows:
         self.size: Floats = np.array([rating.size for rating in ratings])
         self._per_unit = np.array([rating.per_unit for rating in ratings])
         self._is_circle: Mask = np.isin(unit, ("mva", "amps"))
-        self._slots = np.array([[r.near for r in ratings], [r.far for r in ratings]], dtype=np.intp)
-        self.node: Indices = np.tile(wiring.unknown[self._slots].max(axis=0), 2)
+        self.slots = np.array([r.near for r in ratings] + [r.far for r in ratings], dtype=np.intp)
+        near, far = self.slots.reshape(2, -1)
+        self.node: Indices = np.tile(np.maximum(wiring.unknown[near], wiring.unknown[far]), 2)
         self.family: Indices = np.unique([k.kind for k in self.limits], return_inverse=True)[1]
-        # A gauge reads (voltage × x + reference) conj(current × x), turned so that forward is +P.
-        turn = np.where(unit == "mvar", -1j, 1) * np.where(self._slots == self._slots[0], 1, -1)
-        at_node, is_current = wiring.incidence[self._slots.ravel()], np.tile(unit == "amps", 2)
-        self._voltage = sparse.diags_array(turn.ravel() * ~is_current) @ at_node
-        self._reference = turn.ravel() * is_current * np.exp(1j * np.angle(at_node @ unloaded))
+        # An end carries (voltage + reference) × conj(current), turned so that forward is +P.
+        turn = np.tile(np.where(unit == "mvar", -1j, 1), 2) * np.where(
+            self.slots == np.tile(near, 2), 1, -1
+        )
+        at_node, is_current = wiring.incidence[self.slots], np.tile(unit == "amps", 2)
+        self.voltage = sparse.diags_array(turn * ~is_current, shape=(len(turn),) * 2) @ at_node
+        self._reference = turn * is_current * np.exp(1j * np.angle(at_node @ unloaded))
 
-    def measure(self, flow: PowerFlow, unknowns: Phasors) -> tuple[Floats, Floats]:
+    def measure(self, voltage: Phasors, current: Phasors) -> tuple[Floats, Floats]:
         """Rows by profiles: the excess, and the flow over the rating."""
-        voltage, current = self._readings(flow, unknowns)
-        mva = (voltage * current.conj()).reshape(2, len(self.size), unknowns.shape[1])
+        mva = ((voltage + self._reference[:, None]) * current.conj()).reshape(
+            2, len(self.size), current.shape[1]
+        )
         size, is_circle = self.size[:, None], self._is_circle[:, None]
         room, _ = self._room(mva.imag)
         excess = np.vstack([(side * mva.real - room).max(axis=0) for side in (1, -1)])
-        carried = np.where(is_circle, np.abs(mva), np.abs(mva.real)).max(axis=0)
+        carried = np.sqrt((mva.real**2 + mva.imag**2 * is_circle).max(axis=0))
         return excess, np.tile(carried / np.where(size > 0, size, np.inf), (2, 1))
 
-    def tangent(self, flow: PowerFlow, unknowns: Phasors) -> tuple[Any, Floats]:
-        """G as for the voltages, and the MW of relief for each unit of a limit's rating."""
-        voltage, current = self._readings(flow, unknowns[:, None])
-        mva, count = (voltage * current.conj()).reshape(2, -1, 1), len(self.size)
+    def gradient(self, voltage: Phasors, current: Phasors) -> tuple[Phasors, Indices, Floats]:
+        """As for the voltages, and the MW of relief for each unit of a limit's rating."""
+        voltage, count = voltage + self._reference, len(self.size)
+        mva = (voltage * current.conj()).reshape(2, -1, 1)
         room, slope = self._room(mva.imag)
         ends = [(side * mva.real - room).argmax(axis=0).ravel() for side in (1, -1)]
-        gauge = np.concatenate([end * count + np.arange(count) for end in ends])
-        weight = np.repeat([1, -1], count) - 1j * slope.ravel()[gauge]
-        gradient = power_gradient(
-            weight,
-            (voltage.ravel()[gauge], self._voltage[gauge]),
-            (current.ravel()[gauge], flow.currents[self._slots.ravel()[gauge]]),
-        )
-        return gradient, np.abs(weight) * np.tile(self._per_unit, 2)
-
-    def _readings(self, flow: PowerFlow, unknowns: Phasors) -> tuple[Phasors, Phasors]:
-        voltage = self._voltage @ unknowns + self._reference[:, None]
-        return voltage, flow.currents[self._slots.ravel()] @ unknowns
+        end = np.concatenate([own * count + np.arange(count) for own in ends])
+        weight = np.repeat([1, -1], count) - 1j * slope.ravel()[end]
+        weights = _power_gradient(weight, voltage[end], current[end])
+        return weights, end[:, None] + [0, 2 * count], np.abs(weight) * np.tile(self._per_unit, 2)
 
     def _room(self, mvar: Floats) -> tuple[Floats, Floats]:
         """The MW that each rating leaves beside these Mvar, and its slope in them."""
@@ -143,11 +140,67 @@ class FlowRows:
         return room + slope * (mvar - within), slope
 
 
-def power_gradient(weight: Any, voltage: tuple[Any, Any], current: tuple[Any, Any]) -> Any:
-    """G for Re(conj(weight) v conj(i)), given the value and the matrix of each of v and i."""
-    (v, per_v), (i, per_i) = voltage, current
-    by_voltage = sparse.diags_array(np.conj(weight * i)) @ per_v
-    return by_voltage + sparse.diags_array(weight * v.conj()) @ per_i
+class Measured(NamedTuple):
+    """Profiles run along the last axis."""
+
+    excess: Floats
+    loading: Floats
+    # By the sources' slots.
+    taken_mw: Floats
+
+
+class Rows:
+    """The voltages' rows and then the flows'. The *outputs* are the intake and then the rows."""
+
+    def __init__(self, wiring: Wiring, places: Places, unloaded: Phasors) -> None:
+        self.voltages, self.flows = (
+            VoltageRows(wiring, places, unloaded),
+            FlowRows(wiring, unloaded),
+        )
+        self._sources = [slot for own in wiring.source_slots.values() for slot in own]
+        self._at_sources = wiring.incidence[self._sources]
+        counts = [
+            len(self.voltages.places),
+            *[len(self.flows.slots)] * 2,
+            *[len(self._sources)] * 2,
+        ]
+        self._ends = np.cumsum(counts)
+
+    def gauges(self, currents: Any) -> Any:
+        """Gauges by unknowns, given each slot's current."""
+        of_flows = self.flows.voltage, currents[self.flows.slots]
+        of_sources = self._at_sources, currents[self._sources]
+        return sparse.vstack([self.voltages.voltage, *of_flows, *of_sources], format="csr")
+
+    def measure(self, readings: Phasors) -> Measured:
+        voltage, *of_flows, at_sources, into_sources = np.split(readings, self._ends[:-1])
+        of_voltages, (excess, loading) = (
+            self.voltages.excess(voltage),
+            self.flows.measure(*of_flows),
+        )
+        return Measured(
+            np.vstack([of_voltages, excess]),
+            np.vstack([np.zeros_like(of_voltages), loading]),
+            -(at_sources * into_sources.conj()).real,
+        )
+
+    def gradient(self, readings: Phasors) -> tuple[Any, Floats]:
+        """Outputs by the gauges' real form, at one solution; and each row's scale there."""
+        voltage, *of_flows, at_sources, into_sources = np.split(readings, self._ends[:-1])
+        weights, picked, flow_scale = self.flows.gradient(*of_flows)
+        intake = _power_gradient(-1, at_sources, into_sources).T.reshape(1, -1)
+        parts = [
+            (intake, np.arange(self._ends[2], self._ends[-1])[None]),
+            self.voltages.gradient(voltage),
+            (weights, picked + self._ends[0]),
+        ]
+        gradient = sparse.vstack([real_parts(*part, len(readings)) for part in parts], format="csr")
+        return gradient, np.append(self.voltages.scale, flow_scale)
+
+
+def _power_gradient(weight: Any, voltage: Phasors, current: Phasors) -> Phasors:
+    """The weights of the voltage and the current in Re(conj(weight) × voltage × conj(current))."""
+    return np.column_stack([np.conj(weight * current), weight * voltage.conj()])
 
 
 def _ratings(wiring: Wiring) -> Iterator[_Rating]:

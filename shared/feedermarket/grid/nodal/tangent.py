@@ -1,56 +1,58 @@
 """The intake and the limits' rows, linearised at one solution of the power flow."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from feedermarket.core.arrays import Floats, Indices, Phasors
 from feedermarket.grid.nodal.power_flow import PowerFlow, factorised
-from feedermarket.grid.nodal.rows import FlowRows, VoltageRows, power_gradient
+from feedermarket.grid.nodal.real_form import real_form, times_conjugate
+from feedermarket.grid.nodal.rows import Rows
 
 _COLUMNS_AT_ONCE = 128
 
 
+class Setting:
+    """The power flow and the gauges at one set of the controls' positions."""
+
+    def __init__(self, flow: PowerFlow, rows: Rows) -> None:
+        self.flow, self.rows, self.gauges = flow, rows, rows.gauges(flow.currents)
+
+    @cached_property
+    def real_gauges(self) -> Any:
+        return real_form(self.gauges)
+
+
+class Inputs(NamedTuple):
+    """How the places' MW and then their Mvar reach the ports, in real form; and the shunts."""
+
+    matrix: Any
+    shunt_mva: Phasors
+
+
 class Tangent:
-    """Its *outputs* are the intake and then each row's excess. Its inputs are by place."""
+    """Its *outputs* are the intake and then each row's excess."""
 
-    def __init__(
-        self,
-        state: Floats,
-        flow: PowerFlow,
-        rows: tuple[VoltageRows, FlowRows],
-        to_ports: Any,
-        unknowns: Phasors,
-        mva: Phasors,
-        shunt_mva: Phasors,
-    ) -> None:
-        self.state, (voltages, flows) = state, rows
-        jacobian, per_mw, per_mvar = flow.jacobian(unknowns, mva)
-        self._factors = factorised(jacobian)
-        self._inputs = sparse.csr_array(sparse.hstack([per_mw @ to_ports, per_mvar @ to_ports]))
+    def __init__(self, setting: Setting, inputs: Inputs, unknowns: Phasors, mva: Phasors) -> None:
+        flow, rows = setting.flow, setting.rows
+        ports, into_nodes = flow.wiring.real_ports
+        voltage = flow.wiring.ports @ unknowns
+        loads = into_nodes @ times_conjugate((mva / voltage**2).conj()) @ ports
+        self._factors = factorised(flow.real_matrix + loads)
+        per_mva = into_nodes @ times_conjugate(1 / voltage.conj())
+        self._inputs = per_mva @ inputs.matrix
+        self._from_adjoint = self._inputs.T
 
-        slots = [slot for own in flow.wiring.source_slots.values() for slot in own]
-        voltage, current = (
-            (m @ unknowns, m) for m in (flow.wiring.incidence[slots], flow.currents[slots])
-        )
-        intake = sparse.csr_array(np.ones((1, len(slots)))) @ power_gradient(-1, voltage, current)
-        of_flows, flow_scale = flows.tangent(flow, unknowns)
-        gradient = sparse.vstack([intake, voltages.gradient(unknowns), of_flows], format="csr")
-        self._outputs = sparse.hstack([gradient.real, -gradient.imag], format="csr")
-        self.scale: Floats = np.append(voltages.scale, flow_scale)
-
-        exact = np.concatenate(
-            [
-                [-(voltage[0] @ current[0].conj()).real],
-                voltages.excess(unknowns[:, None]).ravel(),
-                flows.measure(flow, unknowns[:, None])[0].ravel(),
-            ]
-        )
-        injected = mva - shunt_mva
-        moved = self._factors.solve(per_mw @ injected.real + per_mvar @ injected.imag)
+        readings = setting.gauges @ unknowns
+        gradient, self.scale = rows.gradient(readings)
+        self._outputs = gradient @ setting.real_gauges
+        exact = rows.measure(readings[:, None])
+        moved = self._factors.solve(per_mva @ (mva - inputs.shunt_mva).view(float))
         # The outputs when no place injects anything.
-        self.constant: Floats = exact - self._outputs @ moved
+        self.constant: Floats = (
+            np.append(exact.taken_mw.sum(), exact.excess) - self._outputs @ moved
+        )
         self._slopes: dict[int, Floats] = {}
         self._sizes: dict[tuple[float, float], tuple[Indices, Floats]] = {}
 
@@ -61,8 +63,12 @@ class Tangent:
     def slopes(self, outputs: Indices) -> tuple[Floats, Floats]:
         """Outputs by places: per MW, and per Mvar."""
         if new := [output for output in outputs.tolist() if output not in self._slopes]:
-            adjoint = self._factors.solve(self._outputs[new].toarray().T, trans="T")
-            self._slopes.update(zip(new, (self._inputs.T @ adjoint).T, strict=True))
+            picked, matrix = np.zeros((len(new), self._outputs.shape[1])), self._outputs
+            for line, output in zip(picked, new, strict=True):
+                own = slice(*matrix.indptr[output : output + 2])
+                line[matrix.indices[own]] = matrix.data[own]
+            adjoint = self._factors.solve(picked.T, trans="T")
+            self._slopes.update(zip(new, (self._from_adjoint @ adjoint).T, strict=True))
         lines = np.array([self._slopes[output] for output in outputs.tolist()])
         per_mw, per_mvar = np.hsplit(lines.reshape(len(outputs), self._inputs.shape[1]), 2)
         return per_mw, per_mvar
@@ -83,6 +89,5 @@ class Tangent:
 
     def pushed(self, currents: Phasors) -> tuple[Phasors, Floats]:
         """How the unknowns and the outputs change when currents are injected at the nodes."""
-        moved = self._factors.solve(np.vstack([currents.real, currents.imag]))
-        real, imaginary = np.split(moved, 2)
-        return real + 1j * imaginary, self._outputs @ moved
+        moved = self._factors.solve(np.ascontiguousarray(currents.T).view(float).T)
+        return moved[::2] + 1j * moved[1::2], self._outputs @ moved

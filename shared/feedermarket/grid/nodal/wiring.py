@@ -15,6 +15,7 @@ from feedermarket.core.arrays import Floats, Indices, Phasors
 from feedermarket.core.errors import InputError
 from feedermarket.grid.connection import PHASES
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.nodal.real_form import real_form
 from feedermarket.grid.nodal.stamps import Conductor, Stamp, stamps
 from feedermarket.grid.places import Place, Places
 
@@ -54,6 +55,7 @@ class Wiring:
         self.source_slots = {s.bus: self.slots(s.bus, 1, "source") for s in feeder.all_sources}
         # Ports by unknowns: each one's voltage.
         self.ports = self.between([self.ends_of(places.all[port]) for port in places.ports])
+        self.real_ports = real_form(self.ports), real_form(self.ports.T)
         self._trace_paths()
         self._leakage = np.zeros(self.size)
         self._leakage[np.flatnonzero(np.isinf(self.impedance))] = _LEAKAGE
@@ -92,8 +94,13 @@ class Wiring:
 
     def currents(self, ratios: Phasors) -> Any:
         """Slots by unknowns: the current that flows from a slot's node into its part."""
-        wired = sparse.diags_array(ratios) @ self.incidence
-        return sparse.csr_array(sparse.diags_array(ratios.conj()) @ self.blocks @ wired)
+        blocks = self.blocks
+        values = (
+            np.repeat(ratios.conj(), np.diff(blocks.indptr)) * blocks.data * ratios[blocks.indices]
+        )
+        return (
+            sparse.csr_array((values, blocks.indices, blocks.indptr), blocks.shape) @ self.incidence
+        )
 
     def matrix(self, currents: Any) -> Any:
         return sparse.csc_array(self.incidence.T @ currents + sparse.diags_array(self._leakage))
