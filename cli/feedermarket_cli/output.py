@@ -60,6 +60,15 @@ class Output:
         self.show(data, lambda: click.echo(printable(text)))
 
 
+def connection_columns(records: Iterable[T], item: Callable[[T], object]) -> Columns[T]:
+    """The phases and connection of each record's item, unless none states either."""
+    columns: Columns[T] = {
+        "Phases": lambda record: getattr(item(record), "phases", None),
+        "Connection": lambda record: getattr(item(record), "connection", None),
+    }
+    return columns if any(map(any, _rows(records, columns))) else {}
+
+
 def say(text: str) -> None:
     """Tell the person at the terminal something that is no part of the result."""
     click.echo(printable(text), err=True)

@@ -14,6 +14,7 @@ from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Series
 from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.access import Caller
+from feedermarket_services.buses import Buses
 
 Figures = float | list[float]
 
@@ -23,7 +24,7 @@ class Book:
     """What never changes about a market's book."""
 
     terms: MarketTerms
-    buses: frozenset[str]
+    buses: Buses
 
 
 @dataclass(frozen=True)

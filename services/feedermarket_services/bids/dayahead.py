@@ -1,7 +1,7 @@
 """What makes a day-ahead bid acceptable."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import sqlalchemy as sa
 
@@ -17,7 +17,8 @@ from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
 from feedermarket_services.bids.linked_room import links_periods
-from feedermarket_services.bids.registry import mismatches, registrations
+from feedermarket_services.bids.registry import connection_mismatches, mismatches, registrations
+from feedermarket_services.buses import Buses, stated_connection
 
 # What the operator's own actions cost it. Whoever set them could steer those actions.
 OPERATORS_COSTS = ("shed_cost", "spill_cost")
@@ -72,6 +73,8 @@ def _registration_problems(
     yield from mismatches(where, resource, registered)
     if registered.bus not in book.buses:
         yield Problem(f"{where}.bus", "is not in the version of the feeder that this market uses")
+    else:
+        yield from _connection_problems(where, resource, registered, book.buses)
     if abs(resource.q_ratio) > registered.max_q_ratio:
         fault = f"{resource.q_ratio:g} is beyond the registered ±{registered.max_q_ratio:g}"
         yield Problem(f"{where}.q_ratio", fault)
@@ -79,6 +82,19 @@ def _registration_problems(
         yield Problem(f"{where}.{KINDS[resource.kind].size_key}", fault)
     for fault in _sigma_faults(resource, registered, caller):
         yield Problem(f"{where}.sigma_mw", fault)
+
+
+def _connection_problems(
+    where: str, resource: Resource, registered: pb.Registration, buses: Buses
+) -> Iterable[Problem]:
+    # A registration was checked against the feeder's version of its day, which may be another.
+    if unfit := list(buses.connection_problems(where, registered)):
+        preface = "is registered in a way that this market's feeder cannot take"
+        return [Problem(problem.where, f"{preface}: {problem.message}") for problem in unfit]
+    # On a balanced feeder a bid need not repeat what makes no difference.
+    if not (buses.wiring or stated_connection(resource)):
+        return []
+    return connection_mismatches(where, resource, registered, buses)
 
 
 def _size_faults(

@@ -1,6 +1,7 @@
 """Who may bid, and with what."""
 
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -10,6 +11,7 @@ from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import CheckedModel, Fault, Id, duplicate_ids
 from feedermarket_services.bids.tables import participants, resources
+from feedermarket_services.buses import Buses, stated_connection
 from feedermarket_services.database import rows_among
 
 # What stays as it was registered, because bids and statements rest on it.
@@ -45,7 +47,7 @@ def register_participants(connection: sa.Connection, new: NewParticipants) -> No
             connection.execute(participants.update().filter_by(id=party.id), {"body": body})
 
 
-def register_resources(connection: sa.Connection, new: NewResources, buses: set[str]) -> None:
+def register_resources(connection: sa.Connection, new: NewResources, buses: Buses) -> None:
     known = registrations(connection, new.feeder_id, [unit.id for unit in new.resources])
     owners = known_participants(connection, {unit.participant for unit in new.resources})
     problems = []
@@ -54,17 +56,19 @@ def register_resources(connection: sa.Connection, new: NewResources, buses: set[
         if unit.participant not in owners:
             fault = f"unknown participant {unit.participant!r}"
             problems.append(Problem(f"{where}.participant", fault))
-        if unit.bus not in buses:
-            problems.append(Problem(f"{where}.bus", f"unknown bus {unit.bus!r}"))
-        if unit.id in known:
-            problems += mismatches(where, unit, known[unit.id])
+        problems += buses.placing_problems(where, unit)
+        if earlier := known.get(unit.id):
+            problems += mismatches(where, unit, earlier)
+            # One registered with no connection may be given it once, as when a feeder gains phases.
+            if stated_connection(unit) and stated_connection(earlier):
+                problems += connection_mismatches(where, unit, earlier, buses)
     if problems:
         raise InputError(problems)
     for unit in new.resources:
         key = {"feeder_id": new.feeder_id, "id": unit.id}
-        message = to_message(pb.Registration, unit)
+        earlier = known.get(unit.id)
+        message = to_message(pb.Registration, vars(unit) | stated_connection(earlier))
         if unit.max_q_ratio is None:
-            earlier = known.get(unit.id)
             message.max_q_ratio = earlier.max_q_ratio if earlier else DEFAULT_MAX_Q_RATIO
         body = {"body": message.SerializeToString()}
         if unit.id in known:
@@ -87,6 +91,17 @@ def mismatches(where: str, resource: object, registered: pb.Registration) -> Ite
     for field in _FIXED_FIELDS:
         if getattr(resource, field) != (expected := getattr(registered, field)):
             yield Problem(f"{where}.{field}", f"is registered as {expected!r}")
+
+
+def connection_mismatches(
+    where: str, resource: Any, registered: pb.Registration, buses: Buses
+) -> Iterator[Problem]:
+    """Likewise for its phases and connection, however each spells them."""
+    if resource.bus == registered.bus:
+        own = buses.connection_of(resource)
+        for field, expected in buses.connection_of(registered).items():
+            if own[field] != expected:
+                yield Problem(f"{where}.{field}", f"is registered as {expected!r}")
 
 
 def known_participants(connection: sa.Connection, ids: Collection[str]) -> set[str]:

@@ -23,6 +23,7 @@ from feedermarket_services.bids.checks import Book
 from feedermarket_services.bids.kinds import KINDS
 from feedermarket_services.bids.tables import answers, books, participants, resources
 from feedermarket_services.bids.writer import Writer
+from feedermarket_services.buses import Buses
 from feedermarket_services.idempotency import Claim, once
 from feedermarket_services.paging import page_of
 from feedermarket_services.rpc import Caller, Service, off_loop, parsed
@@ -75,7 +76,7 @@ class BidsService(Service):
     ) -> pb.RegisterResourcesResponse:
         _check_batch("resources", request.resources)
         new = await parsed(registry.NewResources, request)
-        buses = set(await self._buses(new.feeder_id))
+        buses = await self._buses(new.feeder_id)
         response = pb.RegisterResourcesResponse()
 
         def store(connection: sa.Connection) -> pb.RegisterResourcesResponse:
@@ -132,8 +133,9 @@ class BidsService(Service):
         def store(connection: sa.Connection) -> None:
             known = connection.scalar(sa.select(books.c.terms).filter_by(market_id=terms.id))
             if known is None:
-                row = {"terms": request.terms.SerializeToString(), "buses": buses}
-                connection.execute(books.insert().values(market_id=terms.id), row)
+                row: dict[str, Any] = {"buses": sorted(buses.ids), "wiring": buses.wiring}
+                row |= {"market_id": terms.id, "terms": request.terms.SerializeToString()}
+                connection.execute(books.insert(), row)
             elif market_pb2.MarketTerms.FromString(known) != request.terms:
                 raise ConflictError(f"market {terms.id!r} already has a book, on other terms")
 
@@ -179,9 +181,9 @@ class BidsService(Service):
     async def token_changes(self, cursor: str) -> identity_pb2.SyncTokensResponse:
         return await self.database.read(lambda sql: tokens.changes_after(sql, cursor))
 
-    async def _buses(self, feeder_id: str, version: int = 0) -> list[str]:
+    async def _buses(self, feeder_id: str, version: int = 0) -> Buses:
         plan = call(GetFeederRequest, feeder_id=feeder_id, version=version)
-        return [bus.id for bus in (await self.peers.execute(plan)).feeder.buses]
+        return Buses.of((await self.peers.execute(plan)).feeder)
 
     @cached_property
     def _writers(self) -> dict[str, Writer]:
@@ -196,7 +198,8 @@ class BidsService(Service):
             if len(self._writers) >= _MOST_BOOKS_CACHED:
                 self._writers.clear()
             terms = from_message(MarketTerms, market_pb2.MarketTerms.FromString(row.terms))
-            writer = Writer(self.database, Book(terms, frozenset(row.buses)))
+            buses = Buses(frozenset(row.buses), row.wiring or {})
+            writer = Writer(self.database, Book(terms, buses))
             self._writers.setdefault(market_id, writer)
         return self._writers[market_id]
 

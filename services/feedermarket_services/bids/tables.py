@@ -49,6 +49,8 @@ books = sa.Table(
     # Those of the market's feeder, so that bidding needs no other service.
     required("buses", sa.JSON),
     sa.Column("close_time", sa.Text),
+    # The phases of those buses, as `Buses` holds them.
+    sa.Column("wiring", sa.JSON),
 )
 
 # Only ever added to.

@@ -6,17 +6,30 @@ from typing import Any, get_args
 import sqlalchemy as sa
 
 from feedermarket.api import records
-from feedermarket.api.convert import from_message, to_message
+from feedermarket.api.convert import from_message, plain_data, to_message
 from feedermarket.api.records import MarketState
 from feedermarket.api.status import ConflictError, NotFoundError, StateError
 from feedermarket.api.v1 import clearing_pb2 as pb
+from feedermarket.api.v1.grid_pb2 import Feeder
 from feedermarket.api.v1.market_pb2 import MarketTerms
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import peek
+from feedermarket.grid.topology import model_faults
 from feedermarket_services.clearing.tables import markets, wholesale_prices
 from feedermarket_services.database import now
 from feedermarket_services.rpc import Caller
 from feedermarket_services.versions import find_version
 
 _STATES = get_args(MarketState)
+
+
+def check_model(terms: records.MarketTerms, feeder: Feeder) -> None:
+    """Refuse a `network_model` that cannot take the feeder, since terms never change."""
+    market = {"feeder": plain_data(feeder), "network_model": peek(terms.horizon, "network_model")}
+    # One cause is enough: a meshed feeder has one for every loop.
+    for path, fault in model_faults(market):
+        part = f"the feeder's {path[1]}[{path[2]}] " if path[0] == "feeder" else ""
+        raise InputError([Problem(f"{terms.kind}.network_model", part + fault)])
 
 
 def create(
@@ -76,6 +89,7 @@ def as_shown_to(caller: Caller, market: pb.Market) -> pb.Market:
     if not caller.is_trusted:
         if market.terms.HasField("auction"):
             market.terms.auction.ClearField("utility_range")
+            market.terms.auction.ClearField("utility_history")
         else:
             market.terms.day_ahead.ClearField("access")
     return market

@@ -13,6 +13,7 @@ from feedermarket.api.status import StateError
 from feedermarket.api.v1 import prices_pb2
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import Call, Plan
+from feedermarket_services.buses import stated_connection
 from feedermarket_services.clearing import markets, runs, tables
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.database import Database
@@ -78,6 +79,10 @@ def _requests(connection: sa.Connection, run_id: str) -> list[prices_pb2.Publish
         "stage": run.stage,
         "run_id": run_id,
         "owners": kind_of(inputs).owners(inputs),
+        "places": [
+            {"id": unit.id, "bus": unit.bus, **stated_connection(unit)}
+            for unit in inputs.day_ahead.resources
+        ],
         "parts": len(parts),
     }
     first = to_message(prices_pb2.PublishRequest, header=header)

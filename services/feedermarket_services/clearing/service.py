@@ -28,7 +28,7 @@ from feedermarket_services.clearing.sources import Readings
 from feedermarket_services.clearing.tables import answers
 from feedermarket_services.idempotency import Answers, Claim, once
 from feedermarket_services.paging import page_of, read_position
-from feedermarket_services.rpc import Caller, Service, parsed
+from feedermarket_services.rpc import Caller, Service, off_loop, parsed
 from feedermarket_services.versions import put_version
 
 _log = logging.getLogger(__name__)
@@ -65,6 +65,7 @@ class ClearingService(Service):
         terms = await parsed(MarketTerms, request.terms)
         which = {"feeder_id": terms.feeder_id, "version": terms.feeder_version}
         feeder = await self.peers.execute(call(network_pb2.GetFeederRequest, **which))
+        await off_loop(feeder, lambda: markets.check_model(terms, feeder.feeder))
         check = kind_of(request.terms).check_terms
         await self.database.read(lambda sql: check(sql, terms, feeder.feeder))
 

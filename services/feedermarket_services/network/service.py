@@ -1,5 +1,6 @@
 """The network service's calls."""
 
+import asyncio
 from typing import Any
 
 import sqlalchemy as sa
@@ -9,9 +10,10 @@ from feedermarket.api.records import Forecast
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import grid_pb2
 from feedermarket.api.v1 import network_pb2 as pb
-from feedermarket.core.errors import InputError
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import Id, Model
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.network import network_of
 from feedermarket_services.idempotency import Claim, once
 from feedermarket_services.network.tables import answers, feeders, forecasts
 from feedermarket_services.paging import page_of
@@ -36,9 +38,9 @@ class NetworkService(Service):
         self, request: pb.PutFeederRequest, caller: Caller
     ) -> pb.PutFeederResponse:
         new = await parsed(_NewFeeder, request)
+        body = await asyncio.to_thread(_checked_body, new.feeder)
 
         def store(connection: sa.Connection) -> pb.PutFeederResponse:
-            body = to_message(grid_pb2.Feeder, new.feeder).SerializeToString()
             row = put_version(connection, feeders, new.feeder_id, body, caller)
             return pb.PutFeederResponse(version=_feeder_version(row))
 
@@ -89,6 +91,15 @@ class NetworkService(Service):
             which = f"version {version} of the " if version else ""
             raise NotFoundError(f"there is no {which}{what} {name!r}")
         return row
+
+
+def _checked_body(feeder: Feeder) -> bytes:
+    """A feeder whose equations cannot be built would otherwise fail only after a gate closed."""
+    try:
+        network_of(feeder)
+    except InputError as error:
+        raise InputError(Problem("feeder", problem.message) for problem in error.problems) from None
+    return to_message(grid_pb2.Feeder, feeder).SerializeToString()
 
 
 def _feeder_version(row: Any) -> pb.FeederVersion:

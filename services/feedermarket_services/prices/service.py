@@ -1,5 +1,6 @@
 """The prices service's calls."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from functools import cached_property
 from typing import Any, TypeVar, get_args
@@ -11,8 +12,10 @@ from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
 from feedermarket.core.errors import InputError, Problem
+from feedermarket.grid.places import Place
 from feedermarket_services.paging import page_of
 from feedermarket_services.prices import store
+from feedermarket_services.prices.awards import awards_in
 from feedermarket_services.prices.feed import Feed
 from feedermarket_services.prices.tables import publications
 from feedermarket_services.rpc import Caller, Service
@@ -86,11 +89,10 @@ class PricesService(Service):
     async def list_awards(self, request: pb.ListAwardsRequest, _: Caller) -> pb.ListAwardsResponse:
         page = await self._section(request, "period_result")
         owned = await self._bids_of(page, request.participant)
-        response = pb.ListAwardsResponse(next_page_token=page.next_token)
-        for period in (part.period_result for part in page.parts):
-            awards = [entry for entry in period.awards if entry.key in owned]
-            response.periods.add(period=period.period, start=period.start, awards=awards)
-        return response
+        periods = await asyncio.to_thread(
+            lambda: [awards_in(part.period_result, owned) for part in page.parts]
+        )
+        return pb.ListAwardsResponse(periods=periods, next_page_token=page.next_token)
 
     async def list_access_awards(
         self, request: pb.ListAccessAwardsRequest, _: Caller
@@ -152,7 +154,7 @@ class PricesService(Service):
             raise NotFoundError(f"market {market_id!r} is of the kind {page.kind}, with no {what}")
         return page
 
-    async def _bids_of(self, page: store.Parts, participant: str) -> set[str]:
+    async def _bids_of(self, page: store.Parts, participant: str) -> dict[str, Place | None]:
         ids = await self.database.read(
             lambda sql: store.bids_of(sql, page.publication, participant)
         )

@@ -11,6 +11,7 @@ from feedermarket.api.status import ConflictError, NotFoundError
 from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
 from feedermarket.api.v1.results_pb2 import Correction, OutcomePart
+from feedermarket.grid.places import Place
 from feedermarket_services.database import now
 from feedermarket_services.paging import Rows, page_of, read_position
 from feedermarket_services.prices.corrections import compare
@@ -60,12 +61,21 @@ def publish(
         }
         for index, part in enumerate(outcome, 1)
     ]
-    owner_rows = [{"resource": entry.key, "participant": entry.value} for entry in header.owners]
+    owner_rows = _owner_rows(header)
     changes = _correction_rows(connection, earlier[-1], outcome) if earlier else []
     for table, rows in ((parts, part_rows), (owners, owner_rows), (corrections, changes)):
         if rows:
             connection.execute(table.insert().values(publication=position), rows)
     return describe(row)
+
+
+def _owner_rows(header: pb.PublishHeader) -> list[dict[str, Any]]:
+    places = {place.id: place for place in header.places}
+    return [
+        {"resource": entry.key, "participant": entry.value}
+        | {name: getattr(places.get(entry.key), name, "") or None for name in Place._fields}
+        for entry in header.owners
+    ]
 
 
 def _correction_rows(
@@ -155,6 +165,12 @@ def _pinned_page(
     return publication, Rows(found.rows, next_token)
 
 
-def bids_of(connection: sa.Connection, publication: int, participant: str) -> set[str]:
-    query = sa.select(owners.c.resource).filter_by(publication=publication, participant=participant)
-    return set(connection.scalars(query))
+def bids_of(
+    connection: sa.Connection, publication: int, participant: str
+) -> dict[str, Place | None]:
+    """A participant's bids by id, each with where it connects if that was recorded."""
+    query = owners.select().filter_by(publication=publication, participant=participant)
+    return {
+        row.resource: Place(row.bus, row.phases, row.connection) if row.bus else None
+        for row in connection.execute(query)
+    }

@@ -44,6 +44,10 @@ owners = sa.Table(
     ),
     required("participant", sa.Text, primary_key=True),
     required("resource", sa.Text, primary_key=True),
+    # Where a day-ahead resource connects, as its bid states it.
+    sa.Column("bus", sa.Text),
+    sa.Column("phases", sa.Text),
+    sa.Column("connection", sa.Text),
 )
 
 # How each settlement differs from the version before it. A `body` is a piece of a `Correction`.

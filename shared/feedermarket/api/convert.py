@@ -49,7 +49,26 @@ def _encode(descriptor: Descriptor, value: Any) -> dict[str, Any]:
             return {"rows": len(value), "columns": columns, "values": np.ravel(value).tolist()}
     fields = descriptor.fields_by_name
     items = (value if isinstance(value, dict) else vars(value)).items()
-    return {name: _encode_field(fields[name], item) for name, item in items if item is not None}
+    unwritten = _unwritten(type(value), descriptor)  # type: ignore[arg-type]
+    return {
+        name: _encode_field(fields[name], item)
+        for name, item in items
+        if item is not None and not (name in unwritten and item == unwritten[name])
+    }
+
+
+@cache
+def _unwritten(record: type, descriptor: Descriptor) -> dict[str, Any]:
+    """The defaults that a message leaves out as a file does.
+
+    A record that uses no newer field then keeps its bytes, and so its version, in every release.
+    """
+    fields = record.model_fields if issubclass(record, Model) else {}
+    return {
+        name: field.default
+        for name, field in fields.items()
+        if field.exclude_if and descriptor.fields_by_name[name].has_presence
+    }
 
 
 def _encode_field(field: FieldDescriptor, value: Any) -> Any:

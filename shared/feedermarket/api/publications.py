@@ -5,11 +5,10 @@ from feedermarket.api.runs import Stage
 from feedermarket.api.terms import MarketKind
 from feedermarket.core.horizon import Instant
 from feedermarket.core.money import Exact, Line, Role
-from feedermarket.core.schema import (
-    Model,
-)
+from feedermarket.core.schema import Model, unwritten
 from feedermarket.dayahead.resources.base import Award
 from feedermarket.dayahead.results import PriceParts
+from feedermarket.grid.connection import ByPhase, Connection
 
 
 class Publication(Model):
@@ -56,6 +55,15 @@ class PeriodPrices(Model):
     dlmp_parts: dict[str, PriceParts]
     reactive_price: dict[str, float]
     balancing_price: dict[str, float]
+    # As in a `PeriodResult`.
+    phase_dlmp: ByPhase = unwritten({})
+    delta_dlmp: ByPhase = unwritten({})
+    phase_dlmp_parts: dict[str, dict[str, PriceParts]] = unwritten({})
+    delta_dlmp_parts: dict[str, dict[str, PriceParts]] = unwritten({})
+    phase_reactive_price: ByPhase = unwritten({})
+    delta_reactive_price: ByPhase = unwritten({})
+    taps: dict[str, float] = unwritten({})
+    capacitors: dict[str, bool] = unwritten({})
 
 
 class BalancingPrices(Model):
@@ -65,6 +73,23 @@ class BalancingPrices(Model):
     start: Instant
     balancing_price: dict[str, float]
     balancing_reactive_price: dict[str, float]
+    # As in a `SettledPeriod`.
+    phase_balancing_price: ByPhase = unwritten({})
+    delta_balancing_price: ByPhase = unwritten({})
+    phase_balancing_reactive_price: ByPhase = unwritten({})
+    delta_balancing_reactive_price: ByPhase = unwritten({})
+    taps: dict[str, float] = unwritten({})
+    capacitors: dict[str, bool] = unwritten({})
+
+
+class ResourcePrice(Model):
+    """The prices at which a resource's award is settled: those at its own connection."""
+
+    bus: str
+    phases: str | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
+    dlmp: float
+    reactive_price: float
 
 
 class PeriodAwards(Model):
@@ -73,6 +98,7 @@ class PeriodAwards(Model):
     period: int
     start: Instant
     awards: dict[str, Award]
+    prices: dict[str, ResourcePrice] = {}
 
 
 class AccessPrices(Model):
@@ -84,6 +110,17 @@ class AccessPrices(Model):
     withdrawal_price: dict[str, float]
     injection_parts: dict[str, AccessPriceParts]
     withdrawal_parts: dict[str, AccessPriceParts]
+    # As in an `AuctionPeriod`.
+    phase_injection_price: ByPhase = unwritten({})
+    delta_injection_price: ByPhase = unwritten({})
+    phase_withdrawal_price: ByPhase = unwritten({})
+    delta_withdrawal_price: ByPhase = unwritten({})
+    phase_injection_parts: dict[str, dict[str, AccessPriceParts]] = unwritten({})
+    delta_injection_parts: dict[str, dict[str, AccessPriceParts]] = unwritten({})
+    phase_withdrawal_parts: dict[str, dict[str, AccessPriceParts]] = unwritten({})
+    delta_withdrawal_parts: dict[str, dict[str, AccessPriceParts]] = unwritten({})
+    taps: dict[str, float] = unwritten({})
+    capacitors: dict[str, bool] = unwritten({})
 
 
 class AccessAwards(Model):

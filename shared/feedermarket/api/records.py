@@ -21,10 +21,13 @@ from feedermarket.core.schema import (
     is_number,
     peek,
     peek_list,
+    unwritten,
 )
 from feedermarket.core.series import NonNegativeSeries, Series
 from feedermarket.dayahead.case import Correlation
 from feedermarket.dayahead.resources import Kind, Resource
+from feedermarket.grid.connection import Connection, Phases
+from feedermarket.grid.feeder import Feeder
 
 MarketState = Literal["open", "closed", "cleared", "settled"]
 TokenRole = Literal["operator", "participant", "iso", "observer"]
@@ -112,6 +115,9 @@ class Registration(Model):
     capacity_mw: NonNegative
     # None keeps a known resource's, and gives a new one the default.
     max_q_ratio: NonNegative | None = None
+    # With neither, a known resource keeps its own, and a new one takes all that its bus has.
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
 
 
 class Bid(CheckedModel):
@@ -175,6 +181,11 @@ class MarketTerms(CheckedModel):
     @property
     def horizon(self) -> Horizon:
         return cast(Horizon, self.day_ahead or self.auction)
+
+    def limited(self, feeder: Feeder) -> Feeder:
+        """A stored feeder as this market clears on it: within its `voltage_limits`, if any."""
+        limits = peek(self.horizon, "voltage_limits")
+        return feeder.within(limits) if limits else feeder
 
 
 class Market(Model):

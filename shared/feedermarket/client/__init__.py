@@ -11,6 +11,7 @@ from feedermarket.api.publications import (
     PeriodAwards,
     PeriodPrices,
     Publication,
+    ResourcePrice,
 )
 from feedermarket.api.records import (
     Bid,
@@ -81,6 +82,7 @@ __all__ = [
     "Publication",
     "Registration",
     "Replay",
+    "ResourcePrice",
     "Run",
     "RunInputs",
     "ServiceError",

@@ -52,7 +52,7 @@ def test_terms_for_another_market_are_refused(saved):
 def test_registrations_as_a_spreadsheet_saves_them(saved):
     text = "Resources;;;;\nKind;ID;Bus;Participant;Capacity_MW\nGenerator;g;03;Müller;1,5\n"
     (found,) = read_registrations(saved(text, "utf-16"))
-    assert tuple(vars(found).values()) == ("g", "Müller", "03", "generator", 1.5, None)
+    assert tuple(found.model_dump().values()) == ("g", "Müller", "03", "generator", 1.5, None)
     with_ratio = saved("Max_Q_Ratio," + HEADER + "0.4,g,p,3,generator,1\n")
     assert read_registrations(with_ratio)[0].max_q_ratio == 0.4
 

@@ -11,10 +11,11 @@ from feedermarket_cli.connecting import connected, market_argument, own_unless_n
 from feedermarket_cli.output import Output, money, power, print_table
 
 if TYPE_CHECKING:
-    from feedermarket.client import Client
+    from feedermarket.client import Client, ResourcePrice
     from feedermarket.dayahead.resources.base import Award
 
 _HEADER = ("Period", "Start", "Resource", "Energy MW", "Increase MW", "Decrease MW")
+_PRICE_HEADER = ("Bus", "Phases", "Connection", "DLMP")
 _STORE_HEADER = ("Charge MW", "Discharge MW", "Stored MWh", "Value per MWh")
 _ACCESS_HEADER = ("Period", "Start", "Bus", "Injection MW", "Withdrawal MW", "Payment")
 
@@ -36,7 +37,8 @@ def command(
     """Show a participant's energy and reserve, or access.
 
     A store also has its charge, its discharge, what it holds at the period's end, and the value of
-    one more MWh then. With --breaches and no --participant, an operator is shown everyone's.
+    one more MWh then. On a feeder with phases, each resource has the price at its own connection.
+    With --breaches and no --participant, an operator is shown everyone's.
     """
     if breaches:
         _show_breaches(client, output, market_id, participant, version or 0)
@@ -61,17 +63,23 @@ def _show_breaches(
 def _show_energy(client: Client, output: Output, market_id: str, participant: str) -> None:
     periods = client.get_awards(market_id, participant)
     has_stores = any(map(_store_cells, periods[0].awards.values()))
-    header = _HEADER + _STORE_HEADER * has_stores
+    has_phases = any(price.phases for price in periods[0].prices.values())
+    header = _HEADER + _PRICE_HEADER * has_phases + _STORE_HEADER * has_stores
     rows = (
         (
             *(period.period, period.start, resource),
             *map(power, (award.energy_mw, award.reserve_increase_mw, award.reserve_decrease_mw)),
-            *(_store_cells(award) or [""] * (len(header) - len(_HEADER))),
+            *(_price_cells(period.prices[resource]) if has_phases else ()),
+            *(_store_cells(award) or [""] * len(_STORE_HEADER) * has_stores),
         )
         for period in periods
         for resource, award in period.awards.items()
     )
     output.show(periods, lambda: print_table(header, rows))
+
+
+def _price_cells(price: ResourcePrice) -> list[str | None]:
+    return [price.bus, price.phases, price.connection, money(price.dlmp)]
 
 
 def _store_cells(award: Award) -> list[str]:

@@ -9,7 +9,7 @@ import click
 
 from feedermarket.core.errors import listed
 from feedermarket_cli.connecting import connected, key_flag, market_argument, participant_flag
-from feedermarket_cli.output import Columns, Output, power
+from feedermarket_cli.output import Columns, Output, connection_columns, power
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
@@ -83,12 +83,14 @@ def withdraw(
 @connected
 def list_(client: Client, output: Output, market_id: str, participant: str, history: bool) -> None:
     """List the standing bids. With --json each is given in full."""
+    revisions = client.list_bids(market_id, participant, history=history)
     columns: Columns[BidRevision] = {
         **_RECEIPT,
         "By": "created_by",
+        **connection_columns(revisions, lambda revision: revision.bid and revision.bid.offer),
         "Up to MW": lambda revision: revision.bid and power(_greatest_mw(revision.bid)),
     }
-    output.table(client.list_bids(market_id, participant, history=history), columns)
+    output.table(revisions, columns)
 
 
 def _greatest_mw(bid: Bid) -> float:

@@ -27,7 +27,9 @@ _COLUMNS: Columns[Market] = {
     "Periods": lambda market: market.terms.horizon.periods,
     "Gate closes": lambda market: market.terms.gate_close_time,
 }
-_TRADE_TERMS = {
+_OPTIONAL_TERMS = {
+    "Network model": "network_model",
+    "Voltage limits": "voltage_limits",
     "Export limit MW": "export_limit_mw",
     "Export price": "export_price",
     "Balancing purchase": "balancing_purchase",
@@ -38,13 +40,14 @@ _TRADE_TERMS = {
 
 
 def _term(market: Market, key: str) -> str | None:
-    """A day-ahead market's term, unless it has the default."""
-    terms = market.terms.day_ahead
-    given = terms.model_dump(include={key}, exclude_defaults=True) if terms else {}
+    """A term of the market's own kind, unless it has the default."""
+    given = market.terms.horizon.model_dump(include={key}, exclude_defaults=True)
     return _in_brief(given[key]) if given else None
 
 
-def _in_brief(term: dict[str, Any] | tuple[float, ...] | float) -> str:
+def _in_brief(term: dict[str, Any] | tuple[float, ...] | float | str) -> str:
+    if isinstance(term, str):
+        return term
     if isinstance(term, dict):
         return ", ".join(f"{name} {_in_brief(figure)}" for name, figure in term.items())
     figures = term if isinstance(term, tuple) else (term,)
@@ -56,7 +59,7 @@ _DETAILS: Columns[Market] = {
     "Period minutes": lambda market: market.terms.horizon.period_minutes,
     "Price floor": lambda market: market.terms.price_floor,
     "Price cap": lambda market: market.terms.price_cap,
-    **{name: partial(_term, key=key) for name, key in _TRADE_TERMS.items()},
+    **{name: partial(_term, key=key) for name, key in _OPTIONAL_TERMS.items()},
     "Feeder version": lambda market: market.terms.feeder_version,
     "Wholesale prices set": lambda market: (
         market.terms.day_ahead and market.wholesale_price is not None
@@ -176,9 +179,8 @@ def _with_utility_range(
     if not terms.auction or peek(terms.auction, "utility_range"):
         raise InputError("--utility-range is for an auction whose terms have no utility_range")
     case = read_case(file)
-    check_same_feeder(
-        client.get_feeder(terms.feeder_id, terms.feeder_version), case.feeder, str(file)
-    )
+    stored = client.get_feeder(terms.feeder_id, terms.feeder_version)
+    check_same_feeder(terms.limited(stored), case.feeder, str(file))
     return terms.model_copy(update={"auction": terms.auction.around(case, cover)})
 
 

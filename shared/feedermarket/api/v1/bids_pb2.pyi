@@ -60,6 +60,8 @@ class Registration(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     CAPACITY_MW_FIELD_NUMBER: _builtins.int
     MAX_Q_RATIO_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique on its feeder."""
     participant: _builtins.str
@@ -74,6 +76,12 @@ class Registration(_message.Message):
     """The most Mvar per MW, of either sign, that a bid may state. If absent, a known resource
     keeps its bound and a new one gets 1.
     """
+    phases: _builtins.str
+    """Some of "a", "b" and "c"; all that the bus has if absent. Its bids must be on the same."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus. A known resource that is
+    registered again with neither of these two keeps its own.
+    """
     def __init__(
         self,
         *,
@@ -83,19 +91,29 @@ class Registration(_message.Message):
         kind: _builtins.str = ...,
         capacity_mw: _builtins.float | None = ...,
         max_q_ratio: _builtins.float | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_max_q_ratio", b"_max_q_ratio", "capacity_mw", b"capacity_mw", "max_q_ratio", b"max_q_ratio"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_connection", b"_connection", "_max_q_ratio", b"_max_q_ratio", "_phases", b"_phases", "capacity_mw", b"capacity_mw", "connection", b"connection", "max_q_ratio", b"max_q_ratio", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_max_q_ratio", b"_max_q_ratio", "bus", b"bus", "capacity_mw", b"capacity_mw", "id", b"id", "kind", b"kind", "max_q_ratio", b"max_q_ratio", "participant", b"participant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_connection", b"_connection", "_max_q_ratio", b"_max_q_ratio", "_phases", b"_phases", "bus", b"bus", "capacity_mw", b"capacity_mw", "connection", b"connection", "id", b"id", "kind", b"kind", "max_q_ratio", b"max_q_ratio", "participant", b"participant", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_mw: _TypeAlias = _typing.Literal["capacity_mw"]  # noqa: Y015
     _WhichOneofArgType__capacity_mw: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw"]  # noqa: Y015
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
     _WhichOneofReturnType__max_q_ratio: _TypeAlias = _typing.Literal["max_q_ratio"]  # noqa: Y015
     _WhichOneofArgType__max_q_ratio: _TypeAlias = _typing.Literal["_max_q_ratio", b"_max_q_ratio"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_mw) -> _WhichOneofReturnType__capacity_mw | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_q_ratio) -> _WhichOneofReturnType__max_q_ratio | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___Registration: _TypeAlias = Registration  # noqa: Y015
 

@@ -127,7 +127,8 @@ class BidsServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RegisterResources(self, request, context):
-        """Registers resources on a feeder, all or none. Only the limits of a known one may change.
+        """Registers resources on a feeder, all or none. Only the limits of a known one may change, and
+        its phases and connection if it has neither.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -111,6 +111,14 @@ class PeriodPrices(_message.Message):
     DLMP_PARTS_FIELD_NUMBER: _builtins.int
     REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
     BALANCING_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_DLMP_FIELD_NUMBER: _builtins.int
+    DELTA_DLMP_FIELD_NUMBER: _builtins.int
+    PHASE_DLMP_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_DLMP_PARTS_FIELD_NUMBER: _builtins.int
+    PHASE_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -135,6 +143,38 @@ class PeriodPrices(_message.Message):
     def balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """The mean over the scenarios, by bus."""
 
+    @_builtins.property
+    def phase_dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: the DLMP on each phase to the neutral."""
+
+    @_builtins.property
+    def delta_dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The DLMP between each two phases."""
+
+    @_builtins.property
+    def phase_dlmp_parts(self) -> _containers.RepeatedCompositeFieldContainer[_results_pb2.PricePartsByPhaseEntry]:
+        """The parts of `phase_dlmp`."""
+
+    @_builtins.property
+    def delta_dlmp_parts(self) -> _containers.RepeatedCompositeFieldContainer[_results_pb2.PricePartsByPhaseEntry]:
+        """The parts of `delta_dlmp`."""
+
+    @_builtins.property
+    def phase_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh on each phase."""
+
+    @_builtins.property
+    def delta_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh between each two phases."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
     def __init__(
         self,
         *,
@@ -146,10 +186,18 @@ class PeriodPrices(_message.Message):
         dlmp_parts: _abc.Iterable[_results_pb2.PricePartsEntry] | None = ...,
         reactive_price: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         balancing_price: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        phase_dlmp: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_dlmp: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_dlmp_parts: _abc.Iterable[_results_pb2.PricePartsByPhaseEntry] | None = ...,
+        delta_dlmp_parts: _abc.Iterable[_results_pb2.PricePartsByPhaseEntry] | None = ...,
+        phase_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "period", b"period", "reactive_price", b"reactive_price", "start", b"start", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "capacitors", b"capacitors", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "reactive_price", b"reactive_price", "start", b"start", "taps", b"taps", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -165,6 +213,12 @@ class BalancingPrices(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     BALANCING_PRICE_FIELD_NUMBER: _builtins.int
     BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_BALANCING_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_BALANCING_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -177,6 +231,30 @@ class BalancingPrices(_message.Message):
     def balancing_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """Per Mvarh of deviation, by bus."""
 
+    @_builtins.property
+    def phase_balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: per MWh on each phase to the neutral."""
+
+    @_builtins.property
+    def delta_balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per MWh between each two phases."""
+
+    @_builtins.property
+    def phase_balancing_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh on each phase."""
+
+    @_builtins.property
+    def delta_balancing_reactive_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Per Mvarh between each two phases."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
     def __init__(
         self,
         *,
@@ -184,10 +262,16 @@ class BalancingPrices(_message.Message):
         start: _builtins.str = ...,
         balancing_price: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         balancing_reactive_price: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        phase_balancing_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_balancing_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "balancing_reactive_price", b"balancing_reactive_price", "period", b"period", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "balancing_reactive_price", b"balancing_reactive_price", "capacitors", b"capacitors", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "start", b"start", "taps", b"taps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -202,6 +286,7 @@ class PeriodAwards(_message.Message):
     PERIOD_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     AWARDS_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -210,20 +295,139 @@ class PeriodAwards(_message.Message):
     def awards(self) -> _containers.RepeatedCompositeFieldContainer[_results_pb2.AwardEntry]:
         """By resource."""
 
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ResourcePriceEntry]:
+        """By resource. Empty in a publication of release 0.1.0."""
+
     def __init__(
         self,
         *,
         period: _builtins.int = ...,
         start: _builtins.str = ...,
         awards: _abc.Iterable[_results_pb2.AwardEntry] | None = ...,
+        prices: _abc.Iterable[Global___ResourcePriceEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awards", b"awards", "period", b"period", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awards", b"awards", "period", b"period", "prices", b"prices", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PeriodAwards: _TypeAlias = PeriodAwards  # noqa: Y015
+
+@_typing.final
+class ResourcePrice(_message.Message):
+    """The prices at which a resource's award is settled: those at its own connection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    DLMP_FIELD_NUMBER: _builtins.int
+    REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Its bus's id."""
+    phases: _builtins.str
+    """Those that its bid states, or else on a feeder with phases all that its bus has."""
+    connection: _builtins.str
+    """As its bid states it."""
+    dlmp: _builtins.float
+    """Per MWh."""
+    reactive_price: _builtins.float
+    """Per Mvarh."""
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
+        dlmp: _builtins.float = ...,
+        reactive_price: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "dlmp", b"dlmp", "phases", b"phases", "reactive_price", b"reactive_price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
+
+Global___ResourcePrice: _TypeAlias = ResourcePrice  # noqa: Y015
+
+@_typing.final
+class ResourcePriceEntry(_message.Message):
+    """A resource's prices."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """The resource's id."""
+    @_builtins.property
+    def value(self) -> Global___ResourcePrice:
+        """Its prices."""
+
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        value: Global___ResourcePrice | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ResourcePriceEntry: _TypeAlias = ResourcePriceEntry  # noqa: Y015
+
+@_typing.final
+class ResourcePlace(_message.Message):
+    """Where a resource connects."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The resource's id."""
+    bus: _builtins.str
+    """Its bus's id."""
+    phases: _builtins.str
+    """As its bid states them."""
+    connection: _builtins.str
+    """Likewise."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "id", b"id", "phases", b"phases"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
+
+Global___ResourcePlace: _TypeAlias = ResourcePlace  # noqa: Y015
 
 @_typing.final
 class AccessPrices(_message.Message):
@@ -237,6 +441,16 @@ class AccessPrices(_message.Message):
     WITHDRAWAL_PRICE_FIELD_NUMBER: _builtins.int
     INJECTION_PARTS_FIELD_NUMBER: _builtins.int
     WITHDRAWAL_PARTS_FIELD_NUMBER: _builtins.int
+    PHASE_INJECTION_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_INJECTION_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_WITHDRAWAL_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_WITHDRAWAL_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_INJECTION_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_INJECTION_PARTS_FIELD_NUMBER: _builtins.int
+    PHASE_WITHDRAWAL_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_WITHDRAWAL_PARTS_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -257,6 +471,46 @@ class AccessPrices(_message.Message):
     def withdrawal_parts(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.AccessPricePartsEntry]:
         """The withdrawal price's parts, by bus."""
 
+    @_builtins.property
+    def phase_injection_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: by bus, for each set of its phases in wye, such as "a" or "abc"."""
+
+    @_builtins.property
+    def delta_injection_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The same in delta."""
+
+    @_builtins.property
+    def phase_withdrawal_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """Likewise for withdrawal, in wye."""
+
+    @_builtins.property
+    def delta_withdrawal_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The same in delta."""
+
+    @_builtins.property
+    def phase_injection_parts(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.AccessPricePartsByPhaseEntry]:
+        """The parts of `phase_injection_price`."""
+
+    @_builtins.property
+    def delta_injection_parts(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.AccessPricePartsByPhaseEntry]:
+        """The parts of `delta_injection_price`."""
+
+    @_builtins.property
+    def phase_withdrawal_parts(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.AccessPricePartsByPhaseEntry]:
+        """The parts of `phase_withdrawal_price`."""
+
+    @_builtins.property
+    def delta_withdrawal_parts(self) -> _containers.RepeatedCompositeFieldContainer[_auction_pb2.AccessPricePartsByPhaseEntry]:
+        """The parts of `delta_withdrawal_price`."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
     def __init__(
         self,
         *,
@@ -266,10 +520,20 @@ class AccessPrices(_message.Message):
         withdrawal_price: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         injection_parts: _abc.Iterable[_auction_pb2.AccessPricePartsEntry] | None = ...,
         withdrawal_parts: _abc.Iterable[_auction_pb2.AccessPricePartsEntry] | None = ...,
+        phase_injection_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_injection_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_withdrawal_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_withdrawal_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_injection_parts: _abc.Iterable[_auction_pb2.AccessPricePartsByPhaseEntry] | None = ...,
+        delta_injection_parts: _abc.Iterable[_auction_pb2.AccessPricePartsByPhaseEntry] | None = ...,
+        phase_withdrawal_parts: _abc.Iterable[_auction_pb2.AccessPricePartsByPhaseEntry] | None = ...,
+        delta_withdrawal_parts: _abc.Iterable[_auction_pb2.AccessPricePartsByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["injection_parts", b"injection_parts", "injection_price", b"injection_price", "period", b"period", "start", b"start", "withdrawal_parts", b"withdrawal_parts", "withdrawal_price", b"withdrawal_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacitors", b"capacitors", "delta_injection_parts", b"delta_injection_parts", "delta_injection_price", b"delta_injection_price", "delta_withdrawal_parts", b"delta_withdrawal_parts", "delta_withdrawal_price", b"delta_withdrawal_price", "injection_parts", b"injection_parts", "injection_price", b"injection_price", "period", b"period", "phase_injection_parts", b"phase_injection_parts", "phase_injection_price", b"phase_injection_price", "phase_withdrawal_parts", b"phase_withdrawal_parts", "phase_withdrawal_price", b"phase_withdrawal_price", "start", b"start", "taps", b"taps", "withdrawal_parts", b"withdrawal_parts", "withdrawal_price", b"withdrawal_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -318,6 +582,7 @@ class PublishHeader(_message.Message):
     RUN_ID_FIELD_NUMBER: _builtins.int
     OWNERS_FIELD_NUMBER: _builtins.int
     PARTS_FIELD_NUMBER: _builtins.int
+    PLACES_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The market's id."""
     stage: _builtins.str
@@ -330,6 +595,10 @@ class PublishHeader(_message.Message):
     def owners(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.TextEntry]:
         """Each bid's participant."""
 
+    @_builtins.property
+    def places(self) -> _containers.RepeatedCompositeFieldContainer[Global___ResourcePlace]:
+        """Those of a day-ahead market's resources."""
+
     def __init__(
         self,
         *,
@@ -338,10 +607,11 @@ class PublishHeader(_message.Message):
         run_id: _builtins.str = ...,
         owners: _abc.Iterable[_common_pb2.TextEntry] | None = ...,
         parts: _builtins.int = ...,
+        places: _abc.Iterable[Global___ResourcePlace] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "owners", b"owners", "parts", b"parts", "run_id", b"run_id", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "owners", b"owners", "parts", b"parts", "places", b"places", "run_id", b"run_id", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

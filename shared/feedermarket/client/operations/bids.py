@@ -34,7 +34,7 @@ def list_participants() -> Plan[list[Participant]]:
 def register_resources(
     feeder_id: str, resources: Iterable[Registration], *, key: str | None = None
 ) -> Plan[None]:
-    """Register resources on a feeder, all or none. Only a known one's limits may change."""
+    """Register resources on a feeder, all or none. A known one keeps its place and owner."""
     yield from keyed(pb.RegisterResourcesRequest, key, feeder_id=feeder_id, resources=resources)
 
 

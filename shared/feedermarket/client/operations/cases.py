@@ -21,6 +21,7 @@ from feedermarket.api.records import (
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms
 from feedermarket.client.operations import bids, clearing, network
 from feedermarket.client.plans import Plan
+from feedermarket.core.schema import peek
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import Resource
 from feedermarket.formats.markets.references import check_same_feeder
@@ -38,6 +39,8 @@ def registration_of(resource: Resource) -> Registration:
         id=resource.id,
         participant=resource.participant,
         bus=resource.bus,
+        phases=resource.phases,
+        connection=resource.connection,
         kind=resource.kind,
         capacity_mw=capacity_mw,
         max_q_ratio=max(abs(resource.q_ratio), DEFAULT_MAX_Q_RATIO),
@@ -66,7 +69,7 @@ def load_case(
         sold = (yield from clearing.get_market(auction_id)).terms
         # Or the case's feeder would pass for a new version of the auction's.
         auctioned = yield from network.get_feeder(sold.feeder_id, sold.feeder_version)
-        check_same_feeder(case.feeder, auctioned, "the auction")
+        check_same_feeder(case.feeder, sold.limited(auctioned), "the auction")
         feeder_id = feeder_id or sold.feeder_id
     feeder_id = feeder_id or market_id
     rules = {"gate_close_time": gate_close_time, "price_floor": price_floor, "price_cap": price_cap}
@@ -128,6 +131,15 @@ def _open(
     market_id: str, feeder_id: str, feeder: Feeder, fields: Mapping[str, object]
 ) -> Plan[Market]:
     terms = MarketTerms.parse({"id": market_id, "feeder_id": feeder_id, **fields})
-    stored = yield from network.put_feeder(feeder_id, feeder)
-    pinned = terms.model_copy(update={"feeder_version": stored.version})
-    return (yield from clearing.open_market(pinned))
+    version = yield from _store_feeder(terms, feeder)
+    return (yield from clearing.open_market(terms.model_copy(update={"feeder_version": version})))
+
+
+def _store_feeder(terms: MarketTerms, feeder: Feeder) -> Plan[int]:
+    """One market's `voltage_limits` make no new version, which later markets would inherit."""
+    if peek(terms.horizon, "voltage_limits"):
+        for latest in (yield from network.list_feeders(terms.feeder_id))[-1:]:
+            stored = yield from network.get_feeder(terms.feeder_id, latest.version)
+            if terms.limited(stored) == feeder:
+                return latest.version
+    return (yield from network.put_feeder(terms.feeder_id, feeder)).version

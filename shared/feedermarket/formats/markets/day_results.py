@@ -68,8 +68,11 @@ def _differences(case: Case, result: DayResult) -> Iterator[str]:
         yield "periods"
     resources = {resource.id for resource in case.resources}
     buses = {bus.id for bus in case.feeder.buses}
+    phases = {bus.id: set(bus.phases) for bus in case.feeder.buses if bus.phases}
     for period in result.periods:
         if period.awards.keys() != resources:
             yield "resources"
         if not period.dlmp.keys() == period.reactive_price.keys() == buses:
             yield "buses"
+        elif {bus: set(prices) for bus, prices in period.phase_dlmp.items()} != phases:
+            yield "phases"

@@ -15,6 +15,7 @@ from feedermarket.core.horizon import MAX_PERIODS
 from feedermarket.core.series import number_fields, series_fields
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.formats.files import FilePath
+from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
 from feedermarket.formats.tables.headers import Column, Columns
 from feedermarket.formats.tables.reading import Row, Table, read_table
 
@@ -34,7 +35,11 @@ _WITH_BLOCKS = [kind for kind, record in KINDS.items() if "blocks" in record.mod
 _NUMBERS = number_fields(*KINDS.values())
 _FIGURES = *sorted({"mw", "price", *_NUMBERS, *series_fields(*KINDS.values())}), *_RESERVES
 _OPTIONAL = "id", "kind", "direction", "period", "block", *_FIGURES
-_COLUMNS: Columns = ["participant", "bus", *(Column(name, optional=True) for name in _OPTIONAL)]
+_COLUMNS: Columns = [
+    *("participant", "bus"),
+    *(Column(name, optional=True) for name in _OPTIONAL),
+    *CONNECTION_COLUMNS,
+]
 
 
 def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[dict[str, Any]]]:
@@ -72,7 +77,9 @@ def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[di
         for key in keys:
             if not table.text(row, key):
                 table.report(row, table.at[key], "is blank")
-        groups[tuple(_label(table, row, key) for key in keys)].append(line)
+        # Access on other phases of a bus is another bid.
+        place = connection_in(table, row).values() if is_access else ()
+        groups[*(_label(table, row, key) for key in keys), *place].append(line)
     table.check()
     periods = periods or int(max(x.get("period", 1) for rows in groups.values() for _, x in rows))
     offers = [_Offer(table, lines, periods) for lines in groups.values()]
@@ -109,6 +116,12 @@ class _Offer:
             if (label := self._agreed(name, [cell for cell in cells if cell[1]])) is None:
                 self._table.report(self._lines[0][0], self._table.at[name], "is blank")
             record[name] = label
+        stated = [(row, connection_in(self._table, row)) for row, _ in self._lines]
+        for name in (column.name for column in CONNECTION_COLUMNS):
+            if value := self._agreed(
+                name, [(row, own[name]) for row, own in stated if name in own]
+            ):
+                record[name] = value
         given = {name for _, figures in self._lines for name in figures}.intersection(_FIGURES)
         if "direction" in record or record["kind"] in _WITH_BLOCKS:
             record["blocks"] = self._blocks() if given & {"mw", "price"} else []

@@ -15,6 +15,7 @@ from feedermarket.formats.documents import read_document
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_case
+from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
 from feedermarket.formats.markets.forecasts import outlook_in
 from feedermarket.formats.markets.offers import read_offers
 from feedermarket.formats.tables.headers import Column
@@ -91,18 +92,19 @@ def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:
 
 
 def read_registrations(path: FilePath) -> list[Registration]:
-    """Resources from a column for each field of `Registration`. `max_q_ratio` may be left out."""
+    """Resources from a column for each field of `Registration`, less any that has a default."""
     texts = ["id", "participant", "bus", "kind"]
-    table = read_table(path, [*texts, Column("capacity_mw"), Column("max_q_ratio", optional=True)])
+    limits = [Column("capacity_mw"), Column("max_q_ratio", optional=True)]
+    table = read_table(path, [*texts, *limits, *CONNECTION_COLUMNS])
     columns = table.at
-    figures = [name for name in columns if name not in texts]
+    figures = [column.name for column in limits if column.name in columns]
     # An unreadable figure is reported here, and as 0 it hides no other fault in its row.
     values = np.nan_to_num(table.numbers([columns[name] for name in figures]))
     first_rows: dict[str, int] = {}
     registrations = []
     for row, numbers in zip(table.rows, values.tolist(), strict=True):
         fields = {name: row.cells[columns[name]] for name in texts}
-        fields["kind"] = table.keyword(row, "kind")
+        fields |= {"kind": table.keyword(row, "kind"), **connection_in(table, row)}
         if (first := first_rows.setdefault(fields["id"], row.number)) != row.number:
             table.report(row, columns["id"], f"{fields['id']!r} is already in row {first}")
         try:
