@@ -9,6 +9,7 @@ from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import call, paged
 from feedermarket.core.errors import InputError, Problem
+from feedermarket_services.buses import Buses
 from feedermarket_services.clearing import markets, runs
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.clearing.sources import ClosedMarket, Readings
@@ -64,7 +65,8 @@ def store_readings(connection: sa.Connection, new: Readings, caller: Caller) -> 
     _, cleared = _published_clearing(connection, new.market_id)
     kind_of(cleared).check_readings(cleared, new)
     _, known = _latest_readings(connection, new.market_id)
-    body = to_message(pb.SubmitMeterReadingsRequest, known.corrected(new)).SerializeToString()
+    latest = known.corrected(new, Buses.of(cleared.auction.feeder))
+    body = to_message(pb.SubmitMeterReadingsRequest, latest).SerializeToString()
     put_version(connection, meter_readings, new.market_id, body, caller)
 
 

@@ -9,8 +9,8 @@ from feedermarket.api.records import MeterReading
 from feedermarket.api.v1 import bids_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client import AsyncClient
-from feedermarket.core.errors import Problem
-from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek_id, peek_list
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids
 from feedermarket.explain.records import Explanation
 from feedermarket_services.buses import Buses
 from feedermarket_services.database import Database
@@ -46,20 +46,23 @@ class Readings(CheckedModel):
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
-        yield from duplicate_ids(data, "readings")
-        first: dict[object, int] = {}
-        for index, profile in enumerate(peek_list(data, "profiles")):
-            place = peek_id(profile, "participant"), peek_id(profile, "bus")
-            if first.setdefault(place, index) != index:
-                yield (
-                    ("profiles", index),
-                    f"has the participant and bus of profiles[{first[place]}]",
-                )
+        return duplicate_ids(data, "readings")
 
-    def corrected(self, new: "Readings") -> "Readings":
+    def corrected(self, new: "Readings", buses: Buses) -> "Readings":
         """These, with each new series in place of the old one of the same meter."""
+
+        def meter(profile: Profile) -> tuple[str, ...]:
+            return profile.participant, profile.bus, *buses.connection_of(profile).values()
+
+        first: dict[object, int] = {}
+        if twice := [
+            Problem(f"profiles[{index}]", f"has the participant and bus of profiles[{earlier}]")
+            for index, profile in enumerate(new.profiles)
+            if (earlier := first.setdefault(meter(profile), index)) != index
+        ]:
+            raise InputError(twice)
         readings = {one.id: one for one in (*self.readings, *new.readings)}
-        profiles = {(one.participant, one.bus): one for one in (*self.profiles, *new.profiles)}
+        profiles = {meter(one): one for one in (*self.profiles, *new.profiles)}
         return Readings(readings=readings.values(), profiles=profiles.values())
 
 

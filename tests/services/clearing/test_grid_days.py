@@ -5,16 +5,20 @@ from operator import attrgetter
 
 import pytest
 
+from feedermarket.access.clearing import clear_auction
+from feedermarket.access.metering import Profile
 from feedermarket.api.outcomes import split
 from feedermarket.client import DayAheadTerms, MarketTerms
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.settlement.metered import settle
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.examples import example_folder
+from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_feeder
 from tests.services.grid_days import FEW, PHASED_READINGS, meshed_day, phased_day
 from tests.support.services import (
     SMALL_DAY_READINGS,
+    access_bid,
     refused,
     running_services,
     small_auction,
@@ -161,3 +165,40 @@ def test_a_feeder_whose_equations_cannot_be_built_is_not_stored(client, name):
     faults = refused(client.put_feeder, name, PHASED.feeder.model_copy(update={"buses": buses}))
     assert "lane" in faults["feeder"]
     assert client.list_feeders(name) == []
+
+
+def test_an_auction_by_phase_is_loaded_priced_and_metered(services, client, name, tmp_path):
+    bids = [
+        access_bid("sunward", "ridge", "injection", (0.05, 30)) | {"phases": "c"},
+        access_bid("sunward", "cross", "withdrawal", (0.05, 20)),
+    ]
+    history = [{"bus": "village", "phases": "a", "injection_mw": [-0.1, -0.2, -0.15, -0.12]}]
+    auction = small_auction(
+        feeder=PHASED.feeder,
+        network_model="three_phase",
+        bids=bids,
+        utility_history=history,
+        risk_level=0.1,
+    )
+    client.load_auction(name, auction)
+    owner = services.client_as("participant", "sunward")
+    assert not owner.get_market(name).terms.auction.utility_history
+    client.close_gate(name)
+    client.publish(client.clear(name).id)
+    assert client.get_auction_result(name) == (result := clear_auction(auction))
+    public = owner.get_access_prices(name)[0]
+    assert vars(public) == {field: getattr(result.periods[0], field) for field in vars(public)}
+    assert public.phase_injection_price["ridge"]
+
+    def profile(bus, injection_mw, **connection):
+        return Profile(participant="sunward", bus=bus, injection_mw=injection_mw, **connection)
+
+    on_each = [profile("ridge", 0.01, phases=phase) for phase in "ac"]
+    client.submit_profiles(name, [*on_each, profile("cross", -1)])
+    # A correction replaces the same meter's profile, however it spells the connection.
+    client.submit_profiles(name, [profile("cross", -0.01, phases="abc", connection="wye")])
+    client.publish((run := client.settle(name)).id)
+    assert {(breach.bus, breach.phases) for breach in owner.get_breaches(name)} == {("ridge", "a")}
+    client.get_frozen_run(run.id).export(tmp_path)
+    assert read_auction(tmp_path / "auction.json") == auction
+    assert "1,sunward,ridge,a,,0.01" in (tmp_path / "profiles.csv").read_text()

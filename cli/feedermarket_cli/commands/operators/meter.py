@@ -30,8 +30,8 @@ def submit(client: Client, output: Output, market_id: str, file: Path, key: str 
 
     CSV has the column period and one for each resource that was read, in MW: a load's consumption,
     and the net output of anything else. Settling needs every renewable's, from one file or several.
-    For an auction it has period, participant, bus and injection_mw. Earlier readings are kept, and
-    nothing that others see changes until a settlement is published.
+    For an auction it has period, participant, bus, injection_mw, and any phases and connection.
+    Earlier readings are kept, and nothing that others see changes until a settlement is published.
     """
     from feedermarket.formats.markets.auctions import read_profiles
     from feedermarket.formats.markets.scenarios import read_some_metered

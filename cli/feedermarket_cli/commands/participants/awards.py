@@ -90,10 +90,12 @@ def _store_cells(award: Award) -> list[str]:
 
 
 def _show_access(client: Client, output: Output, market_id: str, participant: str) -> None:
+    from feedermarket.access.results import place_label
+
     periods = client.get_access_awards(market_id, participant)
     rows = (
         (
-            *(period.period, period.start, award.bus),
+            *(period.period, period.start, place_label(award)),
             *(power(award.injection_mw), power(award.withdrawal_mw), money(award.payment)),
         )
         for period in periods

@@ -27,12 +27,14 @@ def _auction_files(inputs: AuctionInputs) -> dict[str, bytes]:
     document = market_document(inputs.auction(), "feeder", "utility_range", "bids")
     files = {"auction.json": format_json(document).encode()}
     if inputs.metered:
+        by_phase = any(profile.phases or profile.connection for profile in inputs.metered)
+        names = "participant", "bus", *(("phases", "connection") if by_phase else ())
         rows = (
-            (period + 1, profile.participant, profile.bus, at(profile.injection_mw, period))
+            (period + 1, *(vars(profile)[name] for name in names), at(profile.injection_mw, period))
             for profile in inputs.metered
             for period in range(inputs.terms.periods)
         )
-        files["profiles.csv"] = format_csv(("period", "participant", "bus", "injection_mw"), rows)
+        files["profiles.csv"] = format_csv(("period", *names, "injection_mw"), rows)
     return files
 
 
