@@ -1,5 +1,6 @@
 """Feeders from bus and branch tables."""
 
+import math
 import random
 import re
 
@@ -7,7 +8,7 @@ import pytest
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.feeders import import_feeder
-from tests.support.files.feeder_files import damaged
+from tests.support.files.feeder_files import damaged, solved
 from tests.support.files.workbooks import workbook
 from tests.support.manual import text_of
 
@@ -107,3 +108,13 @@ def test_damage_gives_a_feeder_or_a_clear_error(imported):
             assert error.problems
             refused += 1
     assert 75 < refused < 150
+
+
+def test_two_sources_exchange_what_their_angles_and_a_shift_drive(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,kv,source_pu,source_deg\na,10,1,5\nb,10,1,1\n")
+    lines = "from,to,r_ohm,x_ohm,shift_deg,rating_a\na,b,10,0,1,100\n"
+    (tmp_path / "lines.csv").write_text(lines)
+    feeder = import_feeder(tmp_path, meshed=True).feeder
+    assert feeder.branches[0].max_amps == 100
+    # The losses of 10 kV across 3 degrees, in 10 ohms.
+    assert solved(feeder)[1] == pytest.approx((20 * math.sin(math.radians(1.5))) ** 2 / 10)

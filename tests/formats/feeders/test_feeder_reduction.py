@@ -68,3 +68,11 @@ def test_a_loop_an_island_and_a_second_source_are_named_together():
     assert "2 sources, at buses a, d" in source
     assert loop.endswith("buses d, b, c; open one of branches cd, db, bc")
     assert island.endswith("buses e, f")
+
+
+def test_sources_on_one_busbar_must_agree():
+    coupled = circuit(Link("switch", "a", "b"), sources="aab")
+    assert len(reduce(coupled, meshed=True).feeder.sources) == 2
+    coupled.sources[2] = Source("b", 1.01)
+    with pytest.raises(InputError, match="buses a and b differ"):
+        reduce(coupled, meshed=True)

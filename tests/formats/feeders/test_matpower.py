@@ -10,7 +10,13 @@ import pytest
 from feedermarket.core.errors import InputError
 from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.matpower import matlab_tokens
-from tests.support.files.feeder_files import MATPOWER, at_nominal_load, damaged, published_case
+from tests.support.files.feeder_files import (
+    MATPOWER,
+    at_nominal_load,
+    damaged,
+    published_case,
+    solved,
+)
 
 OHMS_AND_KW = """case10ba case118zh case12da case136ma case141 case15da case16am case22 case28da
     case33bw case33mg case34sa case38si case51ga case51he case69 case74ds case85 case94pi"""
@@ -167,3 +173,14 @@ def test_damage_gives_a_feeder_or_a_clear_error(imported):
             assert "case.m" in str(error)
             refused += 1
     assert 150 < refused < 300
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_a_meshed_case_matches_pandapower_with_its_generators_holding_their_voltages():
+    pp, networks = map(pytest.importorskip, ("pandapower", "pandapower.networks"))
+    with pytest.raises(InputError, match="--meshed"):
+        import_feeder(published_case("case14"))
+    pp.runpp(net := networks.case14(), numba=False, tolerance_mva=1e-9)
+    voltages, intake_mw, _ = solved(import_feeder(published_case("case14"), meshed=True).feeder)
+    assert list(voltages.values()) == pytest.approx(list(net.res_bus.vm_pu), abs=1e-7)
+    assert intake_mw == pytest.approx(net.res_ext_grid.p_mw[0])

@@ -4,6 +4,7 @@ import math
 import random
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,8 +14,9 @@ from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.opendss import master_file
 from feedermarket.formats.feeders.opendss.script import Script
 from feedermarket.grid.radial.ac_flow import AcFlow
-from feedermarket.grid.radial.network import RadialNetwork
 from feedermarket.grid.radial.tree import Tree
+from tests.support.files.feeder_files import solved
+from tests.support.markets.circuits import OpenDss
 
 dss = pytest.importorskip("dss")
 
@@ -62,11 +64,37 @@ New Line.drop phases=2 bus1=x.1.2 bus2=home.1.2 rmatrix=[0.02|0.005 0.02]
 ~ xmatrix=[0.008|0.006 0.008] cmatrix=[0|0 0]
 New Load.home phases=2 bus1=home.1.2 kv=0.208 kw=30 kvar=8 vmaxpu=1.2
 {BASES}"""
+CONTROLLED = f"""{HEAD}\
+New Transformer.ra phases=1 buses=[a.1 r.1] kvs=[7.2 7.2] kvas=[2000 2000] xhl=0.01 %loadloss=0.01
+New Transformer.rb like=ra buses=[a.2 r.2]
+New Transformer.rc like=ra buses=[r.3 a.3]
+New RegControl.ra transformer=ra winding=2 vreg=122 ptratio=60 band=1 ctprim=200 r=3 x=5
+New RegControl.rb like=ra transformer=rb
+New RegControl.rc like=ra transformer=rc winding=1
+New Line.far bus1=r bus2=b linecode=wire length=3 units=km
+New Load.b bus1=b kv=12.47 kw=2400 kvar=1100 vmaxpu=1.2
+New Load.one phases=1 bus1=b.1 kv=7.2 kw=200 kvar=50 vmaxpu=1.2
+New Transformer.odd buses=[b lv] kvs=[12.47 0.48] numtaps=0
+New RegControl.odd transformer=odd winding=2 vreg=120 ptratio=2.309 band=30
+New Line.ka phases=1 bus1=b.1 bus2=k.1 switch=yes
+New Line.kb like=ka bus1=b.2 bus2=k.2
+New Line.kc like=ka bus1=b.3 bus2=k.3
+New Capacitor.ca phases=1 bus1=k.1 kv=7.2 kvar=300
+New Capacitor.cb like=ca bus1=k.2
+New Capacitor.cc like=ca bus1=k.3
+New CapControl.ca capacitor=ca element=Transformer.ra type=kvar on=200 off=-150
+New CapControl.cb like=ca capacitor=cb element=Transformer.rb
+New CapControl.cc like=ca capacitor=cc element=Transformer.rc terminal=2
+{BASES}"""
+BANK = [SimpleNamespace(id=f"r{p}", terminal=n) for p, n in zip("abc", (2, 2, 1), strict=True)]
+SECOND_SOURCE = """\
+Line.tie.r1=0.5 x1=1 length=2
+New Vsource.two bus1=lv basekv=0.48 pu=1.03 angle=-63 r1=0.004 x1=0.02 r0=0.004 x0=0.02"""
 
 
-def imported(folder, text):
+def imported(folder, text, **flags):
     (folder / "master.dss").write_text(text)
-    return import_feeder(folder / "master.dss")
+    return import_feeder(folder / "master.dss", **flags)
 
 
 def by_id(parts):
@@ -127,12 +155,61 @@ def test_single_phase_parts_have_their_hand_calculated_impedances(unbalanced):
     assert branches["drop"].r_pu == pytest.approx(2 * (0.02 - 0.005) / 0.24**2, rel=2e-3)
 
 
-def test_fixed_taps_leave_an_unloaded_feeder_within_its_assumed_limits(unbalanced):
-    nothing = np.zeros(len(unbalanced.feeder.buses))
-    network = RadialNetwork(unbalanced.feeder)
-    assert network.excess(network.state(nothing, nothing)).max() <= 0
-    assert by_id(unbalanced.feeder.buses)["a"].v_max_pu == 1.1
-    assert any(note.startswith("Raised the assumed") for note in unbalanced.notes)
+def test_only_an_unbalanced_circuit_is_marked_and_no_limit_is_raised(tmp_path, unbalanced):
+    assert unbalanced.feeder.is_equivalent
+    assert {bus.v_max_pu for bus in unbalanced.feeder.buses} == {1.1}
+    assert not imported(tmp_path, HEAD + BASES).feeder.is_equivalent
+
+
+def test_a_bank_is_one_regulator_that_follows_opendsss_mean_tap(tmp_path):
+    feeder, notes = imported(tmp_path, CONTROLLED)
+    [regulator], [capacitor] = feeder.regulators, feeder.capacitors
+    assert (regulator.id, capacitor.id, capacitor.mvar) == ("ra", "ca", pytest.approx(0.9, 1e-3))
+    assert (capacitor.on_at, capacitor.off_at) == pytest.approx((0.6, -0.45))
+    assert "numtaps" in " ".join(notes)
+    engine = OpenDss(tmp_path / "master.dss")
+    for share, steps in ((1, 1e-6), (0.2, 1)):
+        engine.run(f"set loadmult={share}")
+        engine.solve(controls=True)
+        taps = engine.taps(feeder.model_copy(update={"regulators": BANK}))
+        positions = solved(feeder, share, relays=True)[2]
+        mean = np.mean(list(taps.values()))
+        assert positions["taps"]["ra"] == pytest.approx(mean, abs=steps * 0.00625)
+        assert positions["capacitors"] == engine.capacitors(feeder) == {"ca": share == 1}
+    assert regulator.tap - mean > 0.02
+
+
+def test_a_relay_that_reads_the_weak_phase_is_calibrated_to_rest(tmp_path):
+    text = f"""{HEAD}\
+New Transformer.t buses=[a r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1
+New RegControl.t transformer=t winding=2 vreg=123 ptratio=60 band=1 ptphase=2
+New Load.r phases=1 bus1=r.2 kv=7.2 kw=1200 kvar=900
+{BASES}"""
+    feeder, notes = imported(tmp_path, text)
+    expected = OpenDss(tmp_path / "master.dss").taps(feeder)
+    assert solved(feeder, relays=True)[2]["taps"] == pytest.approx(expected)
+    assert any(note.startswith("Moved regulators' targets") for note in notes)
+
+
+def test_an_ungrounded_capacitor_switches_off_on_a_feeder_with_phases(tmp_path):
+    text = f"""{HEAD}\
+New Capacitor.c bus1=a bus2=a.4.4.4 kv=12.47 kvar=300
+New CapControl.c capacitor=c element=Line.trunk type=kvar on=200 off=-100
+{BASES}"""
+    feeder = imported(tmp_path, text, phases=True).feeder
+    states = [solved(feeder, share, relays=True)[2]["capacitors"]["c"] for share in (1, 0.1)]
+    assert states == [True, False]
+
+
+def test_a_meshed_equivalent_keeps_loops_shifts_sources_and_ratings(tmp_path):
+    text = BALANCED.replace("Open Line.tie 2", SECOND_SOURCE)
+    feeder = imported(tmp_path, text, meshed=True).feeder
+    voltages, true_voltages = solved(feeder)[0], theirs(text)[1]
+    assert {bus: voltages[bus] for bus in true_voltages} == pytest.approx(true_voltages, abs=2e-4)
+    branches = by_id(feeder.branches)
+    assert (branches["one"].max_amps, branches["two"].max_amps) == pytest.approx((200, 200))
+    assert (branches["shop"].max_mva, branches["shop"].max_mw) == (0.75, None)
+    assert [source.angle_deg for source in feeder.sources] == [0, -63]
 
 
 def test_an_open_delta_bank_and_missing_voltage_bases(tmp_path):
@@ -206,7 +283,7 @@ DOScmd echo > "{folder / "shell.txt"}"
         ("New Generator.g bus1=a usermodel=mine.dll", "line 6: loads a user-written model"),
         ("New Line.x bus1=a bus2=b linecode=absent", "line 6: .*absent"),
         ("Clear", "defines no circuit"),
-        ("New Line.x bus1=a bus2=b\nNew Line.y bus1=b bus2=head", "a loop runs through"),
+        ("New Line.x bus1=a bus2=b\nNew Line.y bus1=b bus2=head", "a loop runs through.*--meshed"),
         ("New Line.x bus1=p bus2=q\nNew Load.q bus1=q kw=5", "island with load.*buses p, q"),
         ("New Vsource.two bus1=a basekv=12.47", "2 sources, at buses head, a"),
     ],

@@ -12,9 +12,11 @@ from feedermarket.core.errors import InputError
 from feedermarket.formats.feeders import import_feeder
 from feedermarket.grid.radial.ac_flow import AcFlow
 from feedermarket.grid.radial.network import RadialNetwork
+from tests.support.files.feeder_files import solved
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
+control = pytest.importorskip("pandapower.control")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
@@ -57,9 +59,9 @@ def saved(substation):
     return pp.to_json(substation)
 
 
-def imported(folder, text):
+def imported(folder, text, **flags):
     (folder / "net.json").write_text(text)
-    return import_feeder(folder / "net.json")
+    return import_feeder(folder / "net.json", **flags)
 
 
 def voltage_gaps(folder, net):
@@ -157,6 +159,85 @@ def test_a_closed_tie_is_named_as_a_loop(tmp_path, saved):
         imported(tmp_path, with_cell(saved, "switch", 3, "closed", True))
 
 
+def assert_matches(feeder, net, *, relays=False):
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, run_control=relays)
+    voltages, intake_mw, positions = solved(feeder, relays=relays)
+    expected = {str(bus): pu for bus, pu in net.res_bus.vm_pu.dropna().items()}
+    assert {bus: voltages[bus] for bus in expected} == pytest.approx(expected, abs=1e-8)
+    assert intake_mw == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-6)
+    return positions["taps"]
+
+
+@pytest.mark.parametrize("name", ["case33bw", "mv_oberrhein"])
+def test_published_meshed_networks_match_pandapower(tmp_path, name):
+    net = getattr(networks, name)()
+    net.line["in_service"] = True
+    net.switch.loc[net.switch.index[:100], "closed"] = True
+    net.ext_grid["va_degree"] += 1.5 * np.arange(len(net.ext_grid))
+    feeder = imported(tmp_path, pp.to_json(net), meshed=True).feeder
+    assert feeder.is_meshed
+    assert_matches(feeder, net)
+
+
+@pytest.mark.parametrize(
+    ("table", "cells"),
+    [
+        ("trafo", {"tap_side": "lv", "leakage_reactance_ratio_hv": 0.8}),
+        ("trafo", {"tap_pos": [1, -2, 0], "tap_step_degree": 60.0}),
+        ("trafo", {"tap_pos": [1, -2, 0], "tap_changer_type": "Ideal"}),
+        ("switch", {"closed": [True, True, True, True, False]}),
+    ],
+)
+def test_a_meshed_import_is_exact_and_keeps_ratings(tmp_path, substation, table, cells):
+    net = copy.deepcopy(substation)
+    pp.create_gen(net, 7, 0.5, vm_pu=1.01)
+    for column, value in cells.items():
+        net[table][column] = value
+    feeder = imported(tmp_path, pp.to_json(net), meshed=True).feeder
+    assert_matches(feeder, net)
+    parts = {branch.id: branch for branch in feeder.branches}
+    assert (parts["line 0"].max_amps, parts["line 0"].max_mw) == (400, None)
+    assert parts["trafo 0"].max_mva == parts["trafo 1"].max_mva == 25
+
+
+@pytest.mark.parametrize("side", ["hv", "mv"])
+def test_tap_controllers_rest_where_run_control_leaves_them(tmp_path, substation, side):
+    net = copy.deepcopy(substation)
+    net.trafo["name"] = ["North", "Twin", "twin"]
+    net.trafo3w[["tap_side", "tap_min", "tap_max"]] = side, -8, 8
+    control.DiscreteTapControl(net, [0, 1], 0.985, 1.004)
+    control.DiscreteTapControl(net, 0, 1.03, 1.055, side="mv", element="trafo3w", level=1)
+    control.DiscreteTapControl(net, 0, 1.2, 1.3, in_service=False)
+    text = pp.to_json(net)
+    taps = assert_matches(imported(tmp_path, text, meshed=True).feeder, net, relays=True)
+    one, other, _ = 1 + 0.015 * net.trafo.tap_pos
+    third = 1 + 0.02 * net.trafo3w.tap_pos[0]
+    assert taps == pytest.approx({"north": one, "trafo 1": other, "trafo3w 0": third})
+    radial = solved(imported(tmp_path, text).feeder, relays=True)[2]["taps"]
+    assert radial == pytest.approx({"north": one, "trafo3w 0": third})
+
+
+@pytest.mark.parametrize("kind", ["continuous", "autoTap", "oltc"])
+def test_a_set_point_is_held_to_within_a_step(tmp_path, substation, kind):
+    net = copy.deepcopy(substation)
+    if kind == "continuous":
+        control.ContinuousTapControl(net, [0, 1], 1.06)
+    else:
+        net.trafo[[kind, "autoTapSetp", "autoTapSide"]] = True, 1.06, "LV"
+        net.trafo["tap_changer_type"] = None
+    net.trafo3w["oltc"] = True
+    feeder, notes = imported(tmp_path, pp.to_json(net))
+    assert solved(feeder, relays=True)[0]["2"] == pytest.approx(1.06, abs=0.01)
+    assert "Held taps as saved, since tap_min is missing: trafo3w 0." in notes
+
+
+def test_only_unequal_phases_make_an_equivalent(tmp_path, substation):
+    net = copy.deepcopy(substation)
+    for last_mw in (0.1, 0.2):
+        pp.create_asymmetric_load(net, 7, 0.1, 0.1, last_mw)
+        assert imported(tmp_path, pp.to_json(net)).feeder.is_equivalent == (last_mw != 0.1)
+
+
 def test_a_damaged_file_is_read_or_refused(tmp_path, saved):
     rng, refused = random.Random(1), 0
     data = json.loads(saved)
@@ -171,7 +252,8 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, saved):
     for _ in range(300):
         text = edited(small, rng.choice(tables), damage)
         try:
-            imported(tmp_path, text[: rng.randrange(len(text))] if rng.random() < 0.05 else text)
+            text = text[: rng.randrange(len(text))] if rng.random() < 0.05 else text
+            imported(tmp_path, text, meshed=rng.random() < 0.5)
         except InputError:
             refused += 1
     assert 0 < refused < 300

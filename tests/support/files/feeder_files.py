@@ -4,8 +4,11 @@ from importlib.metadata import distribution
 
 import numpy as np
 
+from feedermarket.grid.network import network_of
+from feedermarket.grid.places import nominal_load
 from feedermarket.grid.radial.ac_flow import AcFlow
 from feedermarket.grid.radial.tree import Tree
+from feedermarket.grid.steering import Steering
 
 # Ohms and kW. At 10 kV and 2 MVA the base is 50 ohms.
 MATPOWER = """\
@@ -57,6 +60,17 @@ def published_case(name):
 def at_nominal_load(feeder):
     load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
     return AcFlow(Tree(feeder)).solve(*-load)
+
+
+def solved(feeder, share=1.0, *, relays=False):
+    """At a share of nominal load: the voltages by bus, the MW taken in, and the positions."""
+    network = network_of(feeder)
+    power, steering = -share * nominal_load(feeder, network.places), Steering(network)
+    if relays:
+        steering.act(*power)
+    flow = network.power_flow(*power, steering.positions)
+    voltages = dict(zip(network.buses, network.voltage_pu(flow.at(0)), strict=False))
+    return voltages, flow.intake_mw[0], network.controls.published(steering.positions)
 
 
 def damaged(text, random, scraps):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, shift_notes
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.tables.headers import Column, fold
 from feedermarket.formats.tables.reading import Row, Table, is_table, read_table
@@ -17,6 +17,7 @@ _BRANCH_WORD = re.compile(r"branch(?:es)?|lines?")
 # For each quantity, its names, and each of its units with the factor to the unit of `Circuit`.
 _Quantities = Mapping[str, tuple[str, Mapping[str, float]]]
 _MW, _MVAR, _PU = {"mw": 1, "kw": 1e-3}, {"mvar": 1, "kvar": 1e-3}, {"pu": 1, "": 1}
+_DEGREES = dict.fromkeys(("deg", "degree", "degrees", "°"), 1)
 _OHMS = dict.fromkeys(("ohm", "ohms", "Ω"), 1)
 _OHMS_PER_KM = dict.fromkeys(("ohm_per_km", "ohm/km", "Ω/km"), 1)
 _BUS_FIGURES: _Quantities = {
@@ -28,6 +29,7 @@ _BUS_FIGURES: _Quantities = {
     "v_max_pu": ("v_max vmax", _PU),
     "x": ("x longitude lon", {"": 1}),
     "y": ("y latitude lat", {"": 1}),
+    "source_deg": ("source", _DEGREES),
     "source_pu": ("source substation_voltage", {"pu": 1}),
     "base_mva": ("base", {"mva": 1}),
 }
@@ -38,6 +40,7 @@ _BRANCH_FIGURES: _Quantities = {
     "length_km": ("length", {"km": 1, "m": 1e-3}),
     "b_siemens": ("b", {"us": 1e-6, "µs": 1e-6}),
     "tap": ("tap ratio", {"": 1}),
+    "shift_deg": ("shift", _DEGREES | {"": 1}),
     "rating_mva": ("rating max", {"mva": 1, "kva": 1e-3}),
     "rating_a": ("rating max_i ampacity", {"a": 1, "ka": 1e3}),
     "max_mw": ("max", _MW),
@@ -132,7 +135,7 @@ def _check_unit(
         table.report(table.units, column, f"is in {cell!r:.40}, which is not the header's unit")
 
 
-def read(path: FilePath) -> Circuit:
+def read(path: FilePath, meshed: bool = False) -> Circuit:
     """`path` is a workbook, either of the two files, or their folder."""
     bus_path, branch_path = _pair(Path(path))
     sheets, problems = [], []
@@ -161,6 +164,7 @@ def read(path: FilePath) -> Circuit:
         problems += _placed(sheet.table.source, tuple(sheet.table.problems))
     if problems:
         raise InputError(problems)
+    circuit.notes += () if meshed else shift_notes(circuit.links)
     if unread := buses.unread + branches.unread:
         circuit.notes.append(f"Did not read the columns {listed(unread)}.")
     return circuit
@@ -172,7 +176,10 @@ def _add_buses(circuit: Circuit, sheet: _Sheet) -> None:
         if figures.get("kv", 0) <= 0:
             sheet.table.report(row, None, "needs a kv above 0")
         if "source_pu" in figures or sheet.table.text(row, "type").casefold() in _SOURCE_TYPES:
-            circuit.sources.append(Source(bus, figures.get("source_pu", 1.0)))
+            voltage = figures.get("source_pu", 1.0), figures.get("source_deg", 0.0)
+            circuit.sources.append(Source(bus, *voltage))
+        elif figures.get("source_deg"):
+            sheet.table.report(row, None, "has a source_deg, but no source_pu to make it a source")
         node = Node(bus, kv=1.0, in_service=sheet.is_closed(row))
         for key in vars(node).keys() & figures.keys():
             setattr(node, key, figures[key])
@@ -200,7 +207,7 @@ def _add_branches(circuit: Circuit, sheet: _Sheet) -> None:
                 sheet.table.report(row, None, f"needs exactly one of {forms}")
             setattr(link, f"{part}_pu", sum(given))
         link.b_pu = figures.get("b_pu", figures.get("b_siemens", 0) * base_ohms)
-        link.tap = figures.get("tap") or 1.0
+        link.tap, link.shift_deg = figures.get("tap") or 1.0, figures.get("shift_deg", 0.0)
         link.rating_mva = figures.get("rating_mva") or None
         link.rating_a = figures.get("rating_a") or None
         link.max_mw, link.max_mvar = figures.get("max_mw"), figures.get("max_mvar")

@@ -1,11 +1,12 @@
-"""A network as its source describes it, which every importer fills and `reduce` makes radial."""
+"""A network as its source describes it, which every importer fills and `reduce` finishes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.units import Inventory, Unit
+from feedermarket.grid.equipment import Capacitor, Regulator
 from feedermarket.grid.feeder import Feeder
 
 
@@ -26,6 +27,8 @@ class Node:
     x: float | None = None
     y: float | None = None
     in_service: bool = True
+    # The voltage that a generator here holds with its Mvar.
+    held_pu: float | None = None
 
 
 @dataclass
@@ -51,6 +54,10 @@ class Link:
     max_mw: float | None = None
     max_mvar: float | None = None
     closed: bool = True
+    # By how much the `to` end lags. A radial feeder has no use for it.
+    shift_deg: float = 0.0
+    # Any `element` in it stands for this link.
+    regulator: Regulator | None = None
 
 
 class Source(NamedTuple):
@@ -58,6 +65,7 @@ class Source(NamedTuple):
 
     bus: str
     voltage_pu: float = 1.0
+    angle_deg: float = 0.0
 
 
 @dataclass
@@ -73,6 +81,11 @@ class Circuit:
     inventory: Inventory = field(default_factory=Inventory)
     # The generation in the nodes' loads, by element.
     netted_mw: dict[str, float] = field(default_factory=dict)
+    # Each with the link whose flow its relay measures, if any.
+    capacitors: list[tuple[Capacitor, Link | None]] = field(default_factory=list)
+    is_equivalent: bool = False
+    # A last step of the importer's own, on the finished feeder.
+    review: Callable[["ImportedFeeder"], "ImportedFeeder"] | None = None
 
     def base_ohms(self, kv: float) -> float:
         return kv**2 / self.base_mva
@@ -97,3 +110,8 @@ class ImportedNetwork(NamedTuple):
 def netting_notes(netted_mw: Mapping[str, float]) -> list[str]:
     note = f"Netted {sum(netted_mw.values()):.4g} MW of generation against load"
     return [f"{note}: {listed(netted_mw)}."] if netted_mw else []
+
+
+def shift_notes(links: list[Link]) -> list[str]:
+    shifted = [link.id for link in links if link.shift_deg]
+    return [f"Dropped the phase shift of branches {listed(shifted)}."] if shifted else []

@@ -1,10 +1,11 @@
 """From a circuit to the feeder that a market clears on."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
+
+from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import read_number
@@ -14,31 +15,75 @@ from feedermarket.formats.feeders.circuit import (
     ImportedNetwork,
     Link,
     Node,
+    Source,
     netting_notes,
 )
+from feedermarket.formats.feeders.held_voltages import holding_voltages
+from feedermarket.formats.feeders.simplifying import lump_shunts, merge_parallels, split_ratings
 from feedermarket.formats.feeders.topology import energised_tree
+from feedermarket.grid.equipment import Capacitor, Regulator
 from feedermarket.grid.feeder import Feeder
 
 DEFAULT_BAND_PU = 0.9, 1.1
-RATING_POWER_FACTOR = 0.9
-# However a branch's nominal flow leans, it keeps some room for both kinds of power.
-_POWER_FACTOR_RANGE = 0.3, 0.99
+# How the notes begin that say nothing to a market with voltage limits of its own.
+NOTES_ON_BANDS = "Assumed voltage limits", "Widened the ", "Kept voltage limits"
 
-_POSITIVE = {"base_mva", "kv", "tap", "rating_mva", "rating_a"}
+_POSITIVE = {"base_mva", "kv", "tap", "rating_mva", "rating_a", "held_pu", "voltage_pu"}
+_NO_FIGURES = "closed", "in_service", "regulator"
 _TINY = 1e-9
 
-
-def reduce(circuit: Circuit, source: str = "") -> ImportedFeeder:
-    """The radial feeder in a circuit, which is left as it was. `source` names its file."""
-    try:
-        return _reduce(circuit)
-    except InputError as error:
-        raise InputError(error.problems, source) from None
+_Control = TypeVar("_Control", Regulator, Capacitor)
 
 
-def reduce_with_units(circuit: Circuit, source: str = "") -> ImportedNetwork:
+def reduce(circuit: Circuit, *, meshed: bool = False, true_ratings: bool = False) -> ImportedFeeder:
+    """The feeder in a circuit, which is left as it was. `meshed` simplifies nothing."""
+    notes = list(circuit.notes)
+    feeding = energised_tree(circuit, notes, meshed)
+    nodes = {node.id: replace(node) for node in circuit.nodes if node.id in feeding}
+    live = [k for k in circuit.links if k.closed and k.from_bus in nodes and k.to_bus in nodes]
+    sources = [source for source in circuit.sources if source.bus in nodes]
+    if problems := list(_figure_problems(circuit, list(nodes.values()), live, sources)):
+        raise InputError(problems)
+    sources = _one_at_each_bus(sources, live) if meshed else sources[:1]
+    capacitors = [(own, link) for own, link in circuit.capacitors if own.bus in nodes]
+
+    if not meshed:
+        lump_shunts(nodes, [k for own in feeding.values() for k in own], circuit.base_mva, notes)
+    _fill_bands(nodes, sources, notes)
+    # What stands for each of the circuit's links.
+    kept = {id(link): link for link in live}
+    if not meshed:
+        merged = merge_parallels(nodes, feeding, notes)
+        kept |= {id(link): merged[bus] for bus, own in feeding.items() for link in own}
+        if not true_ratings:
+            split_ratings(nodes, merged, [own for own, _ in capacitors], notes)
+    links = list({id(link): link for link in kept.values()}.values())
+    names = dict(zip(map(id, links), _unique(link.id for link in links), strict=True))
+
+    record = {
+        "name": circuit.name,
+        "base_mva": circuit.base_mva,
+        "substation": sources[0].bus,
+        "substation_voltage_pu": sources[0].voltage_pu,
+        "buses": [_bus_record(node, circuit.base_mva, meshed) for node in nodes.values()],
+        "branches": [_branch_record(link, names[id(link)], meshed) for link in links],
+        "sources": _source_records(sources),
+        "regulators": [_regulator_record(k.regulator, names[id(k)]) for k in links if k.regulator],
+        "capacitors": [
+            _watching(own, names[id(kept[id(link)])]) if link else own for own, link in capacitors
+        ],
+        "is_equivalent": circuit.is_equivalent,
+    }
+    feeder = Feeder.parse(record)
+    if meshed:
+        held_pu = {bus: node.held_pu for bus, node in nodes.items() if node.held_pu}
+        feeder = holding_voltages(feeder, held_pu, notes)
+    return ImportedFeeder(feeder, tuple(notes))
+
+
+def with_units(circuit: Circuit, imported: ImportedFeeder) -> ImportedNetwork:
     """Every energised bus keeps its id, even among coupled ones, so each unit keeps its bus."""
-    feeder, notes = reduce(circuit, source)
+    feeder, notes = imported
     buses, listing = {bus.id for bus in feeder.buses}, circuit.inventory.units
     unit_notes = circuit.inventory.notes()
     if dead := [unit.element for unit in listing if unit.bus not in buses]:
@@ -53,52 +98,18 @@ def reduce_with_units(circuit: Circuit, source: str = "") -> ImportedNetwork:
     )
 
 
-def _reduce(circuit: Circuit) -> ImportedFeeder:
-    notes = list(circuit.notes)
-    feeding = energised_tree(circuit, notes)
-    nodes = {node.id: replace(node) for node in circuit.nodes if node.id in feeding}
-    live = [link for parallel in feeding.values() for link in parallel]
-    if problems := list(_figure_problems(circuit, list(nodes.values()), live)):
-        raise InputError(problems)
-    substation, voltage_pu = next(source for source in circuit.sources if source.bus in nodes)
-
-    _lump_shunts(nodes, live, circuit.base_mva, notes)
-    _fill_bands(nodes, substation, voltage_pu, notes)
-    links = {
-        bus: _merged([_rated_in_mva(link, nodes[link.from_bus].kv) for link in parallel])
-        for bus, parallel in feeding.items()
-        if parallel
-    }
-    groups = [parallel for parallel in feeding.values() if len(parallel) > 1]
-    if groups:
-        names = listed(" with ".join(link.id for link in parallel) for parallel in groups)
-        notes.append(f"Merged parallel branches, rated so that none is overloaded: {names}.")
-    if uneven := [parallel[0].id for parallel in groups if _taps_differ(parallel)]:
-        notes.append(f"Averaged unequal taps, without their circulating current: {listed(uneven)}.")
-    _split_ratings(nodes, links, notes)
-
-    place = {id(link): at for at, link in enumerate(circuit.links)}
-    branches = [links[bus] for bus in sorted(links, key=lambda bus: place[id(feeding[bus][0])])]
-    record = {
-        "name": circuit.name,
-        "base_mva": circuit.base_mva,
-        "substation": substation,
-        "substation_voltage_pu": voltage_pu,
-        "buses": [_bus_record(node) for node in nodes.values()],
-        "branches": list(_branch_records(branches)),
-    }
-    return ImportedFeeder(Feeder.parse(record), tuple(notes))
-
-
-def _figure_problems(circuit: Circuit, nodes: list[Node], links: list[Link]) -> Iterator[Problem]:
+def _figure_problems(
+    circuit: Circuit, nodes: list[Node], links: list[Link], sources: list[Source]
+) -> Iterator[Problem]:
     parts = [
         ("", {"base_mva": circuit.base_mva}),
         *((f"bus {node.id}", vars(node)) for node in nodes),
         *((f"branch {link.id}", vars(link)) for link in links),
+        *((f"the source at bus {source.bus}", source._asdict()) for source in sources),
     ]
     for where, figures in parts:
         for key, value in figures.items():
-            if value is None or isinstance(value, str) or key in ("closed", "in_service"):
+            if value is None or isinstance(value, str) or key in _NO_FIGURES:
                 continue
             try:
                 if read_number(value) < _TINY and key in _POSITIVE:
@@ -109,30 +120,27 @@ def _figure_problems(circuit: Circuit, nodes: list[Node], links: list[Link]) -> 
                 yield Problem(where, f"{key} {error}")
 
 
-def _lump_shunts(
-    nodes: dict[str, Node], links: list[Link], base_mva: float, notes: list[str]
-) -> None:
-    if buses := [node.id for node in nodes.values() if node.shunt_mvar]:
-        notes.append(f"Held capacitors and reactors at their Mvar at 1 pu: buses {listed(buses)}.")
-    charging_mvar = 0.0
+def _one_at_each_bus(sources: list[Source], links: list[Link]) -> list[Source]:
+    """Sources with no impedance between them must agree, or their flow would have no bound."""
+    busbars = DisjointSet(source.bus for source in sources)
     for link in links:
-        for bus, share in ((link.from_bus, 0.5 / link.tap**2), (link.to_bus, 0.5)):
-            nodes[bus].shunt_mw += share * link.g_pu * base_mva
-            nodes[bus].shunt_mvar += share * link.b_pu * base_mva
-            charging_mvar += share * link.b_pu * base_mva
-    if charging_mvar:
-        notes.append(
-            f"Made line charging and magnetising, {charging_mvar:.4g} Mvar at 1 pu, "
-            "constant shunts at the ends of each branch."
-        )
-    if drawn_mw := sum(node.shunt_mw for node in nodes.values()):
-        notes.append(f"Added shunt and no-load losses, {drawn_mw:.4g} MW, to the nominal load.")
+        if not (link.r_pu or link.x_pu or link.shift_deg) and link.tap == 1:
+            busbars.add(link.from_bus)
+            busbars.add(link.to_bus)
+            busbars.merge(link.from_bus, link.to_bus)
+    firsts: dict[str, Source] = {}
+    for source in sources:
+        if (first := firsts.setdefault(busbars[source.bus], source))[1:] != source[1:]:
+            raise InputError(
+                f"the sources at buses {first.bus} and {source.bus} differ in voltage or angle, "
+                "with no impedance between them"
+            )
+    return list(dict.fromkeys(sources))
 
 
-def _fill_bands(
-    nodes: dict[str, Node], substation: str, voltage_pu: float, notes: list[str]
-) -> None:
+def _fill_bands(nodes: dict[str, Node], sources: list[Source], notes: list[str]) -> None:
     low, high = DEFAULT_BAND_PU
+    fed_pu = {source.bus: source.voltage_pu for source in sources}
     unstated = [node.id for node in nodes.values() if None in (node.v_min_pu, node.v_max_pu)]
     if unstated:
         which = "every bus" if len(unstated) == len(nodes) else f"buses {listed(unstated)}"
@@ -140,103 +148,55 @@ def _fill_bands(
     for node in nodes.values():
         v_min = low if node.v_min_pu is None else node.v_min_pu
         v_max = high if node.v_max_pu is None else node.v_max_pu
-        if node.id == substation and v_min <= v_max and not v_min <= voltage_pu <= v_max:
+        voltage_pu = fed_pu.get(node.id)
+        if voltage_pu and v_min <= v_max and not v_min <= voltage_pu <= v_max:
             v_min, v_max = min(v_min, voltage_pu), max(v_max, voltage_pu)
-            notes.append(f"Widened the substation's voltage limits to its own {voltage_pu:g} pu.")
+            whose = "substation's" if node.id == sources[0].bus else f"source bus {node.id}'s"
+            notes.append(f"Widened the {whose} voltage limits to its own {voltage_pu:g} pu.")
         node.v_min_pu, node.v_max_pu = v_min, v_max
-    if pinned := [n.id for n in nodes.values() if n.v_min_pu == n.v_max_pu and n.id != substation]:
+    if pinned := [n.id for n in nodes.values() if n.v_min_pu == n.v_max_pu and n.id not in fed_pu]:
         notes.append(
             f"Kept voltage limits that leave no room for any flow: buses {listed(pinned)}."
         )
 
 
-def _rated_in_mva(link: Link, kv: float) -> Link:
-    by_current = link.rating_a and math.sqrt(3) * kv * link.rating_a / 1000
-    return replace(link, rating_mva=min(filter(None, [link.rating_mva, by_current]), default=None))
-
-
-def _aligned(parallel: list[Link]) -> Iterator[tuple[complex, float]]:
-    """The impedance and tap of each link, were it written the same way round as the first."""
-    for link in parallel:
-        z = complex(link.r_pu, link.x_pu)
-        same_way = link.from_bus == parallel[0].from_bus
-        yield (z, link.tap) if same_way else (z * link.tap**2, 1 / link.tap)
-
-
-def _taps_differ(parallel: list[Link]) -> bool:
-    taps = [tap for _, tap in _aligned(parallel)]
-    return not math.isclose(min(taps), max(taps))
-
-
-def _merged(parallel: list[Link]) -> Link:
-    """One link for several. The flow divides by admittance, so the first to fill sets the limit."""
-    if len(parallel) == 1:
-        return parallel[0]
-    impedances, taps = zip(*_aligned(parallel), strict=True)
-    # A closed switch takes the whole flow from a line beside it.
-    switches = [abs(z) < _TINY**2 for z in impedances]
-    admittances = switches if any(switches) else [1 / z for z in impedances]
-    total = sum(admittances)
-    if not total:
-        raise InputError(f"parallel branches {listed(link.id for link in parallel)} resonate")
-    shares = [abs(y / total) for y in admittances]
-
-    def joint(key: str) -> float | None:
-        limits = zip((getattr(link, key) for link in parallel), shares, strict=True)
-        return min(
-            (mva / share for mva, share in limits if mva is not None and share), default=None
-        )
-
-    z = 0j if any(switches) else 1 / total
-    return replace(
-        parallel[0],
-        r_pu=max(z.real, 0.0),
-        x_pu=z.imag,
-        tap=sum(shares) / sum(share / tap for share, tap in zip(shares, taps, strict=True)),
-        rating_mva=joint("rating_mva"),
-        max_mw=joint("max_mw"),
-        max_mvar=joint("max_mvar"),
-    )
-
-
-def _split_ratings(nodes: dict[str, Node], links: dict[str, Link], notes: list[str]) -> None:
-    """Turn each circle of MVA into a box of MW and Mvar whose corners lie on it."""
-    flow = {
-        node.id: complex(node.load_mw + node.shunt_mw, node.load_mvar - node.shunt_mvar)
-        for node in nodes.values()
-    }
-    leaning = []
-    for bus, link in reversed(links.items()):
-        flow[link.from_bus if link.to_bus == bus else link.to_bus] += flow[bus]
-        if (mva := link.rating_mva) is None:
-            continue
-        factor, p, q = RATING_POWER_FACTOR, abs(flow[bus].real), abs(flow[bus].imag)
-        if p > mva * factor or q > mva * math.sqrt(1 - factor**2):
-            low, high = _POWER_FACTOR_RANGE
-            factor = min(max(p / math.hypot(p, q), low), high)
-            leaning.append(link.id)
-        for key, limit in (("max_mw", mva * factor), ("max_mvar", mva * math.sqrt(1 - factor**2))):
-            stated = getattr(link, key)
-            setattr(link, key, limit if stated is None else min(limit, stated))
-    if any(link.rating_mva for link in links.values()):
-        but = f", or at the nominal flow's own on {listed(reversed(leaning))}" if leaning else ""
-        notes.append(
-            "Split each rating into limits on MW and Mvar that together keep within it, "
-            f"at power factor {RATING_POWER_FACTOR}{but}."
-        )
-
-
-def _bus_record(node: Node) -> dict[str, Any]:
-    kept = ("id", "kv", "v_min_pu", "v_max_pu", "shunt_mvar", "x", "y")
-    load = {"nominal_mw": node.load_mw + node.shunt_mw, "nominal_mvar": node.load_mvar}
-    return {key: getattr(node, key) for key in kept} | load
-
-
-def _branch_records(links: list[Link]) -> Iterator[dict[str, Any]]:
-    kept = ("r_pu", "x_pu", "tap", "max_mw", "max_mvar")
+def _unique(names: Iterable[str]) -> Iterator[str]:
     seen: Counter[str] = Counter()
-    for link in links:
-        seen[link.id] += 1
-        name = link.id if seen[link.id] == 1 else f"{link.id}#{seen[link.id]}"
-        ends = {"id": name, "from": link.from_bus, "to": link.to_bus}
-        yield ends | {key: getattr(link, key) for key in kept}
+    for name in names:
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}#{seen[name]}"
+
+
+def _bus_record(node: Node, base_mva: float, meshed: bool) -> dict[str, Any]:
+    record = {key: getattr(node, key) for key in ("id", "kv", "v_min_pu", "v_max_pu", "x", "y")}
+    record |= {"nominal_mw": node.load_mw, "nominal_mvar": node.load_mvar}
+    if meshed:
+        return record | {"g_pu": node.shunt_mw / base_mva, "b_pu": node.shunt_mvar / base_mva}
+    return record | {"nominal_mw": node.load_mw + node.shunt_mw, "shunt_mvar": node.shunt_mvar}
+
+
+def _branch_record(link: Link, name: str, meshed: bool) -> dict[str, Any]:
+    kept = "r_pu", "x_pu", "tap", "max_mw", "max_mvar", *("g_pu", "b_pu", "shift_deg") * meshed
+    ends = {"id": name, "from": link.from_bus, "to": link.to_bus}
+    ratings = {
+        "max_mva": link.rating_mva,
+        "max_amps": link.rating_a and float(f"{link.rating_a:.10g}"),
+    }
+    return ends | {key: getattr(link, key) for key in kept} | ratings
+
+
+def _source_records(sources: list[Source]) -> list[dict[str, Any]]:
+    """The angle of a source that is alone changes nothing."""
+    first, *others = (source._asdict() for source in sources)
+    return [first | {"voltage_pu": None}, *others] if others else []
+
+
+def _regulator_record(regulator: Regulator, branch: str) -> Regulator:
+    element = None if branch == regulator.id else branch
+    return _watching(regulator, branch).model_copy(update={"element": element})
+
+
+def _watching(control: _Control, branch: str) -> _Control:
+    """Its relay measures the current of this branch, if it measures any."""
+    sensor = control.sensor.model_copy(update={"element": control.sensor.element and branch})
+    return control.model_copy(update={"sensor": sensor})

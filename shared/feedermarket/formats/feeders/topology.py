@@ -1,4 +1,4 @@
-"""The part of a circuit that its source feeds, proved to be a tree."""
+"""The part of a circuit that its sources feed, proved to be a tree unless it may be meshed."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,8 +12,15 @@ _MOST_LOOPS = 20
 _Graph = dict[str, dict[str, list[Link]]]
 
 
-def energised_tree(circuit: Circuit, notes: list[str]) -> dict[str, list[Link]]:
-    """Each energised bus, after its parent, with the links in parallel that feed it."""
+class Mesh(Problem):
+    """A loop or a further source, which is a fault only where a feeder must be radial."""
+
+
+def energised_tree(circuit: Circuit, notes: list[str], meshed: bool) -> dict[str, list[Link]]:
+    """Each energised bus, after its parent, with the links in parallel that feed it.
+
+    Of a meshed circuit these are only some of the links.
+    """
     if problems := list(_naming_problems(circuit)):
         raise InputError(problems)
     nodes = {node.id: node for node in circuit.nodes if node.in_service}
@@ -27,15 +34,9 @@ def energised_tree(circuit: Circuit, notes: list[str]) -> dict[str, list[Link]]:
     if not sources:
         raise InputError("has no source in service, so no bus can be the substation")
 
-    parent = _walk(graph, sources[:1])
-    if len(sources) > 1:
-        message = (
-            f"has {len(sources)} sources, at buses {listed(sources)}; a feeder has one, "
-            "so keep one and the buses that it feeds"
-        )
-        problems.append(Problem("", message))
-    problems += _loops(graph, parent)
-    reached = set(_walk(graph, sources))
+    parent = _walk(graph, sources)
+    reached = set(parent)
+    problems += () if meshed else _meshes(graph, sources)
     for bus in nodes:
         if bus not in reached:
             island = _walk(graph, [bus])
@@ -80,7 +81,11 @@ def _walk(graph: _Graph, roots: list[str]) -> dict[str, str]:
     return parent
 
 
-def _loops(graph: _Graph, parent: dict[str, str]) -> Iterator[Problem]:
+def _meshes(graph: _Graph, sources: list[str]) -> Iterator[Problem]:
+    if len(sources) > 1:
+        found = f"has {len(sources)} sources, at buses {listed(sources)}"
+        yield Mesh("", f"{found}; keep one and the buses that it feeds")
+    parent = _walk(graph, sources[:1])
     order = {bus: place for place, bus in enumerate(parent)}
     chords = [
         (one, other)
@@ -96,9 +101,9 @@ def _loops(graph: _Graph, parent: dict[str, str]) -> Iterator[Problem]:
         ring = [*right[:-1], *reversed(left)]
         links = [graph[ring[place - 1]][bus][0].id for place, bus in enumerate(ring)]
         message = f"a loop runs through buses {listed(ring)}; open one of branches {listed(links)}"
-        yield Problem("", message)
+        yield Mesh("", message)
     if len(chords) > _MOST_LOOPS:
-        yield Problem("", f"has {len(chords):,} loops in all; a feeder must be radial")
+        yield Mesh("", f"has {len(chords):,} loops in all; open each")
 
 
 def _dead_note(dead: list[Node]) -> str:

@@ -48,6 +48,8 @@ class Unit:
     # On a feeder with phases.
     phases: str | None = None
     connection: str | None = None
+    # Its output by phase or pair of phases, where that does not divide equally.
+    output_by_port: tuple[tuple[str, complex], ...] = ()
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """A market's file, which may name other files: a feeder, prices, bids, a forecast, a market."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,8 @@ from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import Id, Model, natural_order
 from feedermarket.formats.documents import check_format, read_document
 from feedermarket.formats.feeders import import_feeder
+from feedermarket.formats.feeders.reduction import NOTES_ON_BANDS
+from feedermarket.formats.feeders.topology import Mesh
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.iso.market import read_wholesale_prices
 from feedermarket.formats.markets.forecasts import (
@@ -31,7 +33,10 @@ _REMARKS = {"name", "nominal_mw", "nominal_mvar", "loads", "is_equivalent"}
 
 def read_feeder(path: FilePath, *, phases: bool = False, meshed: bool = False) -> Feeder:
     """A feeder in any format that `import_feeder` reads. Its notes are logged as warnings."""
-    feeder, notes = import_feeder(path, phases=phases, meshed=meshed)
+    return _logged(path, *import_feeder(path, phases=phases, meshed=meshed))
+
+
+def _logged(path: FilePath, feeder: Feeder, notes: Iterable[str]) -> Feeder:
     for note in notes:
         logging.getLogger(__name__).warning("%s: %s", path, note)
     return feeder
@@ -65,8 +70,16 @@ class MarketFile(Generic[M]):
             self.follow("forecast", self.fields.pop("forecast"), self._take_forecast)
 
     def _read_feeder(self, path: Path) -> Feeder:
+        """As a radial feeder, unless it is none and the model takes that."""
         model = self.fields.get("network_model")
-        return read_feeder(path, phases=model == "three_phase", meshed=model != "linear")
+        try:
+            feeder, notes = import_feeder(path, phases=model == "three_phase")
+        except InputError as error:
+            if model == "linear" or not any(isinstance(own, Mesh) for own in error.problems):
+                raise
+            feeder, notes = import_feeder(path, meshed=True)
+        outdated = NOTES_ON_BANDS if self.fields.get("voltage_limits") else ()
+        return _logged(path, feeder, (note for note in notes if not note.startswith(outdated)))
 
     def _follow_prices(self) -> None:
         key = "wholesale_price"

@@ -103,7 +103,10 @@ class Wiring:
         )
 
     def matrix(self, currents: Any) -> Any:
-        return sparse.csc_array(self.incidence.T @ currents + sparse.diags_array(self._leakage))
+        matrix = self.incidence.T @ currents
+        # Nothing touches the neutral of an ungrounded capacitor while that is off.
+        leakage = np.where(abs(matrix).sum(axis=1) == 0, _LEAKAGE, self._leakage)
+        return sparse.csc_array(matrix + sparse.diags_array(leakage))
 
     def _trace_paths(self) -> None:
         """By node: its neighbour on the path of least impedance from a source, and that path's."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, shift_notes
 from feedermarket.formats.feeders.matpower.matlab import MatlabScript
 from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError
 from feedermarket.formats.feeders.matpower.matlab_values import Matrix
@@ -44,7 +44,7 @@ _NEEDED = ("baseMVA", *_COLUMNS)
 _Row = dict[str, float]
 
 
-def read(path: FilePath) -> Circuit:
+def read(path: FilePath, meshed: bool = False) -> Circuit:
     """A case after the unit conversions that follow its tables. The file is never executed."""
     source = str(path)
     content = read_bytes(path, MAX_CASE_BYTES)
@@ -53,14 +53,14 @@ def read(path: FilePath) -> Circuit:
         content = content.decode(errors="replace").encode()
     try:
         script = MatlabScript(decode(content, source), _INDEX_FUNCTIONS)
-        return _circuit(script, Path(path).stem)
+        return _circuit(script, Path(path).stem, meshed)
     except ScriptError as error:
         raise InputError([_problem(error)], source) from None
     except InputError as error:
         raise InputError(error.problems, source) from None
 
 
-def _circuit(script: MatlabScript, file_name: str) -> Circuit:
+def _circuit(script: MatlabScript, file_name: str, meshed: bool) -> Circuit:
     tables, others = _tables(script)
     buses, branches, generators = (_rows(name, tables[name]) for name in _COLUMNS)
     if tables["baseMVA"].size != 1:
@@ -68,11 +68,11 @@ def _circuit(script: MatlabScript, file_name: str) -> Circuit:
     circuit = Circuit(script.name or file_name, float(tables["baseMVA"].item()))
     circuit.nodes = [_node(bus) for bus in buses]
     circuit.links = [_link(number, branch) for number, branch in enumerate(branches, 1)]
-    _connect_generators(circuit, buses, [unit for unit in generators if unit["GEN_STATUS"] > 0])
+    running = [unit for unit in generators if unit["GEN_STATUS"] > 0]
+    _connect_generators(circuit, buses, running, meshed)
     if unrated := [_id(bus["BUS_I"]) for bus in buses if bus["BASE_KV"] == 0]:
         circuit.notes.append(f"Wrote 1 kV, which changes no result, for buses {listed(unrated)}.")
-    if shifted := [str(number) for number, row in enumerate(branches, 1) if row["SHIFT"]]:
-        circuit.notes.append(f"Dropped the phase shift of branches {listed(shifted)}.")
+    circuit.notes += () if meshed else shift_notes(circuit.links)
     if others:
         circuit.notes.append(f"Did not read {listed(others)}.")
     return circuit
@@ -150,14 +150,17 @@ def _link(number: int, branch: _Row) -> Link:
         tap=branch["TAP"] or 1.0,
         rating_mva=None if branch["RATE_A"] in (0, math.inf) else branch["RATE_A"],
         closed=bool(branch["BR_STATUS"]),
+        shift_deg=branch["SHIFT"],
     )
 
 
-def _connect_generators(circuit: Circuit, buses: list[_Row], generators: list[_Row]) -> None:
+def _connect_generators(
+    circuit: Circuit, buses: list[_Row], generators: list[_Row], meshed: bool
+) -> None:
     """The reference buses become sources, and any other generator a negative load."""
     nodes = {node.id: node for node in circuit.nodes}
     held = {_id(bus["BUS_I"]): bus["VM"] for bus in buses if bus["BUS_TYPE"] == _BUS_TYPES["REF"]}
-    embedded = []
+    rows, embedded = {_id(bus["BUS_I"]): bus for bus in buses}, []
     for unit in generators:
         if (bus := _id(unit["GEN_BUS"])) not in nodes:
             raise InputError(f"a generator is at the unknown bus {bus}")
@@ -167,7 +170,9 @@ def _connect_generators(circuit: Circuit, buses: list[_Row], generators: list[_R
             nodes[bus].load_mw -= unit["PG"]
             nodes[bus].load_mvar -= unit["QG"]
             embedded.append(unit)
-    circuit.sources = [Source(*source) for source in held.items()]
+            if meshed and rows[bus]["BUS_TYPE"] == _BUS_TYPES["PV"]:
+                nodes[bus].held_pu = unit["VG"]
+    circuit.sources = [Source(bus, pu, rows[bus]["VA"] * meshed) for bus, pu in held.items()]
     if embedded:
         circuit.notes.append(
             f"Took generators' scheduled {sum(unit['PG'] for unit in embedded):.6g} MW off the "

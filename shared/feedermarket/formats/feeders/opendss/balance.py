@@ -1,5 +1,6 @@
 """From OpenDSS's solved three-phase circuit to a balanced one."""
 
+import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, netting_notes
+from feedermarket.formats.feeders.opendss.banks import Bank, add_controls
+from feedermarket.formats.feeders.opendss.connections import WiredBus, wired_buses
 from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span, elements_of
 from feedermarket.formats.feeders.opendss.units import add_unit
 
@@ -17,11 +20,13 @@ _LINES = ("line", "reactor", "capacitor")
 # OpenDSS picks each bus's base from a list, however badly the nearest one fits.
 _BASE_TOLERANCE = 0.1
 _STIFF_SOURCE_DROP_PU = 1e-4
+# Phases are alike if their voltages are this close, and their currents within this share.
+_ALIKE_PU, _ALIKE_SHARE = 1e-4, 0.01
 # What OpenDSS reports when the script states no limits.
 UNSTATED_BAND_PU = 0.95, 1.05
 
 
-def balanced(solved: dict[str, Any]) -> Circuit:
+def balanced(solved: dict[str, Any], meshed: bool) -> Circuit:
     """The equivalent on a base of 1 MVA, where pu² per MVA is plain per unit."""
     circuit = Circuit(solved["name"], base_mva=1.0)
     elements = elements_of(solved)
@@ -42,10 +47,18 @@ def balanced(solved: dict[str, Any]) -> Circuit:
         "a bus has one voltage, and a line's current divides among its phases as it does at "
         "nominal load."
     )
-    _add_branches(circuit, nodes, series, base_kv)
-    _add_shunts_and_loads(circuit, nodes, [e for e in elements if not e.is_series], base_kv)
+    wired = wired_buses(elements, base_kv)
+    circuit.is_equivalent = _is_unbalanced(elements, sources, wired)
+    banks = _add_branches(circuit, nodes, series, base_kv, meshed)
+    if meshed:
+        _shift_phases(banks, wired)
+    switched = add_controls(circuit, solved["controls"], elements, banks, wired)
+    fixed = [e for e in elements if not (e.is_series or str(e) in switched)]
+    _add_shunts_and_loads(circuit, nodes, fixed, base_kv)
     for source in sources:
-        _add_source(circuit, nodes, source, base_kv[source.buses[0]], alone=len(sources) == 1)
+        # Several sources share the load by their impedances, however small.
+        least_drop_pu = _STIFF_SOURCE_DROP_PU if len(sources) == 1 else 0 if meshed else math.inf
+        _add_source(circuit, nodes, source, base_kv[source.buses[0]], least_drop_pu)
     circuit.nodes = list(nodes.values())
     if tuple(solved["band"]) != UNSTATED_BAND_PU:
         for node in circuit.nodes:
@@ -98,11 +111,35 @@ def voltage_bases(
     return base_kv
 
 
+def _is_unbalanced(
+    elements: list[Element], sources: list[Element], buses: dict[str, WiredBus]
+) -> bool:
+    drawn_ka: defaultdict[tuple[str, int], complex] = defaultdict(complex)
+    for element in (own for own in elements if not own.is_passive):
+        for node, ka in zip(element.nodes[0].tolist(), element.ka[0].tolist(), strict=True):
+            drawn_ka[element.buses[0], node] += ka
+    for bus in buses.values():
+        kv = [abs(bus.across(phase)) for phase in bus.phases]
+        ka = [abs(drawn_ka[bus.name, bus.node(phase)]) for phase in bus.phases]
+        if (
+            len(kv) != sources[0].phases
+            or max(kv) - min(kv) > _ALIKE_PU * max(kv)
+            or max(ka) - min(ka) > _ALIKE_SHARE * max(ka) + 1e-6
+        ):
+            return True
+    return False
+
+
 def _add_branches(
-    circuit: Circuit, nodes: dict[str, Node], series: list[Element], base_kv: dict[str, float]
-) -> None:
+    circuit: Circuit,
+    nodes: dict[str, Node],
+    series: list[Element],
+    base_kv: dict[str, float],
+    meshed: bool,
+) -> list[Bank]:
+    owners: dict[Span, Element] = {}
     groups: dict[frozenset[str], list[Span]] = defaultdict(list)
-    unrated, tapped = [], []
+    unrated = []
     for element in series:
         first, *others = dict.fromkeys(element.buses)
         if element.is_open or first not in base_kv:
@@ -114,29 +151,55 @@ def _add_branches(
             sections = element.transformer(base_kv)
             if len(sections) > 1:
                 nodes[str(element)] = Node(str(element), nodes[first].kv)
-            if any(winding["tap"] != 1 for winding in element.data["windings"]):
-                tapped.append(element.name)
         else:
             sections = [element.line(base_kv[first])]
             if not element.data["amps"]:
                 unrated.append(element.name)
         for section in sections:
             groups[frozenset(section.buses)].append(section)
+            owners[section] = element
 
     bypasses = _phase_bypasses(list(groups.values()))
-    circuit.links += [_joined(group) for group in groups.values() if group[0] not in bypasses]
-    banks = [
-        "+".join(section.name for section in group) for group in groups.values() if len(group) > 1
-    ]
+    banks, joined = [], []
+    for group in (own for own in groups.values() if own[0] not in bypasses):
+        is_apart = meshed and _are_parallel(_aligned(group))
+        for own in [[section] for section in group] if is_apart else [group]:
+            link, sections = _joined(own)
+            wires = {owners[section]: len(section.wires) for section in sections}
+            if link.rating_mva and all(e.kind != "transformer" for e in wires):
+                amps = 1000 * link.rating_mva / (ROOT_3 * nodes[link.from_bus].kv)
+                link.rating_mva, link.rating_a = None, amps
+            banks.append(Bank(link, wires, len({w for s in _aligned(sections) for w in s.wires})))
+            joined += ["+".join(section.name for section in own)] * (len(own) > 1)
+    circuit.links += (bank.link for bank in banks)
     for text, names in {
-        "Fixed taps where OpenDSS's solution leaves them, averaged over each bank": tapped,
-        "Joined elements that run between the same buses": banks,
+        "Joined elements that run between the same buses": joined,
         "Dropped branches whose phases run beside other phases' route, which now carries "
         "their power": [section.name for section in bypasses],
         "Left unrated the lines that have only OpenDSS's default of 400 A": unrated,
     }.items():
         if names:
             circuit.notes.append(f"{text}: {listed(names)}.")
+    return banks
+
+
+def _shift_phases(banks: list[Bank], buses: dict[str, WiredBus]) -> None:
+    """Windings turn the phases by twelfths of a circle, which is far more than any load does."""
+    for link, wires, _ in banks:
+        for element in (own for own in list(wires)[:1] if own.kind == "transformer"):
+            # A star point is in phase with the first winding.
+            ends = [
+                buses.get(bus) or buses.get(element.buses[0])
+                for bus in (link.from_bus, link.to_bus)
+            ]
+            near, far = (_positive_sequence_kv(bus) if bus else 0j for bus in ends)
+            link.shift_deg = 30.0 * round(math.degrees(cmath.phase(near * far.conjugate())) / 30)
+
+
+def _positive_sequence_kv(bus: WiredBus) -> complex:
+    if len(bus.phases) < 3:
+        return 0j
+    return sum(bus.voltages[k + 1] * cmath.rect(1 / 3, 2 * math.pi * k / 3) for k in range(3))
 
 
 def _phase_bypasses(groups: list[list[Span]]) -> list[Span]:
@@ -161,10 +224,18 @@ def _phase_bypasses(groups: list[list[Span]]) -> list[Span]:
     return bypasses
 
 
-def _joined(group: list[Span]) -> Link:
-    """One link for the phases of a bank, or for circuits in parallel."""
-    buses = group[0].buses
-    sections = [section if section.buses == buses else section.reversed() for section in group]
+def _aligned(group: list[Span]) -> list[Span]:
+    return [section if section.buses == group[0].buses else section.reversed() for section in group]
+
+
+def _are_parallel(sections: list[Span]) -> bool:
+    return len({frozenset(section.wires) for section in sections}) == 1
+
+
+def _joined(group: list[Span]) -> tuple[Link, list[Span]]:
+    """One link for the phases of a bank, or for circuits in parallel, and those that count."""
+    buses, as_given = group[0].buses, dict(zip(_aligned(group), group, strict=True))
+    sections = list(as_given)
     # The jumper on the common phase of an open-delta bank is part of the bank.
     wound = {wire for section in sections if section.is_transformer for wire in section.wires}
     sections = [p for p in sections if p.is_transformer or not set(p.wires) <= wound] or sections[
@@ -172,7 +243,7 @@ def _joined(group: list[Span]) -> Link:
     ]
     wires = [wire for section in sections for wire in section.wires]
     # Circuits on the same phases share the flow by admittance, and different phases equally.
-    parallel = len({frozenset(section.wires) for section in sections}) == 1
+    parallel = _are_parallel(sections)
     weights = [
         1 / (section.impedance or 1e-12) if parallel else len(section.wires) / len(wires)
         for section in sections
@@ -185,7 +256,7 @@ def _joined(group: list[Span]) -> Link:
     ratings = [
         section.rating_mva / abs(share) for section, share in shares if section.rating_mva and share
     ]
-    return Link(
+    link = Link(
         sections[0].name,
         *buses,
         r_pu=max(_tidy(impedance.real), 0.0),
@@ -195,6 +266,7 @@ def _joined(group: list[Span]) -> Link:
         tap=_tidy(1 / sum(share.real / section.tap for section, share in shares)),
         rating_mva=min(ratings, default=None),
     )
+    return link, [as_given[section] for section in sections]
 
 
 def _add_shunts_and_loads(
@@ -234,20 +306,19 @@ def _add_shunts_and_loads(
 
 
 def _add_source(
-    circuit: Circuit, nodes: dict[str, Node], source: Element, base_kv: float, alone: bool
+    circuit: Circuit, nodes: dict[str, Node], source: Element, base_kv: float, least_drop_pu: float
 ) -> None:
     bus, data = nodes[source.buses[0]], source.data
     voltage_pu = _tidy(data["pu"] * data["basekv"] / (ROOT_3 if source.phases > 1 else 1) / base_kv)
     impedance = complex(data["r1"], data["x1"]) / (source.phases * base_kv**2)
-    if alone and abs(impedance * source.drawn_mva) > _STIFF_SOURCE_DROP_PU:
+    if abs(impedance * source.drawn_mva) >= least_drop_pu:
         # OpenDSS allows no dot in a bus's name, so this one is free.
         name = str(source)
         circuit.links.append(Link(name, name, bus.id, impedance.real, impedance.imag))
-        circuit.notes.append(
-            f"Put the substation at a new bus, {name}, behind the source impedance."
-        )
+        what = "a source" if circuit.sources else "the substation"
+        circuit.notes.append(f"Put {what} at a new bus, {name}, behind the source impedance.")
         bus = nodes[name] = Node(name, bus.kv, x=bus.x, y=bus.y)
-    circuit.sources.append(Source(bus.id, voltage_pu))
+    circuit.sources.append(Source(bus.id, voltage_pu, data["angle"]))
 
 
 def _tidy(value: float) -> float:

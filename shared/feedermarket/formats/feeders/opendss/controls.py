@@ -3,9 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
-from feedermarket.core.errors import listed
+from feedermarket.core.errors import InputError, listed
 from feedermarket.formats.feeders.opendss.connections import WiredBus
 from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element
+from feedermarket.grid.equipment import Capacitor, Regulator
 
 _CAPACITOR_CONTROLS = {"voltage": "voltage", "kvar": "mvar", "current": "amps"}
 
@@ -19,8 +20,8 @@ class ControlReader:
         self._elements = {str(element): element for element in elements if str(element) in ids}
         self._ids, self._buses = ids, buses
         self._remarks: defaultdict[str, list[str]] = defaultdict(list)
-        self.regulators: dict[str, dict[str, Any]] = {}
-        self.capacitors: dict[str, dict[str, Any]] = {}
+        self.regulators: dict[str, Regulator] = {}
+        self.capacitors: dict[str, Capacitor] = {}
 
     def notes(self) -> list[str]:
         return [f"{remark}: {listed(names)}." for remark, names in self._remarks.items()]
@@ -34,8 +35,17 @@ class ControlReader:
             return
         if (name := self._ids[str(element)]) in records:
             self._remark(control, "Dropped a second control on one element")
-        elif record := (self._regulator if is_regulator else self._capacitor)(control, element):
-            records[name] = {"id": name, **record}
+            return
+        # A control that makes no sense is named, since the circuit is sound without it.
+        try:
+            if is_regulator and (record := self._regulator(control, element)):
+                self.regulators[name] = Regulator.parse({"id": name, **record})
+            elif not is_regulator and (record := self._capacitor(control, element)):
+                self.capacitors[name] = Capacitor.parse({"id": name, **record})
+        except InputError as error:
+            self._remark(control, f"Held as solved, since {error.problems[0]}")
+        except ZeroDivisionError:
+            self._remark(control, "Held as solved, since numtaps or ctprim is 0")
 
     def _remark(self, control: dict[str, str], text: str) -> None:
         self._remarks[text].append(f"{control['kind']}.{control['name']}")
@@ -91,7 +101,10 @@ class ControlReader:
             self._elements.get(control["element"]),
             _CAPACITOR_CONTROLS.get(control["type"]),
         )
-        if not (kind and watched) or len(element.data["states"]) > 1:
+        if not watched:
+            self._remark(control, "Held capacitors whose relay watches a load, or an open element")
+            return None
+        if not kind or len(element.data["states"]) > 1:
             text = "Held capacitors that have steps, or no control by voltage, kvar or current"
             self._remark(control, text)
             return None

@@ -17,7 +17,7 @@ from feedermarket.core.errors import InputError, Problem
 ROOT_3 = math.sqrt(3)
 # A conductor below this share of its terminal's highest voltage is a neutral, or dead.
 _LIVE_SHARE = 0.4
-_IDLE_MVA = 1e-3
+IDLE_MVA = 1e-3
 
 
 @dataclass(eq=False)
@@ -177,7 +177,7 @@ def _current_shares(unit: Phasors, ka: Phasors, base_kv: float) -> Phasors:
     The impedance that these shares see gives the line's losses, unbalance included.
     """
     total_ka = np.abs(ka).sum()
-    if total_ka * base_kv < _IDLE_MVA:
+    if total_ka * base_kv < IDLE_MVA:
         return unit / len(unit)
     # A load between two phases nets √3/2 of the total. Less means that the phases' flows cancel,
     # which must not make the impedance grow without bound.

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-_CONTROLS_UNSETTLED = 485
+_CONTROLS_UNSETTLED, _CONTROLS_OFF = 485, -1
 # OpenDSS gives these normal and emergency amperes to a line whose script states none.
 _DEFAULT_AMPS = (400, 600)
 _CONTROLS_AND_METERS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
@@ -53,8 +53,9 @@ def main() -> None:
         source, line = "", 0
         if not DSS.NumCircuits:
             raise DSSException(0, "defines no circuit; give the master file, with `New Circuit`")
-        if not run("solve maxiterations=200 maxcontroliter=200"):
+        if not (settled := run("solve maxiterations=200 maxcontroliter=200")):
             notes.append("The controls did not settle; taps and capacitors are as they last stood.")
+        at_rest = settled and DSS.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
         run("solve controlmode=off tolerance=1e-8")
         if not DSS.ActiveCircuit.Solution.Converged:
             run("solve tolerance=1e-4")
@@ -65,7 +66,7 @@ def main() -> None:
                 run(command)
             except DSSException:
                 notes.append(f"Not all coordinates in {Path(name).name} could be read.")
-        result = _circuit(DSS.ActiveCircuit) | {"notes": notes}
+        result = _circuit(DSS.ActiveCircuit) | {"notes": notes, "at_rest": at_rest}
     except DSSException as error:
         result = {"error": error.args[1], "source": source, "line": line}
     Path("circuit.json").write_text(json.dumps(result))
@@ -175,7 +176,7 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
             ]
         return data
     if kind == "vsource":
-        return {key: float(text(key)) for key in ("basekv", "pu", "r1", "x1")}
+        return {key: float(text(key)) for key in ("basekv", "pu", "angle", "r1", "x1")}
     if kind == "load":
         return {"kw": float(text("kw")), "is_delta": text("conn").lower() == "delta"}
     if kind in _RATINGS:

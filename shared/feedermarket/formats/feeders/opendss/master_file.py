@@ -5,35 +5,33 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.feeders.circuit import Circuit, ImportedNetwork
 from feedermarket.formats.feeders.opendss.balance import balanced
 from feedermarket.formats.feeders.opendss.phases import with_phases
+from feedermarket.formats.feeders.opendss.review import reviewed
 from feedermarket.formats.feeders.opendss.script import Script
-from feedermarket.formats.feeders.reduction import reduce
 from feedermarket.formats.files import FilePath
-from feedermarket.grid.network import network_of
-from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 MAX_ENGINE_SECONDS = 300
-_ROOM_ABOVE_NO_LOAD_PU = 0.01
 
 
-def read(path: FilePath) -> Circuit:
+def read(path: FilePath, meshed: bool = False) -> Circuit:
     """The balanced equivalent of the circuit that a master file builds."""
     solved = solve(path)
     try:
-        circuit = balanced(solved)
-        _review_limits(circuit)
+        circuit = balanced(solved, meshed)
     except InputError as error:
         raise InputError(error.problems, str(path)) from None
     except ArithmeticError:
         raise InputError("holds a voltage, rating or tap of zero", str(path)) from None
+    circuit.review = partial(reviewed, at_rest=solved["at_rest"])
     return circuit
 
 
@@ -63,38 +61,6 @@ def solve(path: FilePath) -> dict[str, Any]:
         raise InputError([problem], solved["source"] or str(path))
     solved["notes"] += script.notes
     return solved
-
-
-def _review_limits(circuit: Circuit) -> None:
-    """Make room for fixed taps in the voltage limits that are only assumed, and name broken ones.
-
-    Taps and capacitors set for nominal load lift the voltage as the load falls, where the real
-    ones would step down. A limit below that voltage would leave a night with no feasible outcome.
-    """
-    feeder = reduce(circuit).feeder
-    network = network_of(feeder)
-    load = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
-    unloaded_pu = network.voltage_pu(network.state(*np.zeros_like(load)))
-    nodes = {node.id: node for node in circuit.nodes}
-    raised = {}
-    for bus, voltage_pu in zip(feeder.buses, unloaded_pu.tolist(), strict=True):
-        limit_pu = round(voltage_pu + _ROOM_ABOVE_NO_LOAD_PU, 3)
-        if nodes[bus.id].v_max_pu is None and limit_pu > bus.v_max_pu:
-            nodes[bus.id].v_max_pu = raised[bus.id] = limit_pu
-    if raised:
-        circuit.notes.append(
-            f"Raised the assumed upper voltage limit, to at most {max(raised.values())} pu, where "
-            "fixed taps and capacitors bring an unloaded feeder near or over it: "
-            f"buses {listed(raised)}."
-        )
-    broken = [
-        f"{limit.kind} at {limit.element}"
-        for limit, excess in zip(network.limits, network.excess(network.state(*-load)), strict=True)
-        if excess > NEGLIGIBLE_MW
-        if not (limit.kind == "voltage_max" and limit.element in raised)
-    ]
-    if broken:
-        circuit.notes.append(f"Nominal load breaks these limits: {listed(broken)}.")
 
 
 def _run_engine(folder: str, source: str) -> None:

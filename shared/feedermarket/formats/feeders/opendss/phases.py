@@ -217,7 +217,8 @@ def _loads(
         if element.kind == "load":
             stated_mw, drawn_mw = stated_mw + element.data["kw"] / 1000, drawn_mw + total.real
         else:
-            add_unit(inventory, element, -total, (phases, connection))
+            uneven = tuple((port, -mva) for port, mva in by_port.items() if port != phases)
+            add_unit(inventory, element, -total, (phases, connection, uneven))
     if problems:
         raise InputError(problems)
     if not math.isclose(stated_mw, drawn_mw, rel_tol=1e-5):

@@ -12,9 +12,9 @@ def add_unit(
     inventory: Inventory,
     element: Element,
     output_mva: complex,
-    wiring: tuple[str, str] | None = None,
+    wiring: tuple[str, str, tuple[tuple[str, complex], ...]] | None = None,
 ) -> None:
-    """Does nothing for any other element. `wiring` is its phases and its connection."""
+    """Does nothing for any other element. `wiring` is the last three fields of its `Unit`."""
     if "ratings" not in element.data:
         return
     faults: list[str] = []

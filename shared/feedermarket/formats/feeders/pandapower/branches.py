@@ -8,8 +8,10 @@ from dataclasses import replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
+from feedermarket.formats.feeders.pandapower.tap_changers import TapChangers, changer_type
+from feedermarket.grid.equipment import Sensor
 
 _SIDES = ("hv", "mv", "lv")
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -20,10 +22,21 @@ _UNRATED_KA = 100
 
 
 class Branches:
-    """Adds a network's branches to a circuit that has its buses and sources."""
+    """Adds a network's branches to a circuit that has its buses and sources.
 
-    def __init__(self, net: Net, circuit: Circuit, nodes: dict[str, Node]) -> None:
+    With `meshed` they are exactly pandapower's, where a radial feeder takes the nearest π section.
+    """
+
+    def __init__(
+        self,
+        net: Net,
+        circuit: Circuit,
+        nodes: dict[str, Node],
+        changers: TapChangers,
+        meshed: bool,
+    ) -> None:
         self.net, self.circuit, self.nodes = net, circuit, nodes
+        self._changers, self._meshed = changers, meshed
         self._open_ends: dict[str, set[str]] = defaultdict(set)
         self._idle_taps: list[str] = []
 
@@ -50,10 +63,37 @@ class Branches:
         fed = [b for b in ends if b not in self._open_ends[str(row)] and self.nodes[b].in_service]
         if row.in_service and len(fed) == 1:
             # Open at one end, it still draws its charging or magnetising current at the other.
-            mva = self.circuit.base_mva / (link.tap**2 if fed[0] == link.from_bus else 1)
-            self.nodes[fed[0]].shunt_mw += link.g_pu * mva
-            self.nodes[fed[0]].shunt_mvar += link.b_pu * mva
+            self._add_shunt(link, fed[0], self._stub_pu(row, link, fed[0]))
+        elif row.in_service and fed and self._meshed and row.table.startswith("trafo"):
+            link = self._as_pi_section(row, link)
         self.circuit.links.append(replace(link, closed=row.in_service and len(fed) == 2))
+
+    def _add_shunt(self, link: Link, bus: str, y_pu: complex) -> None:
+        mva = self.circuit.base_mva / (link.tap**2 if bus == link.from_bus else 1)
+        self.nodes[bus].shunt_mw += y_pu.real * mva
+        self.nodes[bus].shunt_mvar += y_pu.imag * mva
+
+    def _stub_pu(self, row: ElementRow, link: Link, bus: str) -> complex:
+        """The admittance of a branch that is fed at this bus alone."""
+        z, y = complex(link.r_pu, link.x_pu), complex(link.g_pu, link.b_pu)
+        if not self._meshed:
+            return y
+        if not row.table.startswith("trafo"):
+            return y / 2 + y / ((2 + z * y) or 1)
+        if not all(self.nodes[end].in_service for end in (link.from_bus, link.to_bus)):
+            return 0j
+        return y / ((1 + y * _leakages_pu(row, link)[bus == link.to_bus]) or 1)
+
+    def _as_pi_section(self, row: ElementRow, link: Link) -> Link:
+        """pandapower magnetises a transformer in the middle of its leakage, as a T section."""
+        (near, far), y = _leakages_pu(row, link), complex(link.g_pu, link.b_pu)
+        if not (y and (z := near + far + near * far * y)):
+            return link
+        # A π section's ends are alike, so what they differ by stands at the bus.
+        self._add_shunt(link, link.from_bus, y * (far - near) / z)
+        y *= 2 * near / z
+        r_pu = max(z.real, min(link.r_pu, 0))
+        return replace(link, r_pu=r_pu, x_pu=z.imag, g_pu=y.real, b_pu=y.imag)
 
     def _switch(self, row: ElementRow) -> Link | None:
         bus, kind, closed = (
@@ -104,11 +144,15 @@ class Branches:
         row = self._at_its_step(row)
         high, low = (bus_of(row, f"{side}_bus", self.nodes) for side in ("hv", "lv"))
         taps = self._taps(row)
-        near = row.positive("vn_hv_kv") * taps["hv"] / high.kv
-        far = row.positive("vn_lv_kv") * taps["lv"] / low.kv
+        near = row.positive("vn_hv_kv") * abs(taps["hv"]) / high.kv
+        far = row.positive("vn_lv_kv") * abs(taps["lv"]) / low.kv
         mva, count = row.positive("sn_mva"), row.positive("parallel", 1)
         z = _short_circuit_pu(row, "") / (mva * count)
         link = self._winding(str(row), high, low, z, _no_load_mva(row, mva) * count, near, far)
+        link.shift_deg = self._shift_deg(row, "shift_degree", taps["hv"] / taps["lv"])
+        link.regulator = self._changers.regulator(
+            row, 1 if row.cells.get("tap_side") == "hv" else 2
+        )
         self._add(row, replace(link, rating_mva=mva * count * _usable_share(row)))
 
     def _three_windings(self, row: ElementRow) -> None:
@@ -123,15 +167,19 @@ class Branches:
         star = Node(f"{row} star", buses[0].kv, x=buses[0].x, y=buses[0].y)
         self.nodes[star.id] = star
         taps, at_star = self._taps(row), row.flag("tap_at_star_point")
+        magnetised = row.cells.get("loss_side", "hv") if self._meshed else "hv"
+        regulator = self._changers.regulator(row, 2)
         for k, (side, bus) in enumerate(zip(_SIDES, buses, strict=True)):
-            inner = row.positive("vn_hv_kv") / star.kv / (taps[side] if at_star else 1)
-            outer = row.positive(f"vn_{side}_kv") / bus.kv * (1 if at_star else taps[side])
+            inner = row.positive("vn_hv_kv") / star.kv / (abs(taps[side]) if at_star else 1)
+            outer = row.positive(f"vn_{side}_kv") / bus.kv * (1 if at_star else abs(taps[side]))
             z = sum(tests) / 2 - tests[(k + 1) % 3]
             if z.real < 0:
                 self.circuit.notes.append(f"Raised the negative resistance of {row} {side} to 0.")
                 z = 1j * z.imag
-            core = _no_load_mva(row, mva[0]) if side == "hv" else 0j
+            core = _no_load_mva(row, mva[k]) if side == magnetised else 0j
             link = self._winding(f"{row} {side}", star, bus, z, core, inner, outer)
+            link.shift_deg = self._shift_deg(row, f"shift_{side}_degree", 1 / taps[side])
+            link.regulator = regulator if row.cells.get("tap_side") == side else None
             self._add(row, replace(link, rating_mva=mva[k] * _usable_share(row)))
 
     def _winding(
@@ -142,31 +190,37 @@ class Branches:
         z, y = z * scale, core / scale
         return Link(name, one.id, other.id, z.real, z.imag, y.real, y.imag, tap=near / far)
 
+    def _shift_deg(self, row: ElementRow, column: str, ratio: complex) -> float:
+        return row.number(column, 0) + math.degrees(cmath.phase(ratio)) if self._meshed else 0.0
+
     def _at_its_step(self, row: ElementRow) -> ElementRow:
         if not row.flag("tap_dependency_table"):
             return row
         step = step_of(row, "tap_pos", self.net.rows("trafo_characteristic_table"))
         return replace(row, cells=row.cells | step)
 
-    def _taps(self, row: ElementRow) -> dict[str, float]:
+    def _taps(self, row: ElementRow) -> dict[str, complex]:
         """What the tap changers multiply each side's rated voltage by."""
-        ratios = dict.fromkeys(_SIDES, 1.0)
+        ratios = dict.fromkeys(_SIDES, 1 + 0j)
         for tap in ("tap", "tap2"):
             side = str(row.cells.get(f"{tap}_side"))
             if side not in ratios:
                 continue
             steps = row.number(f"{tap}_pos", math.nan) - row.number(f"{tap}_neutral", math.nan)
             change = steps * row.number(f"{tap}_step_percent", 0) / 100
-            # Before pandapower 3, every tap changer but a phase shifter changed the ratio.
-            formerly = "Ideal" if row.flag(f"{tap}_phase_shifter") else "Ratio"
-            kind = row.cells.get(f"{tap}_changer_type", formerly)
+            kind, degrees = changer_type(row, tap), row.number(f"{tap}_step_degree", 0)
             if row.flag(f"{tap}_dependency_table"):
-                ratios[side] *= row.positive("voltage_ratio")
-            elif not change or math.isnan(change) or kind == "Ideal":
+                angle = math.radians(row.number("angle_deg", 0))
+                ratios[side] *= cmath.rect(row.positive("voltage_ratio"), angle)
+            elif math.isnan(change):
+                continue
+            elif kind == "Ideal":
+                chord = 2 * math.asin(min(max(change / 2, -1), 1))
+                ratios[side] *= cmath.rect(1, math.radians(steps * degrees) or chord)
+            elif not change:
                 continue
             elif kind in ("Ratio", "Symmetrical"):
-                angle = math.radians(row.number(f"{tap}_step_degree", 0))
-                ratios[side] *= abs(1 + cmath.rect(change, angle))
+                ratios[side] *= 1 + cmath.rect(change, math.radians(degrees))
             else:
                 self._idle_taps.append(str(row))
         if not all(ratios.values()):
@@ -175,12 +229,12 @@ class Branches:
         return ratios
 
     def _add_couplers(self, couplers: list[Link]) -> None:
-        """Switches between buses. Where there are loops, the buses that they join count as one.
+        """Switches between buses. In a radial feeder, those in loops join their buses into one.
 
         Two transformers between coupled busbars are in parallel, and make no loop.
         """
         circuit = self.circuit
-        if not self._has_loop([*circuit.links, *couplers]):
+        if self._meshed or not self._has_loop([*circuit.links, *couplers]):
             circuit.links += couplers
             return
         busbars, fused = DisjointSet(self.nodes), []
@@ -195,7 +249,10 @@ class Branches:
         for link in circuit.links:
             link.from_bus, link.to_bus = main[busbars[link.from_bus]], main[busbars[link.to_bus]]
             link.closed &= link.from_bus != link.to_bus
-        circuit.sources = [Source(main[busbars[bus]], pu) for bus, pu in circuit.sources]
+            if own := link.regulator:
+                sensor = Sensor(bus=main[busbars[own.sensor.bus]])
+                link.regulator = own.model_copy(update={"sensor": sensor})
+        circuit.sources = [own._replace(bus=main[busbars[own.bus]]) for own in circuit.sources]
         circuit.links += fused
         if fused:
             circuit.notes.append(
@@ -228,6 +285,13 @@ def step_of(row: ElementRow, column: str, table: list[ElementRow]) -> dict[str, 
             return {key: value for key, value in step.cells.items() if value is not None}
     row.fault(f"its table of characteristics has no step {wanted[1]:g}")
     return {}
+
+
+def _leakages_pu(row: ElementRow, link: Link) -> tuple[complex, complex]:
+    """A transformer's impedance on each side of its core, the `from` side first."""
+    r, x = (row.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance"))
+    near = complex(r * link.r_pu, x * link.x_pu)
+    return near, complex(link.r_pu, link.x_pu) - near
 
 
 def _amps(ka: float | None) -> float | None:

@@ -1,5 +1,6 @@
 """Networks saved by pandapower's `to_json`. A bus's id is its index."""
 
+import cmath
 import json
 import math
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from feedermarket.core.errors import InputError, listed
 from feedermarket.formats.feeders.circuit import Circuit, Node, Source, netting_notes
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
+from feedermarket.formats.feeders.pandapower.tap_changers import TapChangers
 from feedermarket.formats.feeders.pandapower.units import add_unit
 from feedermarket.formats.files import FilePath
 
@@ -20,8 +22,8 @@ _UNSUPPORTED = ("dcline", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipol
 _NO_LIMITS_PU = 0, 2
 
 
-def read(path: FilePath) -> Circuit:
-    """The network as pandapower's power flow would see it, with its controllers at rest."""
+def read(path: FilePath, meshed: bool = False) -> Circuit:
+    """The network as pandapower's power flow would see it, with its taps where they were saved."""
     net = Net(path)
     name = net.settings.cells.get("name")
     circuit = Circuit(str(name or Path(path).stem), net.settings.positive("sn_mva", 1))
@@ -30,7 +32,11 @@ def read(path: FilePath) -> Circuit:
         raise InputError("has no buses", str(path))
     slack = [row for row in net.in_service("gen") if row.flag("slack")]
     circuit.sources = [
-        Source(bus_of(row, "bus", nodes).id, row.positive("vm_pu"))
+        Source(
+            bus_of(row, "bus", nodes).id,
+            row.positive("vm_pu"),
+            row.number("va_degree", 0) if meshed else 0,
+        )
         for row in (*net.in_service("ext_grid"), *slack)
     ]
     for table in _UNSUPPORTED:
@@ -38,9 +44,13 @@ def read(path: FilePath) -> Circuit:
             row.fault("a feeder has no such device; take it out of service or replace it")
     _add_loads(net, nodes, circuit)
     _add_shunts(net, nodes)
-    Branches(net, circuit, nodes).add_all()
+    changers = TapChangers(net, nodes, {source.bus for source in circuit.sources})
+    Branches(net, circuit, nodes, changers, meshed).add_all()
+    for row in net.in_service("gen") if meshed else ():
+        bus_of(row, "bus", nodes).held_pu = row.positive("vm_pu")
+    circuit.is_equivalent = any(map(_is_unbalanced, _asymmetric(net)))
     circuit.nodes = list(nodes.values())
-    circuit.notes += _approximations(net)
+    circuit.notes += [*changers.notes(), *_approximations(net, changers.unread, meshed)]
     net.check()
     return circuit
 
@@ -103,9 +113,22 @@ def _rated_mva(row: ElementRow) -> complex:
             tangent = math.tan(math.acos(min(row.positive("cos_phi"), 1)))
             return row.number("pn_mech_mw") * load * complex(1, tangent)
         case "asymmetric_load" | "asymmetric_sgen":
-            return sum(complex(row.number(f"p_{k}_mw"), row.number(f"q_{k}_mvar")) for k in "abc")
+            return sum(_phase_mva(row))
         case _:
             return complex(row.number("p_mw"), row.number("q_mvar"))
+
+
+def _asymmetric(net: Net) -> list[ElementRow]:
+    return net.in_service("asymmetric_load") + net.in_service("asymmetric_sgen")
+
+
+def _phase_mva(row: ElementRow) -> list[complex]:
+    return [complex(row.number(f"p_{k}_mw"), row.number(f"q_{k}_mvar")) for k in "abc"]
+
+
+def _is_unbalanced(row: ElementRow) -> bool:
+    first, *others = _phase_mva(row)
+    return not all(cmath.isclose(first, other, rel_tol=1e-6) for other in others)
 
 
 def _add_shunts(net: Net, nodes: dict[str, Node]) -> None:
@@ -124,7 +147,7 @@ def _add_shunts(net: Net, nodes: dict[str, Node]) -> None:
         node.shunt_mvar -= row.number("qz_mvar")
 
 
-def _approximations(net: Net) -> Iterator[str]:
+def _approximations(net: Net, controllers: list[ElementRow], meshed: bool) -> Iterator[str]:
     def varies(load: ElementRow) -> bool:
         return any(value for key, value in load.cells.items() if str(key).startswith("const_"))
 
@@ -132,13 +155,12 @@ def _approximations(net: Net) -> Iterator[str]:
         "Held at constant power the loads that vary with voltage": filter(
             varies, net.in_service("load")
         ),
-        "Summed over the phases": net.in_service("asymmetric_load")
-        + net.in_service("asymmetric_sgen"),
+        "Summed over the phases": _asymmetric(net),
         "Dropped voltage control, keeping the Mvar of the file's results if it has any": (
-            row for row in net.in_service("gen") if not row.flag("slack")
+            row for row in net.in_service("gen") if not (row.flag("slack") or meshed)
         ),
         "Dropped the voltage source inside": net.in_service("xward"),
-        "Left taps and set points as saved, without running": net.in_service("controller"),
+        "Left taps and set points as saved, without running": controllers,
     }.items():
         if names := [str(row) for row in rows]:
             yield f"{text}: {listed(names)}."
