@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from feedermarket.core.errors import InputError
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
 from feedermarket.formats.markets.cases import read_case, read_feeder
@@ -15,6 +16,7 @@ from feedermarket.grid.radial.ac_flow import AcFlow
 from feedermarket.grid.radial.tree import Tree
 from feedermarket_cli.main import cli
 from tests.support.files.feeder_files import MATPOWER, OPENDSS_UNITS, published_case, village
+from tests.support.markets.circuits import CIRCUITS, EXAMPLE, OpenDss
 
 QUICK = Options(samples=10, iterations=1, replications=2, validation_samples=10)
 
@@ -176,7 +178,8 @@ def test_pandapowers_units_become_resources_beside_the_gross_load(village_json):
     assert (solar.q_ratio, solar.forecast_mw[0]) == (-0.25, 0) and min(wind.forecast_mw) > 0.5
     assert (store.charge_mw, store.min_mwh, store.initial_mwh) == (0.3, 0.2, 0.48)
     assert '"School"' in text and "Netted" not in text
-    assert case.feeder == read_feeder("net.json")
+    assert case.feeder.buses == read_feeder("net.json").buses
+    assert [(b.max_amps, b.max_mw) for b in case.feeder.branches[::2]] == [(200, None), (200, None)]
     assert clear(case, QUICK).periods[3].export_mw > 0.5
 
 
@@ -211,3 +214,67 @@ def test_opendss_units_become_resources_and_a_store_starts_within_its_bounds():
         "generator.wind1": 1.5,
     }
     assert clear(case.period(12), QUICK).periods[0].export_mw > 0
+
+
+def test_a_loop_needs_its_flag_and_the_ac_model():
+    Path("ring.m").write_text(MATPOWER.replace("0  0  0  0  0  0  0;", "0  0.5  0  0  0  0  1;"))
+    for command in ("init", "ring.m"), ("feeder", "import", "ring.m"):
+        assert "--meshed" in run(*command, "--out", "x.yaml", status=2).stderr
+    run("feeder", "import", "ring.m", "--meshed", "--out", "ring.json")
+    run("feeder", "check", "ring.json")
+    case, text = starter("ring.json")
+    assert (case.feeder.is_meshed, case.feeder.branches[2].max_mva) == (True, 0.5)
+    clear(case.period(19), QUICK)
+
+    Path("cases/case.yaml").write_text(text := text.replace("ring.json", "ring.m"))
+    assert read_case("cases/case.yaml") == case
+    Path("cases/case.yaml").write_text(text.replace("model: ac", "model: linear"))
+    with pytest.raises(InputError, match=r"a loop runs through.*network_model: ac"):
+        read_case("cases/case.yaml")
+
+
+def test_a_markets_own_voltage_limits_need_no_note(caplog, village_json):
+    Path("net.json").write_text(village_json)
+    text = starter("net.json")[1].replace("case.feeder.json", "../net.json")
+    Path("cases/case.yaml").write_text(text + "voltage_limits: {min_pu: 0.95, max_pu: 1.05}\n")
+    assert read_case("cases/case.yaml").feeder.is_plain
+    assert "Split each rating" in caplog.text and "Assumed voltage" not in caplog.text
+
+
+def test_a_circuit_with_phases_keeps_each_load_and_unit_on_its_own_and_holds_in_opendss():
+    pytest.importorskip("dss")
+    more = "New Generator.z bus1=b kv=0.48 kw=30 pf=1 model=2\nSet voltagebases"
+    Path("master.dss").write_text(CIRCUITS["delta-wye"].replace("Set voltagebases", more))
+    case, text = starter("master.dss", "--phases")
+    found = {u.id: (u.bus, u.phases, u.connection) for u in case.resources if "flex" not in u.id}
+    assert found == {
+        "generator.g": ("b", "c", None),
+        "generator.z": ("b", "abc", None),
+        "load-a-a": ("a", "a", None),
+        "load-b-b": ("b", "b", None),
+        "load-c-abc-delta": ("c", "abc", "delta"),
+    }
+    assert case.network_model == "three_phase" and "WIDER" not in text
+    OpenDss("master.dss").assert_holds(case, clear(case.period(19), QUICK).periods[0])
+
+
+def test_limits_are_widened_on_a_native_feeder_with_phases():
+    feeder = json.loads(EXAMPLE.with_name("feeder.json").read_text())
+    feeder["buses"][-1] |= {"v_min_pu": 1.15, "v_max_pu": 1.2}
+    next(own for own in feeder["elements"] if "max_amps" in own)["max_amps"] = 0
+    Path("feeder.json").write_text(json.dumps(feeder))
+    case, text = starter("feeder.json")
+    assert "WIDER LIMITS" in text
+    for period in 3, 19:
+        clear(case.period(period), QUICK)
+
+
+def test_an_equivalent_warns_and_is_sized_with_its_relays_acting():
+    pytest.importorskip("dss")
+    warning = run("feeder", "check", EXAMPLE).stderr
+    assert "Warning: the feeder is a balanced equivalent" in warning and "--phases" in warning
+    result = run("feeder", "check", EXAMPLE.with_name("feeder.json"))
+    assert ", phase " in result.stdout and not result.stderr
+    case, text = starter(EXAMPLE)
+    night, peak = (clear(case.period(period), QUICK).periods[0].taps for period in (3, 19))
+    assert "WIDER" not in text and sum(night.values()) < sum(peak.values())

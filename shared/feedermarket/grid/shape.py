@@ -49,6 +49,10 @@ def along_trunk(feeder: Feeder, load_mw: Floats, count: int) -> list[int]:
     beyond = tree.subtree_sum(load_mw)
     fed = tree.order[1:] or tree.order
     trunk = [bus for bus in fed if beyond[bus] >= _TRUNK_SHARE * beyond[fed].max()]
+    # A unit on the trunk takes all phases that the feeder has.
+    phases = [len(bus.phases or "") for bus in feeder.buses]
+    most = max(phases[bus] for bus in trunk)
+    trunk = [bus for bus in trunk if phases[bus] == most]
     trunk.sort(key=lambda bus: -tree.impedance[bus])
     return [trunk[place * len(trunk) // count] for place in range(count)]
 
@@ -69,11 +73,11 @@ def _spanning_tree(feeder: Feeder) -> Tree:
         return Tree(feeder)
     neighbours = defaultdict(list)
     # An element has no one impedance, so each counts as a like step.
-    for branch in feeder.branches or [_unit_branch(*span) for span in feeder.spans]:
+    for branch in feeder.branches or [_bare_branch(*span, 1.0) for span in feeder.spans]:
         neighbours[branch.from_bus].append((branch.to_bus, branch))
         neighbours[branch.to_bus].append((branch.from_bus, branch))
     order = [source.bus for source in feeder.all_sources]
-    feeding = {bus: _unit_branch("", feeder.substation, bus) for bus in order}
+    feeding = {bus: _bare_branch("", feeder.substation, bus, 0.0) for bus in order}
     for bus in order:
         for other, branch in neighbours[bus]:
             if other not in feeding:
@@ -83,5 +87,5 @@ def _spanning_tree(feeder: Feeder) -> Tree:
     return Tree(feeder.model_copy(update={"branches": tuple(feeding.values())}))
 
 
-def _unit_branch(name: str, from_bus: str, to_bus: str) -> Branch:
-    return Branch.model_construct(id=name, from_bus=from_bus, to_bus=to_bus, r_pu=1.0, x_pu=0.0)
+def _bare_branch(name: str, from_bus: str, to_bus: str, r_pu: float) -> Branch:
+    return Branch.model_construct(id=name, from_bus=from_bus, to_bus=to_bus, r_pu=r_pu, x_pu=0.0)

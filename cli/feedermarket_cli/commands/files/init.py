@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket.core.errors import InputError
+from feedermarket_cli.saving import feeder_flags
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ _MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
 )
 @click.option("--period-minutes", type=_MINUTES, help="By default the forecast's, else 60.")
 @click.option("--force", is_flag=True, help="Replace files that exist.")
+@feeder_flags
 def command(
     source: Path,
     out: Path,
@@ -41,6 +43,8 @@ def command(
     day: datetime | None,
     period_minutes: int | None,
     force: bool,
+    phases: bool,
+    meshed: bool,
 ) -> None:
     """Write a starter case for a feeder.
 
@@ -49,12 +53,13 @@ def command(
     OpenDSS file become resources: give that file, not its import. The rest is synthetic.
     """
     from feedermarket.formats.documents import format_json
-    from feedermarket.formats.feeders import import_network
+    from feedermarket.formats.feeders import import_network, is_native
     from feedermarket.formats.files import write_files
     from feedermarket.formats.iso import read_prices
     from feedermarket.formats.markets.forecasts import read_outlook
     from feedermarket.formats.starter.plan import plan_case
     from feedermarket.formats.starter.text import format_case
+    from feedermarket.grid.places import phase_warnings
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise click.UsageError("--out must end in .yaml, since the case has comments")
@@ -63,7 +68,10 @@ def command(
     if forecast and (day or period_minutes):
         raise click.UsageError("--forecast sets the periods; give `forecast` the day and minutes")
 
-    network = import_network(source)
+    as_it_stands = is_native(source)
+    network = import_network(
+        source, phases=phases, meshed=meshed or as_it_stands, true_ratings=True
+    )
     series = read_prices(prices, location) if prices else None
     outlook = read_outlook(forecast) if forecast else None
     minutes = period_minutes or 60
@@ -78,8 +86,7 @@ def command(
     plan = plan_case(network, horizon, series.on(horizon) if series else None, sites)
 
     files = {}
-    is_converted = network.notes or network.units or plan.feeder != network.feeder
-    if is_converted or source.suffix.lower() not in (".json", ".yaml", ".yml"):
+    if not as_it_stands or plan.feeder != network.feeder:
         source = out.with_suffix(".feeder.json")
         files[source.name] = format_json(plan.feeder.model_dump(mode="json", exclude_none=True))
     price_link = None
@@ -94,6 +101,8 @@ def command(
     write_files(out.parent, {name: text.encode() for name, text in files.items()})
     for note in (*network.notes, *plan.notes):
         complain("Note", note)
+    for warning in phase_warnings(plan.feeder):
+        complain("Warning", warning)
     for path in paths:
         click.echo(path)
 

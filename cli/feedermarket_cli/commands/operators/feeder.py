@@ -9,7 +9,7 @@ import click
 
 from feedermarket_cli.connecting import connected, version_flag
 from feedermarket_cli.output import Columns, Output, json_flag, say
-from feedermarket_cli.saving import keep_source
+from feedermarket_cli.saving import feeder_flags, keep_source
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ def command() -> None:
 @command.command("import")
 @click.argument("source", type=Path)
 @click.option("--out", required=True, type=Path, metavar="FILE", help="The native feeder to write.")
-def import_(source: Path, out: Path) -> None:
+@feeder_flags
+def import_(source: Path, out: Path, phases: bool, meshed: bool) -> None:
     """Convert a feeder to the native format, with no server.
 
     SOURCE is a MATPOWER case (.m), pandapower JSON, an OpenDSS script (.dss), which is run, or bus
@@ -41,7 +42,7 @@ def import_(source: Path, out: Path) -> None:
     from feedermarket.formats.documents import write_document
 
     keep_source(out, source)
-    feeder = _imported(source)
+    feeder = _imported(source, phases, meshed)
     write_document(out, feeder.model_dump(mode="json", exclude_none=True))
     load_mw = sum(bus.nominal_mw for bus in feeder.buses)
     say(
@@ -52,39 +53,51 @@ def import_(source: Path, out: Path) -> None:
 
 @command.command("check")
 @click.argument("source", type=Path)
+@feeder_flags
 @json_flag
-def check(source: Path, as_json: bool) -> None:
+def check(source: Path, phases: bool, meshed: bool, as_json: bool) -> None:
     """Run an AC power flow on a feeder at its nominal load, with no server.
 
-    SOURCE is in any format that `import` reads. A broken limit is reported, and is no error.
+    SOURCE is in any format that `import` reads. Taps and capacitors stand where it states
+    them. A broken limit is reported, and is no error.
     """
+    from feedermarket.formats.feeders import is_native
     from feedermarket.grid.ac_check import check_feeder
     from feedermarket.report.wording import ac_summary
 
-    report = check_feeder(_imported(source))
+    report = check_feeder(_imported(source, phases, meshed or is_native(source)))
     Output(as_json).line(report, f"At nominal load: {ac_summary(report)}")
 
 
-def _imported(source: Path) -> Feeder:
+def _imported(source: Path, phases: bool, meshed: bool) -> Feeder:
     from feedermarket.formats.feeders import import_feeder
+    from feedermarket.grid.places import phase_warnings
 
-    feeder, notes = import_feeder(source)
+    feeder, notes = import_feeder(source, phases=phases, meshed=meshed)
     for note in notes:
         complain("Note", note)
+    for warning in phase_warnings(feeder):
+        complain("Warning", warning)
     return feeder
 
 
 @command.command("put")
 @click.argument("feeder_id", metavar="FEEDER")
 @click.argument("file", type=Path)
+@feeder_flags
 @connected
-def put(client: Client, output: Output, feeder_id: str, file: Path) -> None:
+def put(
+    client: Client, output: Output, feeder_id: str, file: Path, phases: bool, meshed: bool
+) -> None:
     """Store a feeder file as the next version of FEEDER.
 
     FILE is in any format that `import` reads, and is converted here, not by the service.
     Markets that are already open keep the version that they opened with.
     """
-    output.record(client.put_feeder(feeder_id, _imported(file)), _COLUMNS)
+    from feedermarket.formats.feeders import is_native
+
+    feeder = _imported(file, phases, meshed or is_native(file))
+    output.record(client.put_feeder(feeder_id, feeder), _COLUMNS)
 
 
 @command.command("list")

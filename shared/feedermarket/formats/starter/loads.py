@@ -9,34 +9,39 @@ from feedermarket.core.arrays import Floats
 from feedermarket.formats.feeders.units import Unit
 from feedermarket.formats.starter.own_units import q_ratio
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.places import Place, Places, nominal_load
 from feedermarket.grid.shape import gather_upstream
 
 MAX_LOADS = 200
 # Spread over a feeder that states no load.
 _ASSUMED_MW, _ASSUMED_Q_RATIO = 1.0, 0.3
 _MAX_Q_RATIO = 10
+# What is left of a unit's output, as a share, when it is taken from a load that was rounded.
+_ROUNDING = 1e-6
 
 
 class Demand(NamedTuple):
-    """MW and Mvar by bus. Generation is negative."""
+    """MW and Mvar by place. Generation is negative."""
 
     load: Floats
     generation: Floats
 
 
-def gross_demand(feeder: Feeder, units: Sequence[Unit], notes: list[str]) -> Demand:
+def gross_demand(feeder: Feeder, places: Places, units: Sequence[Unit], notes: list[str]) -> Demand:
     """The nominal load, before the output of these units was netted against it."""
-    power = np.array([(bus.nominal_mw, bus.nominal_mvar) for bus in feeder.buses]).T
-    place = {bus.id: index for index, bus in enumerate(feeder.buses)}
+    power = nominal_load(feeder, places)
+    netted_mva = np.zeros(len(places))
     for unit in units:
-        mva = unit.output_mva
-        power[:, place[unit.bus]] += mva.real, 0 if q_ratio(unit) is None else mva.imag
-    # A bus with units alone must come back to no load, not to a rounding error.
-    hosts = [place[unit.bus] for unit in units]
-    power[:, hosts] = power[:, hosts].round(10)
+        for phases, mva in unit.output_by_port or [(unit.phases, unit.output_mva)]:
+            place = places.index(Place(unit.bus, phases, unit.connection))
+            power[:, place] += mva.real, 0 if q_ratio(unit) is None else mva.imag
+            netted_mva[place] += abs(mva)
+    # A place with units alone must come back to no load, not to a rounding error.
+    power[np.abs(power) < _ROUNDING * netted_mva] = 0
     if not power[0].any():
         buses = len(feeder.buses)
-        power = np.outer([1, _ASSUMED_Q_RATIO], np.full(buses, _ASSUMED_MW / buses))
+        power[:] = 0
+        power[:, :buses] = np.array([[1], [_ASSUMED_Q_RATIO]]) * _ASSUMED_MW / buses
         notes.append(f"The feeder states no load, so {_ASSUMED_MW:g} MW is spread evenly over it.")
     # A resource's reactive power is a multiple of its active power.
     most_mvar = _MAX_Q_RATIO * np.abs(power[0])
@@ -49,8 +54,9 @@ def gross_demand(feeder: Feeder, units: Sequence[Unit], notes: list[str]) -> Dem
 
 
 def _gathered(feeder: Feeder, power: Floats, notes: list[str]) -> Floats:
+    """On a feeder with phases each load stays, since a transformer would change its phases."""
     mw, mvar = power
-    if (count := np.count_nonzero(mw)) <= MAX_LOADS:
+    if (count := np.count_nonzero(mw)) <= MAX_LOADS or feeder.has_phases:
         return power
     gather_upstream(feeder, mw, mvar, least_mw=abs(mw.sum()) / MAX_LOADS)
     notes.append(

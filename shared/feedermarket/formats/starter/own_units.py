@@ -19,6 +19,7 @@ from feedermarket.formats.starter.records import (
     short,
     sunny_day,
     windy_day,
+    wiring,
 )
 
 # For a store whose file does not state them.
@@ -74,7 +75,7 @@ def own_units(
             kind, terms = "renewable", (windy_day if unit.kind == "wind" else sunny_day)(hours, mw)
         if (ratio := q_ratio(unit)) is None:
             said.append("Left in the nominal load the Mvar that does not follow a unit's MW")
-        record = resource(name, f"{unit.kind}-owner", unit.bus, kind)
+        record = resource(name, f"{unit.kind}-owner", unit.bus, kind) | wiring(unit)
         found.append(OwnUnit(unit, record | ({"q_ratio": ratio} if ratio else {}) | terms, mw))
         for remark in said:
             remarks[remark].append(unit.element)

@@ -23,8 +23,10 @@ from feedermarket.formats.starter.records import (
     series,
     short,
     sunny_day,
+    wiring,
 )
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.places import Place, Places
 from feedermarket.grid.shape import along_trunk
 from feedermarket.grid.sizing import Sizing
 
@@ -75,10 +77,10 @@ def plan_case(
     """
     feeder, notes = network.feeder, list(network.unit_notes)
     sizing = Sizing(feeder)
-    names = [bus.id for bus in feeder.buses]
-    demand = gross_demand(feeder, network.units, notes)
+    names, places = [bus.id for bus in feeder.buses], sizing.places
+    demand = gross_demand(feeder, places, network.units, notes)
     load = sizing.fit_load(demand.load, notes)
-    gross_mw = demand.load[0] - demand.generation[0]
+    gross_mw = np.bincount(places.wholes, demand.load[0] - demand.generation[0]).astype(float)
     peak_mw = load.peak * gross_mw.sum()
 
     starts = map(horizon.period_start, range(horizon.periods))
@@ -94,7 +96,7 @@ def plan_case(
     if is_made_up:
         site_mw = {f"solar-{n + 1}": _SOLAR_SHARE * peak_mw for n in range(_UNITS)}
     buses = along_trunk(feeder, gross_mw, len(site_mw))
-    output = _output(names, [unit for unit in own if unit.record["kind"] == "renewable"])
+    output = _output(places, [unit for unit in own if unit.record["kind"] == "renewable"])
     np.add.at(output[0], buses, list(site_mw.values()))
     shares = (0.5**halving for halving in range(_SOLAR_HALVINGS if is_made_up else 1))
     hosted = next((s for s in shares if sizing.hosts(demand.load, load, s * output)), None)
@@ -108,22 +110,22 @@ def plan_case(
         for (name, mw), bus in zip(site_mw.items(), buses, strict=True)
     ]
 
-    places = list(enumerate((names[bus] for bus in along_trunk(feeder, gross_mw, _UNITS)), 1))
+    on_trunk = list(enumerate((names[bus] for bus in along_trunk(feeder, gross_mw, _UNITS)), 1))
     generator_mw = short(_GENERATOR_SHARE * peak_mw)
     generators = [
         resource(f"generator-{n}", f"producer-{n}", bus, "generator")
         | generator_bid(generator_mw, typical * (0.7 + 0.2 * n))
-        for n, bus in ([] if own else places)
+        for n, bus in ([] if own else on_trunk)
     ]
     flexible = [
         resource(f"flexible-{n}", "aggregator", bus, "flexible_load")
         | flexible_bid(_FLEXIBLE_SHARE * peak_mw, typical * (1 + 0.25 * n))
-        for n, bus in places
+        for n, bus in on_trunk
     ]
-    nominal = list(_nominal(names, demand, level, load.peak))
+    nominal = list(_nominal(places, demand, level, load.peak))
     _make_ids_unique([*(u.record for u in own), *generators, *flexible, *nominal], sites)
 
-    supply = _output(names, own) - load.peak * demand.generation
+    supply = _output(places, own) - load.peak * demand.generation
     np.add.at(supply[0], buses, list(site_mw.values()))
     np.add.at(supply[0], [names.index(unit["bus"]) for unit in generators], generator_mw)
     trade_mw = short(_TRADE_MARGIN * supply[0].sum())
@@ -165,24 +167,28 @@ def _unplaced_mw(
     return site_mw
 
 
-def _output(names: list[str], own: list[OwnUnit]) -> Floats:
-    """MW and Mvar by bus, with each unit giving its most."""
-    place = {name: index for index, name in enumerate(names)}
-    output = np.zeros((2, len(names)))
-    for _, record, mw in own:
-        output[:, place[record["bus"]]] += mw, mw * record.get("q_ratio", 0)
+def _output(places: Places, own: list[OwnUnit]) -> Floats:
+    """MW and Mvar by place, with each unit giving its most."""
+    output = np.zeros((2, len(places)))
+    for unit, record, mw in own:
+        output[:, places.index(unit)] += mw, mw * record.get("q_ratio", 0)
     return output
 
 
-def _nominal(names: list[str], demand: Demand, level: Floats, peak: float) -> Iterator[Record]:
-    for name, (mw, mvar) in zip(names, demand.load.T, strict=True):
-        if mw:
-            terms = {"q_ratio": short(mvar / mw), "mw": series(mw * level)}
-            yield resource(f"load-{name}"[:190], "retailer", name, "fixed_load") | terms
-    for name, (mw, mvar) in zip(names, demand.generation.T, strict=True):
-        if mw:
-            terms = {"q_ratio": short(mvar / mw), "blocks": [offer(-mw * peak, 0)]}
-            yield resource(f"embedded-{name}"[:190], "retailer", name, "generator") | terms
+def _nominal(places: Places, demand: Demand, level: Floats, peak: float) -> Iterator[Record]:
+    def placed(word: str, place: Place, kind: str) -> Record:
+        name = "-".join([word, place.bus[:170], *wiring(place).values()])
+        return resource(name, "retailer", place.bus, kind) | wiring(place)
+
+    by_bus = np.argsort(places.wholes, kind="stable")
+    for index in by_bus[demand.load[0, by_bus] != 0]:
+        mw, mvar = demand.load[:, index]
+        terms = {"q_ratio": short(mvar / mw), "mw": series(mw * level)}
+        yield placed("load", places.all[index], "fixed_load") | terms
+    for index in by_bus[demand.generation[0, by_bus] != 0]:
+        mw, mvar = demand.generation[:, index]
+        terms = {"q_ratio": short(mvar / mw), "blocks": [offer(-mw * peak, 0)]}
+        yield placed("embedded", places.all[index], "generator") | terms
 
 
 def _make_ids_unique(records: list[Record], sites: Sequence[SiteOutlook]) -> None:

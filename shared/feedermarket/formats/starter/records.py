@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.grid.connection import Connected
 
 _SUNRISE, _SUNSET, _NOON_OUTPUT, _SOLAR_SPREAD = 6, 19, 0.8, 0.15
 # A share of the capacity, by hour of the clock: a fresh night, a lull, and a rising evening.
@@ -17,6 +18,12 @@ Record = dict[str, Any]
 
 def resource(name: str, participant: str, bus: str, kind: str) -> Record:
     return {"id": name, "participant": participant, "bus": bus, "kind": kind}
+
+
+def wiring(where: Connected) -> Record:
+    """The keys that say how a resource is connected, which a balanced feeder has no need of."""
+    stated = {"phases": where.phases, "connection": where.connection}
+    return {key: value for key, value in stated.items() if value not in (None, "wye")}
 
 
 def is_forecast(record: Record) -> bool:

@@ -50,7 +50,7 @@ def format_case(
         ),
         _comment("Paths are relative to this file.")
         + _keys(feeder=feeder_link)
-        + "network_model: ac\n",
+        + f"network_model: {'three_phase' if plan.feeder.has_phases else 'ac'}\n",
         _comment(f"{'The' if price_link else 'SYNTHETIC: the'} price of energy at the substation.")
         + _keys(wholesale_price=price_link or plan.wholesale_price),
         _comment(
