@@ -101,11 +101,14 @@ def test_a_step_has_the_effect_that_is_predicted(circuits):
     network = network_of(feeder)
     power, stated = -nominal_load(feeder, network.places), network.controls.stated
     flow = network.power_flow(*power)
-    predicted = network.step_effects(flow.at(0)).rows[network.is_voltage]
+    predicted = network.step_effects(flow.at(0)).rows
     for control, step in enumerate(np.eye(len(stated))):
-        change = flow.excess - network.power_flow(*power, stated - step).excess
-        size = np.abs(predicted[:, control]).max()
-        assert change[network.is_voltage, 0] == approx(predicted[:, control], abs=0.03 * size)
+        change = (flow.excess - network.power_flow(*power, stated - step).excess)[:, 0]
+        for rows, error in (network.is_voltage, 0.03), (~network.is_voltage, 0.3):
+            size = np.abs(predicted[rows, control]).max()
+            # A capacitor moves a flow by so much that its row's curvature shows.
+            if control < len(feeder.regulators) or rows is network.is_voltage:
+                assert change[rows] == approx(predicted[rows, control], abs=error * size)
 
 
 def test_each_bus_has_the_phases_and_the_neutral_that_it_is_wired_with(circuits):

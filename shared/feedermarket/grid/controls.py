@@ -15,7 +15,7 @@ from feedermarket.grid.feeder import Feeder
 class StepEffects(NamedTuple):
     """What one step up of each control would do, along the last axis."""
 
-    # To each row's excess; 0 for all but the voltages.
+    # To each row's excess.
     rows: Floats
     # To each regulator's error, and that error now: the halves of its band above its target.
     relays: Floats

@@ -1,8 +1,8 @@
 """Where the regulators and switched capacitors stand in one period.
 
 They stand where their own relays would rest, so that holding them is seldom needed. Within a
-relay's band there is a choice, which goes to the position that eases the limits with a price. A
-relay is overruled only for a limit: that of its own bus, or one that no schedule can keep.
+relay's band there is a choice, which goes to the position that eases the voltages with a price.
+A relay is overruled only for a limit: that of its own bus, or one that no schedule can keep.
 """
 
 from collections.abc import Iterator
@@ -46,18 +46,20 @@ class Steering:
         return best.tobytes() not in self._left and self._move_to(best)
 
     def ease(self, state: Floats, excess: Floats, prices: Floats) -> bool:
-        """Take the steps that lower the cost at these prices of the rows, and break none."""
+        """Take the steps that lower the cost at these prices of voltages, and break no row."""
         network, count = self.network, len(self.network.controls.tap)
         if not (count and (prices * network.is_voltage).any()):
             return False
         rows, relays, errors = network.step_effects(state)
         room, positions = network.allowance(BROKEN) / 2, self.positions.copy()
-        costs = prices @ rows[:, :count]
+        costs = (prices * network.is_voltage) @ rows[:, :count]
         for control in np.argsort(-np.abs(costs), kind="stable"):
             way = -np.sign(costs[control])
             after, moved = excess + way * rows[:, control], errors + way * relays[:, control]
             # A relay that is overruled already may be so by a step more.
-            is_free = (np.abs(moved) < _WITHIN_BAND) | (np.abs(errors) > 1)
+            is_free = (np.abs(moved) < np.maximum(_WITHIN_BAND, np.abs(errors) + 1e-3)) | (
+                np.abs(errors) > 1
+            )
             if (
                 abs(costs[control]) > _WORTH_A_STEP * np.abs(costs).max()
                 and is_free.all()
@@ -65,13 +67,12 @@ class Steering:
                 and self._step(positions, control, way, hold=abs(errors[control]) > 1)
             ):
                 excess, errors = after, moved
-                break
         return positions.tobytes() not in self._left and self._move_to(positions)
 
     def relieve(self, state: Floats, excess: Floats) -> bool:
-        """Take the steps that most lessen this excess of the voltages, whatever the relays want."""
+        """Take the steps that most lessen this excess of the rows, whatever the relays want."""
         network, positions = self.network, self.positions.copy()
-        weight = network.is_voltage / network.allowance(BROKEN)
+        weight = 1 / network.allowance(BROKEN)
         if not len(positions) or (excess * weight).max() < 0.1:
             return False
         steps = network.step_effects(state).rows * weight[:, None]

@@ -4,7 +4,7 @@ It starts as the tangent at the metered outcome, and follows the balanced outcom
 there about the purchase and the limits. The purchase is held at what the schedule takes under AC,
 so meters that read the schedule call for no action. No load is shed, and no penalty is due, for a
 miss that lies within the clearing's own tolerance. Regulators and capacitors stay as published,
-unless the readings put a voltage outside its limits: then their relays act first.
+unless moving them spares shedding or a penalty.
 """
 
 from dataclasses import replace
@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.dayahead.ac.linearising import AcPeriod, final_injections
+from feedermarket.dayahead.ac.linearising import AcPeriod, OperatingPoint, final_injections
+from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.tolerances import BROKEN
@@ -30,15 +31,39 @@ _TOLERATED_SHARE = 0.9
 
 
 def model_for_readings(ac: AcPeriod, schedule: Schedule, output_mw: Floats) -> PeriodModel:
-    offers = ac.offers
+    offers, steering = ac.offers, ac.check.steering
     scheduled = ac.toward(offers.injection_mw(schedule), None)
-    metered_mw = scheduled.injection_mw.copy()
+    held = _with_controls_held(ac, schedule, scheduled, output_mw)
+    if not len(steering.positions):
+        return held
+    balanced = held.balance(schedule, output_mw)
+    if not _sheds_or_misses(ac, balanced):
+        return held
+    point = ac.toward(_unshed_mw(held, balanced, output_mw), scheduled)
+    if not steering.relieve(point.state, point.excess):
+        return held
+    moved = _with_controls_held(ac, schedule, scheduled, output_mw)
+    return moved if moved.balance(schedule, output_mw).cost[0] < balanced.cost[0] else held
+
+
+def _sheds_or_misses(ac: AcPeriod, balanced: Balanced) -> bool:
+    return bool(balanced.missed.any() or balanced.action_mw[:, ac.offers.sheds].any())
+
+
+def _unshed_mw(model: PeriodModel, balanced: Balanced, output_mw: Floats) -> Floats:
+    """By resource: what it injects after every action but shedding."""
+    action_mw = balanced.action_mw.copy()
+    action_mw[:, model.offers.sheds] = 0
+    return np.asarray(final_injections(model, balanced.schedule, output_mw, action_mw)[0])
+
+
+def _with_controls_held(
+    ac: AcPeriod, schedule: Schedule, scheduled: OperatingPoint, output_mw: Floats
+) -> PeriodModel:
+    offers, metered_mw = ac.offers, scheduled.injection_mw.copy()
     metered_mw[offers.uncertain] = offers.sign[offers.uncertain] * output_mw[0]
     point = ac.toward(metered_mw, scheduled)
     broken = ac.check.network.allowance(BROKEN)
-    is_unsafe = ((point.excess > broken) & ac.check.network.is_voltage).any()
-    if is_unsafe and ac.let_relays_act(point.injection_mw):
-        point = ac.toward(metered_mw, scheduled)
     allowance = broken / 2
     # A limit that the clearing held within its tolerance binds exactly here.
     spare = np.where(np.abs(scheduled.excess) < allowance, -scheduled.excess, 0)
@@ -65,9 +90,8 @@ def model_for_readings(ac: AcPeriod, schedule: Schedule, output_mw: Floats) -> P
         else:
             point, unseen_mw = replace(outcome, state=point.state), missed_mw
 
-    if balanced.missed.any() or balanced.action_mw[:, offers.sheds].any():
-        balanced.action_mw[:, offers.sheds] = 0
-        [injection_mw] = final_injections(model, schedule, output_mw, balanced.action_mw)
+    if _sheds_or_misses(ac, balanced):
+        injection_mw = _unshed_mw(model, balanced, output_mw)
         if (
             (unshed := ac.point_at(injection_mw))
             and unshed.can_overlook(unshed.intake_mw - scheduled.intake_mw, _LOSS_TOLERANCE)

@@ -1,13 +1,16 @@
 """An engine's optimum as a schedule that could be published: with ties broken, and its prices."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from feedermarket.core.arrays import Packed
+from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.engine import DayProblem, DaySolution, Solution
+from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.day_ties import break_ties
+from feedermarket.dayahead.pricing.like_phases import shared_among_phases
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import Linearisation
 from feedermarket.dayahead.problem.offers import LinkPrices
@@ -64,11 +67,11 @@ class Candidate(Model):
 
 def candidates(day: DayProblem, best: DaySolution, draws: Sequence[Draw | None]) -> list[Candidate]:
     pairs = list(zip(day.periods, best.periods, strict=True))
-    prices = [_by_row(problem.model.limits.network, solution) for problem, solution in pairs]
+    prices = [_prices(problem.model, solution) for problem, solution in pairs]
     # A hard problem behaves like a soft one whose penalty is above all its prices.
     penalties = [
-        problem.penalty or max(problem.model.period.imbalance_cost, 2 * np.abs(later.table).max())
-        for problem, (_, later) in zip(day.periods, prices, strict=True)
+        problem.penalty or max(problem.model.period.imbalance_cost, 2 * own.highest)
+        for problem, own in zip(day.periods, prices, strict=True)
     ]
     schedules = break_ties(day, [solution.schedule for solution in best.periods], penalties)
     return [
@@ -79,11 +82,11 @@ def candidates(day: DayProblem, best: DaySolution, draws: Sequence[Draw | None])
             schedule=schedules[t],
             required_mw=problem.policy_terms()[0],
             penalty=penalties[t],
-            dlmp=solution.dlmp,
-            reactive_price=solution.reactive_price,
+            dlmp=prices[t].dlmp,
+            reactive_price=prices[t].reactive_price,
             utilization_price=solution.utilization_price,
-            schedule_prices=prices[t][0],
-            scenario_prices=prices[t][1],
+            schedule_prices=prices[t].ahead,
+            scenario_prices=prices[t].later,
             linearisation=problem.model.linearisation,
             stored_energy_value=best.stored_energy_value[:, t],
         )
@@ -110,11 +113,30 @@ def with_priced_links(
     return [priced(t, candidate) for t, candidate in enumerate(found)]
 
 
+class _Prices(NamedTuple):
+    dlmp: Floats
+    reactive_price: Floats
+    ahead: ByRow
+    later: ByRow
+    # Of any row in any scenario, as the engine found them.
+    highest: float
+
+
+def _prices(model: PeriodModel, solution: Solution) -> _Prices:
+    network, by_place = model.limits.network, np.stack([solution.dlmp, solution.reactive_price])
+    found = _by_row(network, solution)
+    ahead, later = shared_among_phases(model, solution.schedule, *found)
+    if ahead is not found[0]:
+        by_place += ahead.plus_mean_of(later).at_places(network)
+        by_place -= found[0].plus_mean_of(found[1]).at_places(network)
+    return _Prices(by_place[0], by_place[1], ahead, later, np.abs(found[1].table).max())
+
+
 def _by_row(network: Network, solution: Solution) -> tuple[ByRow, ByRow]:
     """The prices in the schedule, and by scenario."""
     in_schedule, in_scenarios = solution.schedule_limit_price, solution.balancing_limit_price
     priced = in_schedule.keys() | in_scenarios.keys()
-    rows = np.flatnonzero([limit in priced for limit in network.limits])
+    rows = np.flatnonzero([limit in priced for limit in network.limits] if priced else [])
     balancing_price = solution.balancing_energy_price
     ahead, later = np.zeros(len(rows)), np.zeros((len(balancing_price), len(rows)))
     for place, row in enumerate(rows):

@@ -230,12 +230,12 @@ class NodalNetwork:
     def _stepped(self, state: Floats) -> tuple[Floats, Floats]:
         """By control along the last axis: what a step up adds to each row, and at each sensor."""
         positions, unknowns, _ = self._unpacked(state)
-        change, rows = self._tangent_of(state).pushed(
-            self._relays.pushes(self._flow(positions), unknowns, positions)
+        change, rows = self._tangent_of(state).drawing(
+            self._relays.draws(self._flow(positions), unknowns, positions)
         )
         along = np.exp(-1j * np.angle(self._relays.sensed @ unknowns))
         sensed_pu = (along[:, None] * (self._relays.sensed @ change)).real
-        return rows[1:] * self.is_voltage[:, None], sensed_pu
+        return rows[1:], sensed_pu
 
     @cached_property
     def _flow_meters(self) -> tuple[list[str], sparse.csr_array]:

@@ -58,22 +58,23 @@ class Relays:
             ratios[slots] *= factor
         return ratios
 
-    def pushes(self, flow: PowerFlow, unknowns: Phasors, positions: Floats) -> Phasors:
-        """Unknowns by controls: the currents that one step up injects, to first order."""
-        wiring, pushes = self.wiring, np.zeros((self.wiring.size, len(positions)), dtype=complex)
-        at_slots = wiring.incidence @ unknowns
-        growth = -self.controls.step / self.controls.taps(positions)
+    def draws(self, flow: PowerFlow, unknowns: Phasors, positions: Floats) -> Phasors:
+        """Slots by controls: what a step up adds to each current, at the same unknowns."""
+        blocks, at_slots = self.wiring.blocks, self.wiring.incidence @ unknowns
+        draws = np.zeros((len(at_slots), len(positions)), dtype=complex)
+        growth, currents = (
+            -self.controls.step / self.controls.taps(positions),
+            flow.currents @ unknowns,
+        )
         for control, slots in enumerate(self._slots):
-            change = np.zeros_like(flow.ratios)
+            own = np.zeros(len(at_slots))
+            own[slots] = 1
             if control < self.count:
-                change[slots] = flow.ratios[slots] * growth[control]
-                drawn = change.conj() * (wiring.blocks @ (flow.ratios * at_slots))
-                drawn += flow.ratios.conj() * (wiring.blocks @ (change * at_slots))
+                by_voltage = flow.ratios.conj() * (blocks @ (own * flow.ratios * at_slots))
+                draws[:, control] = growth[control] * (own * currents + by_voltage)
             else:
-                change[slots] = 1
-                drawn = change * (wiring.blocks @ (change * at_slots))
-            pushes[:, control] = -wiring.incidence.T @ drawn
-        return pushes
+                draws[:, control] = blocks @ (own * at_slots)
+        return draws
 
     def errors(self, flow: PowerFlow, unknowns: Phasors) -> Floats:
         """By regulator: how far above its target its relay reads, in halves of its band."""

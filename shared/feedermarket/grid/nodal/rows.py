@@ -172,6 +172,13 @@ class Rows:
         of_sources = self._at_sources, currents[self._sources]
         return sparse.vstack([self.voltages.voltage, *of_flows, *of_sources], format="csr")
 
+    def of_currents(self, currents: Phasors) -> Phasors:
+        """The readings that these currents in the slots would give with no voltage anywhere."""
+        readings = np.zeros((self._ends[-1], currents.shape[1]), dtype=complex)
+        _, _, of_flows, _, of_sources = np.split(readings, self._ends[:-1])
+        of_flows[:], of_sources[:] = currents[self.flows.slots], currents[self._sources]
+        return readings
+
     def measure(self, readings: Phasors) -> Measured:
         voltage, *of_flows, at_sources, into_sources = np.split(readings, self._ends[:-1])
         of_voltages, (excess, loading) = (

@@ -35,7 +35,7 @@ class Tangent:
     """Its *outputs* are the intake and then each row's excess."""
 
     def __init__(self, setting: Setting, inputs: Inputs, unknowns: Phasors, mva: Phasors) -> None:
-        flow, rows = setting.flow, setting.rows
+        self._setting, flow, rows = setting, setting.flow, setting.rows
         ports, into_nodes = flow.wiring.real_ports
         voltage = flow.wiring.ports @ unknowns
         loads = into_nodes @ times_conjugate((mva / voltage**2).conj()) @ ports
@@ -45,8 +45,8 @@ class Tangent:
         self._from_adjoint = self._inputs.T
 
         readings = setting.gauges @ unknowns
-        gradient, self.scale = rows.gradient(readings)
-        self._outputs = gradient @ setting.real_gauges
+        self._gradient, self.scale = rows.gradient(readings)
+        self._outputs = self._gradient @ setting.real_gauges
         exact = rows.measure(readings[:, None])
         moved = self._factors.solve(per_mva @ (mva - inputs.shunt_mva).view(float))
         # The outputs when no place injects anything.
@@ -87,7 +87,9 @@ class Tangent:
         order = np.argsort(known)
         return table[order[np.searchsorted(known, places, sorter=order)]]
 
-    def pushed(self, currents: Phasors) -> tuple[Phasors, Floats]:
-        """How the unknowns and the outputs change when currents are injected at the nodes."""
-        moved = self._factors.solve(np.ascontiguousarray(currents.T).view(float).T)
-        return moved[::2] + 1j * moved[1::2], self._outputs @ moved
+    def drawing(self, currents: Phasors) -> tuple[Phasors, Floats]:
+        """How the unknowns and the outputs change when the slots draw these currents more."""
+        pushed = -self._setting.flow.wiring.incidence.T @ currents
+        moved = self._factors.solve(np.ascontiguousarray(pushed.T).view(float).T)
+        direct = np.ascontiguousarray(self._setting.rows.of_currents(currents).T).view(float).T
+        return moved[::2] + 1j * moved[1::2], self._outputs @ moved + self._gradient @ direct
