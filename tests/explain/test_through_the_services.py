@@ -8,6 +8,7 @@ from feedermarket.client import NotFoundError, PermissionDeniedError
 from feedermarket.explain.auction import explain_auction
 from feedermarket.explain.dayahead import explain_day
 from tests.support.manual import environment_of, feedermarket
+from tests.support.markets.phase_days import on_phases
 from tests.support.markets.small_markets import generator, load, market, outcomes
 from tests.support.services import refused, running_services, small_auction, sqlite_in
 
@@ -82,6 +83,19 @@ def test_only_a_published_price_is_explained(services):
     with pytest.raises(NotFoundError, match="no published clearing"):
         services.client_as("participant", "town").explain("unpublished", "1", 1)
     assert set(refused(client.explain, "one", "9", 0)) == {"bus", "period"}
+
+
+def test_a_price_between_two_phases(services):
+    client = services.client
+    client.load_case("phases", on_phases())
+    client.close_gate("phases")
+    client.publish(client.clear("phases", scenarios=outcomes()).id)
+    day, asked = (client.get_case("phases"), client.get_result("phases")), ("ridge", 1)
+    between = {"phases": "ca", "connection": "delta"}
+    assert client.explain("phases", *asked, **between) == explain_day(*day, *asked, **between)
+    own = services.client_as("participant", "pumps").explain("phases", *asked, phases="c")
+    assert own == explain_day(*day, *asked, phases="c", participant="pumps")
+    assert set(refused(lambda: client.explain("phases", *asked, phases="b"))) == {"phases"}
 
 
 def test_the_command(services, monkeypatch):

@@ -8,6 +8,7 @@ from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.settlement.metered import settle
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from tests.support.markets.auctions import auction, bid
+from tests.support.markets.phase_days import on_phases, ring
 from tests.support.markets.small_markets import (
     backup,
     battery,
@@ -69,3 +70,23 @@ def sold():
     bids = bid("a", [0.2, 0.6], 40), bid("b", [0.2, 0.8], 20), bid("b", 0.3, 9, "withdrawal")
     market = auction(*bids, line={"max_mw": 1}, periods=2)
     return market, clear_auction(market)
+
+
+@pytest.fixture(scope="session")
+def phased():
+    store = battery(bus="ridge", phases="c", charge_mw=0.01, discharge_mw=0.01)
+    case = on_phases(store, periods=2, wholesale_price=[20, 40])
+    return case, clear(case, scenarios=outcomes(2))
+
+
+@pytest.fixture(scope="session")
+def phases_settled(phased):
+    case, result = phased
+    return case, settle(case, result, Scenarios.single({"home": [0.01, 0.011]}, 2))
+
+
+@pytest.fixture(scope="session")
+def looped():
+    """With a second source at bus 2, each sends the town 1 MW. Only line 1 has a rating."""
+    case = ring(sources=[{"bus": "2"}])
+    return case, clear(case, scenarios=outcomes())

@@ -21,6 +21,7 @@ from tests.support.manual import block, feedermarket, text_of
 from tests.support.markets.small_markets import market
 
 KINDS = {"day": "", "settled": "settled-", "sold": "auction-", "linked": "", "failed": "settled-"}
+KINDS |= {"phased": "", "phases_settled": "settled-", "looped": ""}
 
 
 def rows(path):

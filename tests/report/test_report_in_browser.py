@@ -192,3 +192,51 @@ def test_unusual_markets_have_reports_too(browser, build, shown, tmp_path):
     browser.open(write_report(tmp_path, *build()))
     assert any(shown in text for text in texts(browser, "dd, p, .legendtext"))
     assert browser.problems() == []
+
+
+def choose(browser, phase):
+    menu = Select(browser.driver.find_element("tag name", "select"))
+    browser.run("delete document.body.dataset.drawn")
+    menu.select_by_visible_text(f"Phase {phase}")
+    browser.wait_for("document.body.dataset.drawn")
+
+
+def test_the_map_shows_a_phase_at_a_time(browser, phased, phases_settled, tmp_path):
+    def mapped():
+        buses = browser.run(f"return {MAP}.data[{BUSES}].text")
+        return dict(zip(buses, mapped_prices(browser), strict=True))
+
+    browser.open(write_report(tmp_path, *phased))
+    period = phased[1].periods[int(browser.run("return document.body.dataset.drawn")) - 1]
+    trunk = "grid", "cross", "mill", "hill", "boost", "village"
+    for phase, others in ("c", ("ridge", "farm")), ("b", ("lane",)), ("a", ("ridge",)):
+        choose(browser, phase)
+        prices = {bus: period.phase_dlmp[bus][phase] for bus in (*trunk, *others)}
+        if phase == "b":  # It feeds the service, whose legs are a and b.
+            prices |= {bus: period.dlmp[bus] for bus in ("pole", "houses")}
+        assert mapped() == pytest.approx(prices, abs=1e-3)
+        full = ["the current limit of branch farm on phase c"] * (phase == "c")
+        assert marked_branches(browser) == full
+        heatmap = f"{PLOTS}.find(plot => plot.data[0]?.type == 'heatmap').data[0].x"
+        assert set(browser.run(f"return {heatmap}")) == prices.keys()
+    periods = phased[1].periods
+    own = [period.phase_dlmp["ridge"]["c"] for period in (*periods, periods[-1])]
+    assert plotted(browser, "Each store's energy against its price")["DLMP"] == [
+        round(price, 2) for price in own
+    ]
+    assert plotted(browser, "Taps")["reg_a"] == [p.taps["reg_a"] for p in (*periods, periods[-1])]
+    assert browser.problems() == []
+
+    browser.open(write_report(tmp_path / "settled", *phases_settled))
+    assert mapped().keys() == {*trunk, "ridge"}
+    assert browser.problems() == []
+
+
+def test_the_map_has_every_loop_and_source(browser, looped, tmp_path):
+    browser.open(write_report(tmp_path, *looped))
+    names = browser.run(f"return {MAP}.data.map(trace => trace.name)")
+    assert {"Closes a loop", "Substation", "Other source"} < set(names)
+    lines = f"{MAP}.data.filter(trace => trace.mode == 'lines' && trace.line.width < 2)"
+    assert browser.run(f"return {lines}.flatMap(trace => trace.x)").count(None) == 3
+    assert list(plotted(browser, "What each source takes")) == ["Bus 0", "Bus 2"]
+    assert browser.problems() == []

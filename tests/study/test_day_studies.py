@@ -8,6 +8,7 @@ from feedermarket.examples import load_example
 from feedermarket.study import run_study
 from feedermarket.study.finding import SOLVED, trend
 from tests.support.markets.newsvendor import OUTPUT, newsvendor, true_cost, true_optimum
+from tests.support.markets.phase_days import on_phases, ring
 from tests.support.markets.small_markets import (
     backup,
     flexible_load,
@@ -180,3 +181,27 @@ def test_every_experiment_runs_with_export_balancing_trade_and_uncertain_load():
         assert {row["status"] for row in found[name].rows} == {SOLVED}
     # About 0.6 MW is left over to sell at 30.
     assert found["stochastic"].rows[-1]["stochastic_cost"] == pytest.approx(-18, abs=4)
+
+
+def test_congestion_is_shown_by_phase():
+    found = finding(on_phases(), "congestion")
+    rows = {(row["bus"], row["phase"]): row for row in found.rows}
+    assert [key for key, row in rows.items() if row["behind_branch"]] == [("farm", "c")]
+    assert rows["farm", "c"]["dlmp"] == pytest.approx(70)
+    assert "70.00 behind the congested branches (farm on phase c)" in found.summary
+
+
+def test_on_a_loop_no_bus_is_behind_a_branch():
+    found = finding(ring(), "congestion")
+    assert [row["dlmp"] for row in found.rows] == pytest.approx([30, 50, 40], abs=0.01)
+    assert "behind_branch" not in found.columns
+    assert "0.00 to 20.00 is for the congested branches (line-1)" in found.summary
+
+
+def test_the_experiments_on_uncertainty_run_on_phases():
+    trade = {"balancing_purchase": {"mw": 1, "price": 55}, "balancing_sale": {"mw": 1, "price": 20}}
+    site = solar("pv", 0.05, 0.01, 0.1, bus="lane")
+    case = on_phases(site, backup(bus="cross"), **trade)
+    options = Options(samples=4, iterations=1, replications=2, validation_samples=10)
+    for found in run_study(case, ["gap", "totals", "stochastic"], options).findings:
+        assert {row.get("status", SOLVED) for row in found.rows} == {SOLVED}

@@ -11,9 +11,10 @@ from feedermarket.core.series import at, over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import DayResult, PeriodResult
-from feedermarket.report import network, sections
+from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
-from feedermarket.report.loading import schedule_loading
+from feedermarket.report.network import figures as network
+from feedermarket.report.network.loading import schedule_loading
 from feedermarket.report.page import (
     BLUE,
     GREEN,
@@ -122,9 +123,7 @@ def _price_parts(axes: Axes, result: DayResult) -> Figure:
         if np.nan_to_num(values).any():
             traces.append(axes.phase_dots(part.capitalize(), values, colour))
     title = "Why prices separate in the chosen period"
-    return axes.with_phases(
-        axes.along_buses(title, f"Added to the energy price ({PER_MWH})", traces)
-    )
+    return axes.with_phases(axes.along_buses(title, f"Added to energy ({PER_MWH})", traces))
 
 
 def _dispatch(axes: Axes, case: Case, result: DayResult) -> Iterator[Part]:

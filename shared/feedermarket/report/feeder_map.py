@@ -9,8 +9,8 @@ from feedermarket.core.arrays import Floats
 from feedermarket.grid.feeder import Feeder, Span
 from feedermarket.grid.limits import Limit
 from feedermarket.grid.shape import layout_of
+from feedermarket.report.network.phases import PhaseViews
 from feedermarket.report.page import Figure, by_choice, by_period
-from feedermarket.report.phases import PhaseViews
 from feedermarket.report.plots import Trace, colour_note, colour_range, price_colours
 
 _RED, _PALE_RED = "#e0201b", "#f3b3b0"
@@ -46,7 +46,7 @@ def price_map(
         "y (the feeder's coordinates)",
         traces,
         {
-            "height": 400 if drawing.is_labelled else 520 if count <= 500 else 700,
+            "height": drawing.height,
             "xaxis": axis,
             "yaxis": axis | ({"scaleanchor": "x"} if is_surveyed else {}),
             "showlegend": True,
@@ -68,6 +68,13 @@ class _Drawing:
         self.size = min(15, max(4, 38 / len(self.place) ** 0.25))
         self.is_labelled = len(self.place) <= 60
         self.paths = {span: self._path(span) for span in feeder.spans}
+
+    @property
+    def height(self) -> int:
+        if not self.is_labelled:
+            return 520 if len(self.place) <= 500 else 700
+        rows = 0 if self.layout.is_surveyed else len({z.imag for z in self.layout.places})
+        return min(max(400, 36 * rows), 700)
 
     def _path(self, span: Span) -> tuple[complex, ...]:
         """A schematic has room only for a tree, so what closes a loop bows clear of it."""
@@ -158,7 +165,10 @@ class _Drawing:
         flows = [[limit for limit in binding if not limit.is_voltage] for binding in limits]
         for suffix, colour, found in self._by_view(flows):
             marks = [[[m for x in own for m in marked(x)] for own in view] for view in found]
-            style = {"mode": "lines", "line": {"color": colour, "width": 6}}
+            style: dict[str, Any] = {"mode": "lines", "line": {"color": colour, "width": 6}}
+            if self.layout.is_surveyed:  # A transformer or a service may be too short to see.
+                marker = {"color": colour, "size": self.size + 6}
+                style |= {"mode": "lines+markers", "marker": marker}
             yield _marks(f"Flow limit binds{suffix}", marks, style)
 
     def _site_of(self, name: str) -> complex:
@@ -173,7 +183,7 @@ class _Drawing:
                 marks = [
                     [[(self.place[x.element], str(x)) for x in own] for own in v] for v in found
                 ]
-                style = {"marker": marker | {"color": colour, "line": {"width": 2}}}
+                style: dict[str, Any] = {"marker": marker | {"color": colour, "line": {"width": 2}}}
                 style |= {"mode": "markers", "hoverinfo": "skip"}
                 yield _marks(f"{side} voltage limit binds{suffix}", marks, style)
 

@@ -11,8 +11,8 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.core.horizon import Horizon
 from feedermarket.grid.feeder import Feeder
+from feedermarket.report.network.phases import PhaseViews
 from feedermarket.report.page import BLUE, GREEN, ORANGE, Figure, by_choice, by_period
-from feedermarket.report.phases import PhaseViews
 
 Trace = Mapping[str, Any]
 
@@ -88,7 +88,7 @@ class Axes:
     def extremes(self, name: str, colour: str, values: Floats) -> list[Trace]:
         """A band from the highest to the lowest of each period's row. NaN is passed over."""
         high, low = (pick.reduce(values, axis=1).tolist() for pick in (np.fmax, np.fmin))
-        group, fill = {"legendgroup": name}, {"fill": "tonexty", "fillcolor": f"{colour}1f"}
+        group, fill = {"legendgroup": name}, {"fill": "tonexty", "fillcolor": f"{colour}14"}
         return [
             {**self.steps(name, high, color=colour, width=1.5), **group, "showlegend": False},
             {**self.steps(name, low, color=colour, width=1.5), **group, **fill},

@@ -6,9 +6,10 @@ from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.dayahead.results import Settlement
 from feedermarket.grid.ac_report import AcReport
-from feedermarket.report import network, sections, totals
+from feedermarket.report import sections, totals
 from feedermarket.report.day import KIND_COLOURS
 from feedermarket.report.feeder_map import price_map
+from feedermarket.report.network import figures as network
 from feedermarket.report.page import (
     BLUE,
     COLOURS,

@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+from feedermarket.access.results import AuctionPeriod
 from feedermarket.core.errors import InputError
+from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.formats.tables.writing import format_csv
+
+Period = TypeVar("Period", PeriodResult, SettledPeriod, AuctionPeriod)
 
 
 @dataclass(frozen=True)
@@ -33,3 +37,8 @@ class TidyTable:
         if "start" in frame:
             frame["start"] = pandas.to_datetime(frame["start"])
         return frame
+
+
+def timed(periods: Iterable[Period]) -> list[tuple[tuple[int, str], Period]]:
+    """Each period after its number and its start, with which a row begins."""
+    return [((period.period, period.start.isoformat()), period) for period in periods]

@@ -1,27 +1,27 @@
 """The tidy tables of each kind of result. docs/reports.md describes their columns."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from operator import attrgetter
-from typing import TypeVar
 
-from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.access.results import AuctionResult
 from feedermarket.core.money import Statement
-from feedermarket.core.plain_data import tidy
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
+from feedermarket.dayahead.results import DayResult, PeriodResult, Settlement
 from feedermarket.explain.faces import whole_limits
-from feedermarket.grid.connection import Connected, figure_at
 from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import WATT_MW
-from feedermarket.report.loading import schedule_loading
-from feedermarket.report.table import TidyTable
+from feedermarket.report.network.tables import (
+    controls_table,
+    network_tables,
+    port_table,
+    wired,
+    with_rows,
+)
+from feedermarket.report.table import TidyTable, timed
 from feedermarket.report.wording import shadow_unit
-
-Period = TypeVar("Period", PeriodResult, SettledPeriod, AuctionPeriod)
 
 # Columns that are named after the fields which they hold.
 _DAY = (
@@ -44,12 +44,11 @@ _day, _certificate, _ac, _award, _delivery, _balancing, _auction, _access = (
     attrgetter(*columns.split())
     for columns in (_DAY, _CERTIFICATE, _AC, _AWARD, _DELIVERY, _BALANCING, _AUCTION, _ACCESS)
 )
-_parts = attrgetter("energy", "congestion", "voltage", "loss")
 _UNCERTIFIED = (None,) * len(_CERTIFICATE.split())
 
 
 def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
-    periods, owners = _timed(result.periods), _owners(case)
+    periods, owners = timed(result.periods), _owners(case)
     buses = {bus.id: bus for bus in case.feeder.buses}
     # An element on three buses is measured along its first span.
     branches = {span.id: span for span in reversed(case.feeder.spans)}
@@ -74,7 +73,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             (
                 (
                     *(*when, bus, p.dlmp[bus]),
-                    *_parts(parts),
+                    *(parts.energy, parts.congestion, parts.voltage, parts.loss),
                     *(p.reactive_price[bus], p.balancing_price[bus]),
                 )
                 for when, p in periods
@@ -85,7 +84,7 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             f"period start resource participant kind bus {_AWARD}"
             + f" phases connection {' '.join(prices)}" * case.feeder.has_phases,
             (
-                (*when, *owners[unit], *_award(award), *_wired(units.get(unit), p, *prices))
+                (*when, *owners[unit], *_award(award), *wired(units.get(unit), p, *prices))
                 for when, p in periods
                 for unit, award in p.awards.items()
             ),
@@ -112,95 +111,8 @@ def day_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
             ((*when, *limit) for when, p in periods for limit in _limits(case, p)),
         ),
         "accounts": accounts_table(result.statements),
-        **_network_tables(case, result),
+        **network_tables(case, result),
     }
-
-
-def _network_tables(case: Case, result: DayResult) -> dict[str, TidyTable]:
-    """Those that a plain radial feeder has no rows for."""
-    periods, buses = _timed(result.periods), {bus.id: bus for bus in case.feeder.buses}
-    tables = {
-        "phase-prices": _by_port(
-            periods,
-            "dlmp energy congestion voltage loss reactive_price",
-            ("dlmp", "dlmp_parts", "reactive_price"),
-            lambda dlmp, parts, reactive: (dlmp, *_parts(parts), reactive),
-        ),
-        "phase-voltages": TidyTable.of(
-            "period start bus phases voltage_pu v_min_pu v_max_pu",
-            (
-                (*when, bus, port, pu, buses[bus].v_min_pu, buses[bus].v_max_pu)
-                for when, p in periods
-                for bus, own in p.phase_voltage_pu.items()
-                for port, pu in own.items()
-            ),
-        ),
-        "loading": TidyTable.of(
-            "period start branch phase rating unit loading",
-            () if case.feeder.is_plain else _loading(case, result),
-        ),
-        "controls": _controls(periods),
-        "sources": TidyTable.of(
-            "period start bus mw",
-            ((*when, *taken) for when, p in periods for taken in p.source_mw.items()),
-        ),
-    }
-    return _with_rows(tables)
-
-
-def _with_rows(tables: dict[str, TidyTable]) -> dict[str, TidyTable]:
-    return {name: table for name, table in tables.items() if table.rows}
-
-
-def _by_port(
-    periods: list[tuple[tuple[int, str], Period]],
-    columns: str,
-    names: Sequence[str],
-    cells: Callable[..., tuple[object, ...]] = lambda *figures: figures,
-) -> TidyTable:
-    """A row for each phase and each pair, whose `cells` come from the figures of these names."""
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for when, period in periods:
-            for way, connection in ("phase", "wye"), ("delta", "delta"):
-                fields = [getattr(period, f"{way}_{name}") for name in names]
-                for bus, ports in fields[0].items():
-                    for port in ports:
-                        yield *when, bus, port, connection, *cells(*(f[bus][port] for f in fields))
-
-    return TidyTable.of(f"period start bus phases connection {columns}", rows())
-
-
-def _wired(unit: Connected | None, period: object, *names: str) -> tuple[object, ...]:
-    """How a resource on a feeder with phases is connected, and the prices there."""
-    if unit is None:
-        return ()
-    return unit.phases, unit.connection, *(tidy(figure_at(period, name, unit)) for name in names)
-
-
-def _loading(case: Case, result: DayResult) -> Iterator[tuple[object, ...]]:
-    limits, shares = schedule_loading(case, result)
-    parts = {part.id: part for part in (*case.feeder.branches, *case.feeder.elements)}
-    ratings = [
-        (
-            x.element,
-            x.phase or None,
-            getattr(parts[x.element], x.kind.replace("forward", "max")),
-            x.unit,
-        )
-        for x in limits
-    ]
-    for (when, _), own in zip(_timed(result.periods), shares.tolist(), strict=True):
-        for rating, share in zip(ratings, own, strict=True):
-            yield *when, *rating, None if math.isnan(share) else share
-
-
-def _controls(periods: Iterable[tuple[tuple[int, str], PeriodResult | SettledPeriod]]) -> TidyTable:
-    rows: list[tuple[object, ...]] = []
-    for when, period in periods:
-        rows += ((*when, name, "regulator", tap, None) for name, tap in period.taps.items())
-        rows += ((*when, name, "capacitor", None, on) for name, on in period.capacitors.items())
-    return TidyTable.of("period start control kind tap on", rows)
 
 
 def _limits(case: Case, period: PeriodResult) -> Iterator[tuple[object, ...]]:
@@ -216,12 +128,12 @@ def _limits(case: Case, period: PeriodResult) -> Iterator[tuple[object, ...]]:
 
 
 def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable]:
-    periods, owners = _timed(settlement.periods), _owners(case)
+    periods, owners = timed(settlement.periods), _owners(case)
     unmetered, prices = set(settlement.unmetered), ("balancing_price", "balancing_reactive_price")
     units = {unit.id: unit for unit in case.resources if case.feeder.has_phases}
     optional = {
-        "phase-prices": _by_port(periods, " ".join(prices), prices),
-        "controls": _controls(periods),
+        "phase-prices": port_table(periods, " ".join(prices), prices),
+        "controls": controls_table(periods),
     }
     return {
         "periods": TidyTable.of(
@@ -245,19 +157,19 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable
                     *owners[unit],
                     *_delivery(delivery),
                     unit in unmetered,
-                    *_wired(units.get(unit), p, *prices),
+                    *wired(units.get(unit), p, *prices),
                 )
                 for when, p in periods
                 for unit, delivery in p.deliveries.items()
             ),
         ),
         "accounts": accounts_table(settlement.statements),
-        **_with_rows(optional),
+        **with_rows(optional),
     }
 
 
 def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
-    periods = _timed(result.periods)
+    periods = timed(result.periods)
     return {
         "periods": TidyTable.of(
             f"period start {_AUCTION} {_AC}",
@@ -304,10 +216,6 @@ def accounts_table(statements: Iterable[Statement]) -> TidyTable:
         for line in statement.lines:
             amounts[statement.account, statement.role, line.item] += line.amount
     return TidyTable.of("account role item amount", ((*key, sum_) for key, sum_ in amounts.items()))
-
-
-def _timed(periods: Iterable[Period]) -> list[tuple[tuple[int, str], Period]]:
-    return [((period.period, period.start.isoformat()), period) for period in periods]
 
 
 def _owners(case: Case) -> dict[str, tuple[str, str, str, str]]:

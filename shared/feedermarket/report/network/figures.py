@@ -10,7 +10,7 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.grid.ac_report import AcReport
-from feedermarket.report.loading import Loading
+from feedermarket.report.network.loading import Loading
 from feedermarket.report.page import BLUE, COLOURS, GREY, ORANGE, Figure, by_period
 from feedermarket.report.plots import LIMIT_LINE, PHASE_COLOURS, Axes, Trace, shortened
 

@@ -1,0 +1,1 @@
+"""What a report shows of phases, controls, sources and ratings."""
