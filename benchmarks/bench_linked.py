@@ -1,16 +1,11 @@
 """Days that stores link: against the same day without them, HiGHS on the whole LP, and PyPSA."""
 
-import json
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 
 from benchmarks import baseline
 from benchmarks.examples import cleared, run_on
 from benchmarks.linked_cases import in_quarter_hours, with_batteries
-from benchmarks.measure import in_fresh_process, print_table, timed
+from benchmarks.measure import in_fresh_process, print_table, run_peer, timed
 from feedermarket import Options, clear, load_example
 from feedermarket.dayahead import fast
 from feedermarket.dayahead.period import day_periods
@@ -19,7 +14,6 @@ from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.worker import use_one_thread
 from tests.support.markets.linked import deterministic
 
-_PYPSA = Path(__file__).parents[1] / ".venv-pypsa"
 _SAMPLES = "--samples", 500
 
 
@@ -94,7 +88,7 @@ def _solve_in_full():
 
 def _beside_pypsa(name):
     case = deterministic(with_batteries(20) if " " in name else load_example(name))
-    theirs = _pypsa(case)
+    theirs = run_peer("pypsa==1.4.0", "pypsa_day.py", case.model_dump_json(exclude_none=True))
     seconds, result = in_fresh_process(_clear_alone, case)
     ours = [[period.dlmp[bus.id] for bus in case.feeder.buses] for period in result.periods]
     near = np.abs(np.subtract(ours, theirs["prices"])) <= 1e-4
@@ -111,15 +105,3 @@ def _beside_pypsa(name):
 def _clear_alone(case):
     use_one_thread()
     return timed(clear, case)
-
-
-def _pypsa(case):
-    python = _PYPSA / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", _PYPSA], check=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "pypsa==1.4.0"], check=True)
-    script, data = Path(__file__).with_name("pypsa_day.py"), case.model_dump_json(exclude_none=True)
-    done = subprocess.run(
-        [python, "-P", script], input=data, capture_output=True, text=True, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])

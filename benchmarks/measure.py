@@ -59,6 +59,19 @@ def run_command(*arguments):
     return Command(seconds, usage.ru_maxrss * _MB_PER_RSS_UNIT, result)
 
 
+def run_peer(requirement, script, text):
+    """Another tool's answer as JSON, from a script that is run in an environment of its own."""
+    here = Path(__file__).parent
+    home = here.parent / f".venv-{requirement.partition('=')[0]}"
+    if not (python := home / "bin" / "python").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
+    done = subprocess.run(
+        [python, "-P", here / script], input=text, stdout=subprocess.PIPE, text=True, check=True
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
 def print_table(title, header, rows):
     """A Markdown table, printed as its rows are measured."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
