@@ -118,3 +118,7 @@ def test_two_sources_exchange_what_their_angles_and_a_shift_drive(tmp_path):
     assert feeder.branches[0].max_amps == 100
     # The losses of 10 kV across 3 degrees, in 10 ohms.
     assert solved(feeder)[1] == pytest.approx((20 * math.sin(math.radians(1.5))) ** 2 / 10)
+    with (tmp_path / "buses.csv").open("a") as file:
+        file.write("Total,20,2,6\n")
+    with pytest.raises(InputError, match="row 4: bus 'Total' is a source that no branch"):
+        import_feeder(tmp_path, meshed=True)

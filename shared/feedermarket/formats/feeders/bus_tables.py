@@ -160,6 +160,8 @@ def read(path: FilePath, meshed: bool = False) -> Circuit:
     circuit = Circuit(Path(path).resolve().stem, min(bases, default=1.0))
     _add_buses(circuit, buses)
     _add_branches(circuit, branches)
+    if meshed:
+        _check_sources(circuit, buses)
     for sheet in sheets:
         problems += _placed(sheet.table.source, tuple(sheet.table.problems))
     if problems:
@@ -187,6 +189,15 @@ def _add_buses(circuit: Circuit, sheet: _Sheet) -> None:
     if circuit.nodes and not circuit.sources:
         circuit.sources.append(Source(first := circuit.nodes[0].id))
         circuit.notes.append(f"Took the first bus, {first}, as the substation, at 1 pu.")
+
+
+def _check_sources(circuit: Circuit, sheet: _Sheet) -> None:
+    """A row of totals would otherwise pass for a further source that feeds its own load."""
+    joined = {bus for link in circuit.links for bus in (link.from_bus, link.to_bus)}
+    alone = {source.bus for source in circuit.sources[1:]} - joined
+    for row, _ in sheet.rows:
+        if (bus := sheet.table.text(row, "bus")) in alone:
+            sheet.table.report(row, None, f"bus {bus!r} is a source that no branch leads to")
 
 
 def _add_branches(circuit: Circuit, sheet: _Sheet) -> None:

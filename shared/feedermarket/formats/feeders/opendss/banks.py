@@ -60,7 +60,8 @@ def add_controls(
     for name, capacitor in reader.capacitors.items():
         element, sensor = live[name], capacitor.sensor
         watched = next((b for b in banks_of[sensor.element or ""] if b.reaches(sensor.bus)), None)
-        if element.is_series or not (watched or capacitor.control == "voltage"):
+        is_shunt = not element.is_series and element.live(0)
+        if not (is_shunt and (watched or capacitor.control == "voltage")):
             fixed.append(element.name)
             continue
         watched = None if capacitor.control == "voltage" else watched

@@ -113,7 +113,9 @@ class TapChangers:
 
     def _read(self, row: ElementRow) -> bool:
         """False unless it is a tap controller that is saved as pandapower 2 or 3 saves one."""
-        with suppress(AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        with suppress(
+            AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError
+        ):
             saved = row.cells["object"]
             if saved["_class"] not in ("DiscreteTapControl", "ContinuousTapControl"):
                 return False
