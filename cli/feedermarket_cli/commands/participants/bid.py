@@ -70,7 +70,8 @@ def withdraw(
 ) -> None:
     """Withdraw bids, all or none.
 
-    A day-ahead bid has its resource's id, and one for access PARTICIPANT/BUS/DIRECTION.
+    A day-ahead bid has its resource's id, and one for access PARTICIPANT/BUS/DIRECTION, then any
+    /PHASES and /delta, as `bid list` shows it.
     """
     receipts = client.withdraw_bids(market_id, *bid_ids, key=key)
     _show_receipts(client, output, market_id, receipts, key)

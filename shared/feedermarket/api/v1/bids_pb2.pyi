@@ -132,7 +132,7 @@ class Bid(_message.Message):
     @_builtins.property
     def access(self) -> _auction_pb2.AccessBid:
         """A bid for every period of an auction. Its id is "participant/bus/direction", with any "%" or
-        "/" inside a part written "%25" or "%2F".
+        "/" inside a part written "%25" or "%2F". Any phases follow, and then any delta: "/bc/delta".
         """
 
     def __init__(
