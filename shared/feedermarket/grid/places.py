@@ -137,7 +137,7 @@ def nominal_load(feeder: Feeder, places: Places) -> Floats:
 
 def phase_warnings(feeder: Feeder, connected: Iterable[Connected] = ()) -> Iterator[str]:
     """That a balanced feeder stands for one that is not, or has been given phases."""
-    remedy = "use `feeder import --phases` and `network_model: three_phase`"
+    remedy = "use `feeder import --phases` on an OpenDSS circuit, and `network_model: three_phase`"
     if feeder.is_equivalent:
         yield (
             "the feeder is a balanced equivalent of an unbalanced circuit, so its AC check says "
@@ -145,6 +145,17 @@ def phase_warnings(feeder: Feeder, connected: Iterable[Connected] = ()) -> Itera
         )
     elif not feeder.has_phases and any(own.phases not in (None, PHASES) for own in connected):
         yield f"the feeder is balanced, so power on single phases is spread over all; {remedy}"
+
+
+def stated_place(where: Connected) -> Place:
+    """What something states of its place, less the wye that is the default."""
+    return Place(where.bus, where.phases, "delta" if where.connection == "delta" else None)
+
+
+def place_label(where: Connected) -> str:
+    """Its bus, and whatever it states of its connection: `7`, `7 (a)` or `7 (ab delta)`."""
+    stated = " ".join(filter(None, (where.phases, where.connection)))
+    return f"{where.bus} ({stated})" if stated else where.bus
 
 
 def _whole(bus: Bus) -> Place:

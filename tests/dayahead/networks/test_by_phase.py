@@ -247,3 +247,17 @@ def test_a_balanced_feeder_warns_that_it_says_nothing_of_single_phases():
     case = market(load("x", 0.1, bus="farm"), feeder=feeder, network_model="ac")
     [warning] = clear(case, scenarios=outcomes()).warnings
     assert "nothing of single phases" in warning
+
+
+def test_a_source_that_is_set_to_the_upper_limit_may_still_take_export(tmp_path):
+    script = BALANCED.replace("pu=1 ", "pu=1.05 ").replace("x1=1e-7", "x1=1e-3")
+    _, feeder = with_phases(tmp_path, script)
+    case = market(
+        generator("plant", 1, 0, bus="0", q_ratio=0.5),
+        load("town", 0.1),
+        feeder=feeder,
+        network_model="three_phase",
+        voltage_limits={"min_pu": 0.95, "max_pu": 1.05},
+        export_limit_mw=5,
+    )
+    assert clear(case, scenarios=outcomes()).periods[0].awards["plant"].energy_mw == approx(1)

@@ -29,7 +29,7 @@ _STEEPEST = 0.9995
 _DEAD_PU, _HIGH_LEG_PU = 0.3, 1.45
 # Nearer a source than this, a MW of relief would stand for less voltage than can be computed.
 _LEAST_IMPEDANCE = 5e-4
-# A source that is set to a limit strays from it by its own impedance, and nothing can stop that.
+# A bus at a source that is set to a limit strays a hair from it, and nothing can stop that.
 _SOURCE_SLACK_PU = 2e-5
 _KINDS: dict[str, tuple[LimitKind, LimitKind]] = {
     "mw": ("forward_mw", "reverse_mw"),
@@ -48,15 +48,20 @@ class VoltageRows:
         ends = [wiring.ends_of(port) for port in ports]
         across = wiring.between(ends)
         unloaded_pu = np.abs(across @ unloaded)
-        for port in (ports[k] for k in np.flatnonzero(~(unloaded_pu > _DEAD_PU))):
-            raise InputError(f"no source feeds {_name(port.bus, port.phases)}")
+        for port in (
+            ports[k] for k in np.flatnonzero(places.has_phases & ~(unloaded_pu > _DEAD_PU))
+        ):
+            raise InputError(f"no source feeds phase {port.phases} of bus {port.bus}")
         is_pair = np.array([port.connection == "delta" for port in ports])
         nominal = np.where(is_pair | (unloaded_pu > _HIGH_LEG_PU) & places.has_phases, 3**0.5, 1)
         self.voltage = sparse.diags_array(1 / nominal) @ across
         sides: tuple[LimitKind, ...] = "voltage_max", "voltage_min"
         self.limits = [Limit(side, p.bus, p.phases or "") for side in sides for p in ports]
         buses = [wiring.buses[port.bus] for port in ports]
-        slack_pu = _SOURCE_SLACK_PU * np.array([bus.id in wiring.source_slots for bus in buses])
+        impedance = wiring.impedance[[one for one, _ in ends]]
+        is_at_source = impedance < impedance.min() + _LEAST_IMPEDANCE
+        is_at_source |= [bus.id in wiring.source_slots for bus in buses]
+        slack_pu = _SOURCE_SLACK_PU * is_at_source
         high, low = np.array([(bus.v_max_pu, bus.v_min_pu) for bus in buses]).T
         self.bound_pu: Floats = np.append(high + slack_pu, np.maximum(low - slack_pu, 0))
         self.node: Indices = np.tile([one for one, _ in ends], 2)
@@ -233,7 +238,3 @@ def _ratings(wiring: Wiring) -> Iterator[_Rating]:
                 named.add(phase := f"{phase}{number}" if phase in named else phase)
                 size = element.max_amps * per_amp
                 yield _Rating(element.id, phase, "amps", size, per_amp, near, far)
-
-
-def _name(bus: str, phases: str | None) -> str:
-    return f"phase {phases} of bus {bus}" if phases else f"bus {bus}"

@@ -246,10 +246,9 @@ def _limit_rows(tree: Tree) -> list[tuple[Limit, int, int, float, float, float]]
                 rows.append((Limit(reverse, branch.id), quantity, index, -side, 0.0, rating))
         if (rating := branch.rating_mva(kv[branch.from_bus])) is not None:
             for face in range(1, FACES + 1):
-                normal = cmath.rect(1, (2 * face - 1) * math.pi / FACES)
+                normal = cmath.rect(1 / math.cos(math.pi / FACES), (2 * face - 1) * math.pi / FACES)
                 limit = Limit(
                     "forward_mva" if normal.real > 0 else "reverse_mva", branch.id, "", face
                 )
-                reach = rating * math.cos(math.pi / FACES)
-                rows.append((limit, P, index, side * normal.real, side * normal.imag, reach))
+                rows.append((limit, P, index, side * normal.real, side * normal.imag, rating))
     return rows

@@ -64,13 +64,14 @@ def _bounds(feeder: Feeder) -> dict[Limit, float]:
             bounds[Limit("forward_mvar", branch.id)] = branch.max_mvar
             bounds[Limit("reverse_mvar", branch.id)] = branch.max_mvar
         if (rating := branch.rating_mva(kv[branch.from_bus])) is not None:
-            bounds |= dict.fromkeys(faces(branch.id), rating * math.cos(math.pi / FACES))
+            bounds |= dict.fromkeys(faces(branch.id), rating)
     return bounds
 
 
 def faces(branch: str) -> dict[Limit, complex]:
-    """The sides of the polygon inside a rating's circle, each with its outward normal."""
-    normals = {n: cmath.exp(1j * math.pi * (2 * n - 1) / FACES) for n in range(1, FACES + 1)}
+    """The sides of the polygon inside a rating's circle, each with the weights that reach it."""
+    half = math.pi / FACES
+    normals = {n: cmath.exp(1j * half * (2 * n - 1)) / math.cos(half) for n in range(1, FACES + 1)}
     return {
         Limit("forward_mva" if normal.real > 0 else "reverse_mva", branch, face=n): normal
         for n, normal in normals.items()
