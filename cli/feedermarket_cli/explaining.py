@@ -84,6 +84,8 @@ def _by_phase(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
             f"{spread}By phase: {listed(price.phase_prices)}. "
             f"Between phases: {listed(price.delta_prices)}."
         )
+    elif len(price.delta_prices) > 1:  # An auction sells no wye access at a floating bus.
+        yield f"Between phases: {listed(price.delta_prices)}."
 
 
 def _part_rows(price: ExplainedPrice) -> Iterator[Sequence[object]]:

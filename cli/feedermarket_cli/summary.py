@@ -11,6 +11,7 @@ from feedermarket.core.errors import listed
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.places import place_label
 from feedermarket.report.totals import (
     DEVIATION_COLUMNS,
     balancing_trade,
@@ -24,12 +25,14 @@ from feedermarket.report.wording import (
     ac_summary,
     binding_rows,
     breach_note,
+    checked_profiles,
     control_totals,
     energy,
     gap_claim,
     largest_accounts,
     money,
     relay_findings,
+    risk_findings,
 )
 from feedermarket_cli.console import print_lines, print_section
 
@@ -134,7 +137,9 @@ def print_auction(result: AuctionResult) -> None:
         f"Surplus: {money(result.surplus)}",
         f"Operator: revenue {money(result.operator_revenue)}, "
         f"cost {money(result.operator_cost)}, surplus {money(result.operator_surplus)}",
-        f"AC check of the extreme profiles: {ac_summary(result.ac_check)}",
+        *("{}: {} ({})".format(*finding) for finding in risk_findings(result)),
+        f"AC check of {checked_profiles(result)}: {ac_summary(result.ac_check)}",
+        *control_totals(result.periods),
     )
     if note := breach_note(result):
         print_lines(note)
@@ -145,9 +150,9 @@ def print_auction(result: AuctionResult) -> None:
             (
                 hour,
                 f"{fmean(sum(a.injection_mw for a in p.awards) for p in periods):z,.3f}",
-                *_price_range(period.injection_price for period in periods),
+                *_price_range(_access_prices(periods, "injection")),
                 f"{fmean(sum(a.withdrawal_mw for a in p.awards) for p in periods):z,.3f}",
-                *_price_range(period.withdrawal_price for period in periods),
+                *_price_range(_access_prices(periods, "withdrawal")),
             )
             for hour, periods in _by_hour(result.periods)
         ),
@@ -155,6 +160,13 @@ def print_auction(result: AuctionResult) -> None:
     _print_binding(result.periods)
     _print_accounts("Who pays whom", result.statements)
     _print_warnings(result.warnings)
+
+
+def _access_prices(periods: Iterable[AuctionPeriod], direction: str) -> Iterator[dict[str, float]]:
+    for period in periods:
+        yield getattr(period, f"{direction}_price")
+        for way in "phase", "delta":
+            yield from getattr(period, f"{way}_{direction}_price").values()
 
 
 def print_breaches(compliance: Compliance) -> None:
@@ -166,7 +178,12 @@ def print_breaches(compliance: Compliance) -> None:
             ("Participant", "Period", "Bus", "Direction", "Metered", "Limit", "Excess"),
             (
                 (
-                    *(breach.participant, str(breach.period), breach.bus, breach.direction),
+                    *(
+                        breach.participant,
+                        str(breach.period),
+                        place_label(breach),
+                        breach.direction,
+                    ),
                     *(f"{mw:.6f}" for mw in (breach.metered_mw, breach.limit_mw, breach.excess_mw)),
                 )
                 for breach in compliance.breaches

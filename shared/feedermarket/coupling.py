@@ -14,6 +14,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import natural_order
 from feedermarket.dayahead.case import Case
+from feedermarket.grid.places import Place, stated_place
 from feedermarket.grid.sold_access import BusAccess, SoldAccess
 
 # `all`: whatever the day-ahead market could do. `firm`: not flexible loads, nor shedding.
@@ -24,18 +25,19 @@ def sold_access(
     result: AuctionResult, horizon: Horizon, participant: str | None = None
 ) -> SoldAccess:
     """The access that everyone, or one participant, holds in each period of another horizon."""
-    sold_mw: defaultdict[str, Floats] = defaultdict(lambda: np.zeros((len(result.periods), 2)))
+    sold_mw: defaultdict[Place, Floats] = defaultdict(lambda: np.zeros((len(result.periods), 2)))
     for index, period in enumerate(result.periods):
         for award in period.awards:
             if participant in (None, award.participant):
-                sold_mw[award.bus][index] += award.injection_mw, award.withdrawal_mw
+                sold_mw[stated_place(award)][index] += award.injection_mw, award.withdrawal_mw
     start, count = result.periods[0].start, len(result.periods)
     spans = _spans(horizon, start, result.period_minutes, count, "the auction")
     buses = []
-    for bus in sorted(sold_mw, key=natural_order):
-        injection_mw, withdrawal_mw = np.array([sold_mw[bus][span].max(axis=0) for span in spans]).T
+    for place in sorted(sold_mw, key=_order):
+        injection_mw, withdrawal_mw = np.array([sold_mw[place][own].max(axis=0) for own in spans]).T
         if injection_mw.any() or withdrawal_mw.any():
-            buses.append(BusAccess(bus=bus, injection_mw=injection_mw, withdrawal_mw=withdrawal_mw))
+            limits = {"injection_mw": injection_mw, "withdrawal_mw": withdrawal_mw}
+            buses.append(BusAccess(**place._asdict(), **limits))
     return SoldAccess(power_factor=result.power_factor, buses=buses)
 
 
@@ -44,12 +46,12 @@ def utility_range(case: Case, horizon: Horizon, cover: Cover = "all") -> list[Ut
 
     Use it with `utility_dispatched`: a market's range may break limits that its dispatch keeps.
     """
-    # By bus: the lowest and the highest in each period.
-    mw, mvar = (defaultdict[str, Floats](lambda: np.zeros((2, case.periods))) for _ in range(2))
+    # By place: the lowest and the highest in each period.
+    mw, mvar = (defaultdict[Place, Floats](lambda: np.zeros((2, case.periods))) for _ in range(2))
     for unit in sorted(case.resources, key=lambda unit: natural_order(unit.id)):
         ends_mw = unit.sign * np.array(unit.range_mw(case.periods, firm=cover == "firm"))
-        mw[unit.bus] += np.sort(ends_mw, axis=0)
-        mvar[unit.bus] += np.sort(unit.q_ratio * ends_mw, axis=0)
+        mw[stated_place(unit)] += np.sort(ends_mw, axis=0)
+        mvar[stated_place(unit)] += np.sort(unit.q_ratio * ends_mw, axis=0)
     spans = _spans(horizon, case.start, case.period_minutes, case.periods, "the day-ahead case")
 
     def spanned(ends: Floats, unit: str) -> dict[str, list[float]]:
@@ -60,9 +62,13 @@ def utility_range(case: Case, horizon: Horizon, cover: Cover = "all") -> list[Ut
         }
 
     return [
-        UtilityRange(bus=bus, **spanned(mw[bus], "mw"), **spanned(mvar[bus], "mvar"))
-        for bus in sorted(mw, key=natural_order)
+        UtilityRange(**place._asdict(), **spanned(mw[place], "mw"), **spanned(mvar[place], "mvar"))
+        for place in sorted(mw, key=_order)
     ]
+
+
+def _order(place: Place) -> tuple[object, ...]:
+    return natural_order(place.bus), place.connection or "", place.phases or ""
 
 
 def _spans(horizon: Horizon, start: datetime, minutes: int, count: int, other: str) -> list[slice]:

@@ -53,3 +53,14 @@ def test_an_auction_with_no_room_is_shown_as_infeasible():
 def test_the_default_period_has_most_generation():
     market = auction(aggregators=[aggregator(generation_kw=[1, 6, 3])], periods=3)
     assert "period 2" in run_study(market, ["access"]).terms
+
+
+def test_risk_is_studied_on_a_synthetic_history_where_there_is_none():
+    own = [{"bus": "1", "min_mw": -1, "max_mw": 0}]
+    market = auction(bid("p", 5, 50, "withdrawal"), line={"max_mw": 2}, utility_range=own)
+    found = findings(market, "risk")["risk"]
+    assert "synthetic" in found.summary
+    for row in found.rows:
+        # The worst share of a uniform load has its mean halfway along that share.
+        assert row["withdrawal_mw"] == pytest.approx(1 + row["risk_level"] / 2, abs=0.06)
+    assert "no range" in findings(auction(bid("p", 5, 50)), "risk")["risk"].summary

@@ -18,7 +18,8 @@ from feedermarket_services.bids.registry import known_participants
 
 def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, _: Caller) -> Submission:
     offer = bid.access
-    bid_id = access_bid_id(offer.participant[:201], offer.bus[:201], offer.direction[:20])
+    rest = offer.direction[:20], offer.phases[:20], offer.connection[:20]
+    bid_id = access_bid_id(offer.participant[:201], offer.bus[:201], *rest)
     where = f"bids[{index}] ({bid_id:.200})"
     if not (problems := checks.unreadable(where, bid, "access", MAX_STEPS)):
         problems = checks.record_problems(where, bid)
@@ -40,6 +41,7 @@ def registry_check(
             yield Problem(f"{new.where}.access.participant", "is not registered")
         if new.bid.access.bus not in book.buses:
             yield Problem(f"{new.where}.access.bus", "is not a bus of this market's feeder")
+        yield from book.buses.connection_problems(f"{new.where}.access", new.bid.access)
 
     return check
 

@@ -15,7 +15,7 @@ from feedermarket.api.v1 import auction_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.schema import peek_list
+from feedermarket.core.schema import peek, peek_list
 from feedermarket.core.series import wrong_lengths
 from feedermarket.dayahead.options import Options
 from feedermarket.execution.tasks import Executor, OnProgress
@@ -30,8 +30,14 @@ from feedermarket_services.clearing.sources import (
 
 
 def check_terms(_: sa.Connection, terms: MarketTerms, feeder: grid_pb2.Feeder) -> None:
-    ranges = peek_list(terms.auction, "utility_range")
-    if problems := list(off_feeder("auction.utility_range", ranges, feeder)):
+    problems = [
+        problem
+        for key in ("utility_range", "utility_history")
+        for problem in off_feeder(f"auction.{key}", peek_list(terms.auction, key), feeder)
+    ]
+    if peek(terms.auction, "risk_level") is not None and not peek(terms.auction, "utility_history"):
+        problems.append(Problem("auction.risk_level", "needs a utility_history"))
+    if problems:
         raise InputError(problems)
 
 
@@ -65,9 +71,11 @@ def settlement_inputs(cleared: pb.RunInputs, readings: Readings) -> pb.RunInputs
 
 def owners(inputs: pb.RunInputs) -> dict[str, str]:
     return {
-        access_bid_id(curve.bid.participant, bus, curve.bid.direction): curve.bid.participant
-        for curve in inputs.auction.curves
-        for bus in curve.buses
+        access_bid_id(
+            bid.participant, bus, bid.direction, bid.phases, bid.connection
+        ): bid.participant
+        for bid, buses in ((curve.bid, curve.buses) for curve in inputs.auction.curves)
+        for bus in buses
     }
 
 

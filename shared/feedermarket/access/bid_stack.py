@@ -1,47 +1,72 @@
 """One period's bids as arrays.
 
-A *product* is access at one bus in one direction: the injections come first, by bus, and then the
-withdrawals. A *level* is all that is bid for one product at one price, and is shared pro rata.
+A *product* is access at one place in one direction: the injections come first, by place, and then
+the withdrawals. A *level* is all that is bid for one product at one price, and is shared pro rata.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from feedermarket.access.auction import Auction
+from feedermarket.access.aggregator import Aggregator
+from feedermarket.access.auction import AccessBid, Auction
 from feedermarket.access.bidding import bid_curve
+from feedermarket.access.results import AccessAward
 from feedermarket.core.arrays import Floats
 from feedermarket.core.schema import natural_order
 from feedermarket.core.series import at
+from feedermarket.grid.connection import Connected
+from feedermarket.grid.places import Places
+
+
+class Bidder(NamedTuple):
+    """A participant's bids that state one way to connect. It has an award at each bus."""
+
+    participant: str
+    phases: str | None
+    connection: str | None
+
+    @classmethod
+    def of(cls, bid: AccessBid | Aggregator | AccessAward) -> "Bidder":
+        return cls(bid.participant, bid.phases, bid.connection)
 
 
 class BidStack:
-    def __init__(self, auction: Auction, period: int, bus_index: Mapping[str, int]) -> None:
-        bidders = {bid.participant for bid in auction.bids}
-        bidders |= {aggregator.participant for aggregator in auction.aggregators}
-        self.participants = sorted(bidders, key=natural_order)
-        self.products = 2 * len(bus_index)
-        number = {name: index for index, name in enumerate(self.participants)}
-        first = {"injection": 0, "withdrawal": len(bus_index)}
+    def __init__(self, auction: Auction, period: int, places: Places) -> None:
+        self.bidders = sorted(
+            {*map(Bidder.of, auction.bids), *map(Bidder.of, auction.aggregators)},
+            key=lambda own: (
+                natural_order(own.participant),
+                own.connection or "",
+                own.phases or "",
+            ),
+        )
+        self.products = 2 * len(places)
+        number = {bidder: index for index, bidder in enumerate(self.bidders)}
+        first = {"injection": 0, "withdrawal": len(places)}
 
         tables = [np.empty((0, 4))]
-        # Each participant and bus that has bid, if only for nothing.
+        # Each bidder and place that has bid, if only for nothing.
         self.places: set[tuple[int, int]] = set()
 
-        def add(participant: str, buses: Sequence[str], direction: str, steps: Floats) -> None:
-            table = np.empty((len(buses), len(steps), 4))
-            table[..., 0] = [[first[direction] + bus_index[bus]] for bus in buses]
-            table[..., 1], table[..., 2:] = number[participant], steps
+        def add(
+            bid: AccessBid | Aggregator, where: Sequence[Connected], direction: str, steps: Floats
+        ) -> None:
+            bidder, own = number[Bidder.of(bid)], list(map(places.index, where))
+            table = np.empty((len(own), len(steps), 4))
+            table[..., 0] = [[first[direction] + place] for place in own]
+            table[..., 1], table[..., 2:] = bidder, steps
             tables.append(table.reshape(-1, 4))
-            self.places.update((number[participant], bus_index[bus]) for bus in buses)
+            self.places.update((bidder, place) for place in own)
 
         for bid in auction.bids:
             steps = np.array([(at(b.mw, period), at(b.price, period)) for b in bid.blocks])
-            add(bid.participant, [bid.bus], bid.direction, steps.reshape(-1, 2))
+            add(bid, [bid], bid.direction, steps.reshape(-1, 2))
         for aggregator in auction.aggregators:
             curve = bid_curve(aggregator, period, auction.period_hours)
             steps = np.column_stack([curve.mw, curve.price])
-            add(aggregator.participant, aggregator.buses, curve.direction, steps)
+            add(aggregator, aggregator.places, curve.direction, steps)
 
         product, bidder, mw, price = np.vstack(tables).T
         # Sorted by everything, so that the order of the input cannot reach even the last digit.
@@ -63,7 +88,7 @@ class BidStack:
         return np.asarray(self.mw * (level_sold_mw / self.level_mw)[self._level])
 
     def by_bidder(self, block_values: Floats) -> Floats:
-        """Participants by directions by buses."""
-        size = len(self.participants) * self.products
+        """Bidders by directions by places."""
+        size = len(self.bidders) * self.products
         totals = np.bincount(self.bidder * self.products + self.product, block_values, size)
-        return totals.astype(float).reshape(len(self.participants), 2, self.products // 2)
+        return totals.astype(float).reshape(len(self.bidders), 2, self.products // 2)

@@ -1,5 +1,7 @@
 """The records of an auction that exist only in the services."""
 
+from contextlib import suppress
+
 from feedermarket.access.auction import AccessBid, Auction
 from feedermarket.access.metering import Compliance, Profile, check_profiles
 from feedermarket.access.results import AuctionResult
@@ -8,12 +10,25 @@ from feedermarket.core.errors import InputError
 from feedermarket.core.money import Statement
 from feedermarket.core.schema import Id, Model
 from feedermarket.execution.tasks import Executor, OnProgress
+from feedermarket.grid.connection import read_phases
 from feedermarket.grid.feeder import Feeder
 
 
-def access_bid_id(participant: str, bus: str, direction: str) -> str:
-    """`participant/bus/direction`, escaped as in a URL so that no two bids share an id."""
-    parts = participant, bus, direction
+def access_bid_id(
+    participant: str,
+    bus: str,
+    direction: str,
+    phases: str | None = None,
+    connection: str | None = None,
+) -> str:
+    """`participant/bus/direction`, escaped as in a URL so that no two bids share an id.
+
+    Any phases follow, in one spelling, and then `delta` if that is the connection.
+    """
+    with suppress(ValueError):  # Reported by the field's own check.
+        phases = phases and read_phases(phases)
+    is_delta = (connection or "").strip().lower() == "delta"
+    parts = participant, bus, direction, *filter(None, [phases]), *["delta"] * is_delta
     return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts)
 
 

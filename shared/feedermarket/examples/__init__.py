@@ -23,6 +23,7 @@ EXAMPLES = {
 AUCTIONS = {
     "auction141": "141 buses: the access auction of Chen, Bose and Tong's experiment",
     "day33": "An access auction that leaves room for the case's firm load",
+    "phases12": "An access auction by phase, with the case's fixed load as the utility's range",
 }
 # Files to import, as a DSO would have them.
 RAW_FILES = {"tutorial": "A MATPOWER feeder, a day of prices and a solar history, to import"}

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from feedermarket.access.auction import Auction, Direction
+from feedermarket.access.bid_stack import Bidder
 from feedermarket.access.bidding import bid_curve
 from feedermarket.access.limit_rows import RobustRows
 from feedermarket.access.results import AuctionPeriod, AuctionResult
@@ -39,19 +40,21 @@ def explain_auction(
     place = common.check_question(auction.feeder, auction.periods, asked, period)
     cleared = result.periods[period - 1]
     limits = RobustRows(auction, period - 1)
-    index = limits.network.buses
+    index = limits.places.index
     rows, row_prices = common.priced_rows(limits.network, cleared.binding_limits)
-    # Limits by directions by buses. Under `ac` too, all but a few rows have the lossless slopes.
-    amounts = (row_prices[:, None] * limits.coefficients(rows)).reshape(len(rows), 2, len(index))
+    # Limits by directions by places. Under AC too, all but a few rows have the no-load slopes.
+    amounts = row_prices[:, None] * limits.coefficients(rows)
+    amounts = amounts.reshape(len(rows), 2, len(limits.places))
     marginal = list(_marginal_bids(auction, cleared))
 
     def explained(side: int, direction: Direction) -> ExplainedPrice:
-        here, price = amounts[:, side, index[bus]], getattr(cleared, f"{direction}_price")[bus]
+        here, price = amounts[:, side, index(place)], cleared.price_at(place, direction)
         # A bid bears on this price if it is for the same access, or competes for the same limit.
         competes = amounts[here > SOLVER_TOLERANCE].sum(axis=0) > SOLVER_TOLERANCE
-        competes[side, index[bus]] = True
-        bids = (bid for bid in marginal if competes[_DIRECTIONS.index(bid.kind), index[bid.bus]])
-        parts = vars(getattr(cleared, f"{direction}_parts")[bus])
+        competes[side, index(place)] = True
+        bids = (bid for bid in marginal if competes[_DIRECTIONS.index(bid.kind), index(bid)])
+        parts = vars(cleared.parts_at(place, direction))
+        offered = common.port_prices(cleared, f"{direction}_price", bus)
         return ExplainedPrice(
             product=direction,
             price=price,
@@ -60,6 +63,8 @@ def explain_auction(
                 cleared.binding_limits, here, parts, result.network_model, participant
             ),
             marginal_offers=common.shown(bids, participant, bus, price),
+            phase_prices={k: own for k, own in offered["phase_prices"].items() if len(k) == 1},
+            delta_prices={k: own for k, own in offered["delta_prices"].items() if len(k) == 2},
         )
 
     return Explanation(
@@ -78,7 +83,8 @@ def _marginal_bids(auction: Auction, cleared: AuctionPeriod) -> Iterator[Margina
     for award in cleared.awards:
         for direction in _DIRECTIONS:
             left_mw = getattr(award, f"{direction}_mw")
-            for price, mw in sorted(steps[award.participant, award.bus, direction].items())[::-1]:
+            own = steps[Bidder.of(award), award.bus, direction]
+            for price, mw in sorted(own.items())[::-1]:
                 if common.is_partial(left_mw, mw):
                     yield MarginalOffer(
                         participant=award.participant,
@@ -87,23 +93,25 @@ def _marginal_bids(auction: Auction, cleared: AuctionPeriod) -> Iterator[Margina
                         offered_mw=mw,
                         accepted_mw=tidy(left_mw),
                         price=price,
-                        bus_price=getattr(cleared, f"{direction}_price")[award.bus],
+                        bus_price=cleared.price_at(award, direction),
+                        phases=award.phases,
+                        connection=award.connection,
                     )
                 if (left_mw := left_mw - mw) <= 0:
                     break
 
 
-def _steps(auction: Auction, period: int) -> dict[tuple[str, str, str], dict[float, float]]:
-    """By participant, bus and direction: the MW bid at each price."""
-    steps = defaultdict[tuple[str, str, str], dict[float, float]](lambda: defaultdict(float))
+def _steps(auction: Auction, period: int) -> dict[tuple[Bidder, str, str], dict[float, float]]:
+    """By bidder, bus and direction: the MW bid at each price."""
+    steps = defaultdict[tuple[Bidder, str, str], dict[float, float]](lambda: defaultdict(float))
     for bid in auction.bids:
-        own = steps[bid.participant, bid.bus, bid.direction]
+        own = steps[Bidder.of(bid), bid.bus, bid.direction]
         for block in bid.blocks:
             own[at(block.price, period)] += at(block.mw, period)
     for aggregator in auction.aggregators:
         curve = bid_curve(aggregator, period, auction.period_hours)
         for bus in aggregator.buses:
-            own = steps[aggregator.participant, bus, curve.direction]
+            own = steps[Bidder.of(aggregator), bus, curve.direction]
             for mw, price in np.column_stack([curve.mw, curve.price]).tolist():
                 own[price] += mw
     return steps

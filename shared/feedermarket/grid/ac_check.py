@@ -8,17 +8,17 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.ac_state import AcState
+from feedermarket.grid.extremes.climbing import Climber
+from feedermarket.grid.extremes.search import MOST_PROBES, Search
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Box
 from feedermarket.grid.network import network_of
 from feedermarket.grid.places import nominal_load
 from feedermarket.grid.steering import Steering, left_to_relays
-from feedermarket.numerics.tolerances import BROKEN, SOLVER_TOLERANCE, Leeway
+from feedermarket.numerics.tolerances import BROKEN, Leeway
 
 # Every voltage this close to its band counts as near.
 _NEAR = Leeway(1e-3, np.inf)
-# Limits that get an extreme profile of their own, where the common corners are not their worst.
-_MOST_PROBES = 64
 # Losses can change which profile is worst for a limit this near.
 _WITHIN_REACH_OF_LOSSES = Leeway(2e-3, 0.05)
 
@@ -30,6 +30,8 @@ class Extremes:
     state: AcState
     # Each row's worst excess over the whole range; NaN if some profile has no solution.
     excess: Floats
+    # What each profile takes from the range: MW and Mvar, by place and profile.
+    added: Floats
 
 
 class AcCheck:
@@ -38,6 +40,7 @@ class AcCheck:
     def __init__(self, feeder: Feeder, positions: Floats | None = None) -> None:
         self.network = network_of(feeder)
         self.steering = Steering(self.network, positions)
+        self.is_plain, self._climber = feeder.is_plain, Climber()
 
     def solve(self, p_mw: Floats, q_mvar: Floats) -> AcState:
         """For injections by place, or by place and profile."""
@@ -48,46 +51,27 @@ class AcCheck:
         groups = left_to_relays(self.network, p_mw, q_mvar, self.steering.positions)
         return AcReport.pooled([self.report(flow) for flow in groups])
 
-    def extremes(self, p_mw: Floats, q_mvar: Floats, boxes: Sequence[Box]) -> Extremes:
+    def extremes(
+        self, p_mw: Floats, q_mvar: Floats, boxes: Sequence[Box], margin: Floats | float = 0.0
+    ) -> Extremes:
         """Injections by place, plus anything within the boxes.
 
-        Most limits are worst when every bus pushes the same way. Where reactive power runs against
-        active, those near their bound are tried at their own worst profile too, and the rest are
-        allowed what the lossless model says that the profiles miss.
+        On a plain feeder most limits are worst when every bus pushes the same way. Where reactive
+        power runs against active, and where phases or loops couple the places, a limit's worst
+        profile is a mixed one. So limits near their bound, or within `margin` of that, are tried at
+        their own, and the rest are allowed what the no-load slopes say that the profiles miss.
         """
         if not boxes:
             state = self.solve(p_mw, q_mvar)
-            return Extremes(state, state.excess[:, 0])
-        network, size = self.network, len(self.network.places)
-        most = sum((network.worst_response(box) for box in boxes), np.zeros(len(network.limits)))
-        ways = np.array([(1, 1), (-1, -1), (1, -1), (-1, 1), (0, 1), (0, -1)]) * [1, 1e-3]
-        added = _pushed(boxes, ways[:, :1], ways[:, 1:], size)
-        for probed in False, True:
-            state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
-            missed = most - network.response(*added).max(axis=1)
-            excess = state.excess.max(axis=1) + missed
-            doubtful = np.flatnonzero((missed > SOLVER_TOLERANCE) & (excess > -missed))
-            if probed or not len(doubtful):
-                break
-            rows = doubtful[np.argsort(-excess[doubtful], kind="stable")[:_MOST_PROBES]]
-            added = np.concatenate([added, _pushed(boxes, *network.sensitivity(rows), size)], 2)
-        if state.solved.all() and any(mix[0] * mix[1] < 0 for *_, mix in boxes):
-            added = np.concatenate([added, self._worst_with_losses(state, boxes)], 2)
-            state = self.solve(p_mw[:, None] + added[0], q_mvar[:, None] + added[1])
-            missed = most - network.response(*added).max(axis=1)
-            excess = state.excess.max(axis=1) + missed
-        return Extremes(state, excess)
-
-    def _worst_with_losses(self, state: AcState, boxes: Sequence[Box]) -> Floats:
-        """The profiles that the AC slopes point to, from each near limit's worst so far."""
-        network, excess = self.network, state.excess
-        nearness = excess.max(axis=1) / network.allowance(_WITHIN_REACH_OF_LOSSES)
-        rows = np.argsort(-nearness, kind="stable")[: min((nearness > -1).sum(), _MOST_PROBES)]
-        worst, added = excess[rows].argmax(axis=1), [np.empty((2, len(network.places), 0))]
-        for profile in np.unique(worst):
-            slopes = network.tangent_at(state.at(profile)).sensitivity(rows[worst == profile])
-            added.append(_pushed(boxes, *slopes, len(network.places)))
-        return np.concatenate(added, 2)
+            return Extremes(state, state.excess[:, 0], np.zeros((2, len(p_mw), 1)))
+        search = Search(self.network, self.solve, np.stack([p_mw, q_mvar]), boxes, margin)
+        if not self.is_plain:
+            self._climber.climb(search, self.steering.positions)
+        else:
+            search.probe(again=True)
+            if search.state.solved.all() and any(mix[0] * mix[1] < 0 for *_, mix in boxes):
+                search.follow_slopes(search.near(_WITHIN_REACH_OF_LOSSES)[:MOST_PROBES])
+        return Extremes(search.state, search.excess, search.added(search.points))
 
     def report(self, state: AcState) -> AcReport:
         network, solved = self.network, state.solved
@@ -136,13 +120,3 @@ def check_feeder(feeder: Feeder) -> AcReport:
     """The feeder at its nominal load, with its controls where it states them."""
     check = AcCheck(feeder)
     return check.report(check.solve(*-nominal_load(feeder, check.network.places)))
-
-
-def _pushed(boxes: Sequence[Box], per_mw: Floats, per_mvar: Floats, size: int) -> Floats:
-    """(MW, Mvar) by place and distinct profile: for each line of weights, what maximises them."""
-    added = np.zeros((len(per_mw), 2, size))
-    for low, high, mix in boxes:
-        amount = np.where(per_mw * mix[0] + per_mvar * mix[1] > 0, high, low)
-        added += amount[:, None] * np.array(mix)[:, None]
-    distinct = {profile.tobytes(): profile for profile in added + 0.0}
-    return np.stack(list(distinct.values()), axis=-1)

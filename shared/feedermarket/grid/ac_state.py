@@ -25,5 +25,11 @@ class AcState:
         """One profile's state, as a `Network` takes it."""
         return np.asarray(self.states[..., profile])
 
+    @classmethod
+    def joined(cls, states: Sequence["AcState"]) -> "AcState":
+        """All their profiles, in turn."""
+        tables = zip(*(vars(state).values() for state in states), strict=True)
+        return cls(*(np.concatenate(own, axis=-1) for own in tables))
+
     def of(self, profiles: Sequence[int]) -> "AcState":
         return AcState(*(table[..., profiles] for table in vars(self).values()))

@@ -2,15 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import starmap
+from statistics import fmean
+from types import SimpleNamespace
 
 import numpy as np
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.bid_stack import BidStack
-from feedermarket.access.results import AuctionResult
+from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.arrays import Floats
+from feedermarket.grid.connection import PAIRS
+from feedermarket.grid.places import Places
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
+from feedermarket.report.network import figures
 from feedermarket.report.page import (
     BLUE,
     COLOURS,
@@ -22,8 +28,8 @@ from feedermarket.report.page import (
     by_period,
     render_page,
 )
-from feedermarket.report.plots import Axes, shortened, widest_period
-from feedermarket.report.wording import breach_note, money
+from feedermarket.report.plots import LIMIT_LINE, Axes, shortened, widest_period
+from feedermarket.report.wording import breach_note, checked_profiles, money, risk_findings
 
 _UNIT = "money per MW and hour"
 _MOST_STEPS = 300
@@ -35,17 +41,19 @@ Group = tuple[str, set[str]]
 def auction_page(auction: Auction, result: AuctionResult) -> bytes:
     axes, periods, groups = Axes(auction, auction.feeder), result.periods, _groups(result)
     prices = {
-        "Injection": axes.grid(period.injection_price for period in periods),
-        "Withdrawal": axes.grid(period.withdrawal_price for period in periods),
+        direction.capitalize(): axes.by_phase((_shown(p, direction) for p in periods), "price")
+        for direction in ("injection", "withdrawal")
     }
     limits, unit = sections.binding_limits(periods), f"Price ({_UNIT})"
     dots = [
-        axes.dots(direction, by_period(grid), colour)
+        axes.phase_dots(direction, grid, colour)
         for (direction, grid), colour in zip(prices.items(), (BLUE, ORANGE), strict=True)
     ]
     by_bus = [
         _access(axes, result, groups),
-        axes.along_buses("Prices in the chosen period", unit, dots, "What a buyer pays."),
+        axes.with_phases(
+            axes.along_buses("Prices in the chosen period", unit, dots, "What a buyer pays.")
+        ),
     ]
     on_feeder = [
         price_map(f"{direction} price on the feeder", unit, axes.feeder, grid, limits)
@@ -53,15 +61,14 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
     ]
     over_time = [
         *(axes.heatmap(f"{name} price by bus and time", unit, z) for name, z in prices.items()),
-        sections.voltage_range(axes, "the extreme profiles", [p.ac_check for p in periods]),
+        sections.voltage_range(axes, checked_profiles(result), [p.ac_check for p in periods]),
     ]
     operator = f"revenue {money(result.operator_revenue)}, cost {money(result.operator_cost)}"
     facts = [
         Fact("Surplus", money(result.surplus), "the value bid, less the operator's cost"),
         Fact("Operator's surplus", money(result.operator_surplus), operator),
-        Fact("AC check of the extreme profiles", "Safe with dispatch", note)
-        if (note := breach_note(result))
-        else sections.ac_fact("the extreme profiles", result.ac_check),
+        *starmap(Fact, risk_findings(result)),
+        _ac_fact(result),
     ]
     return render_page(
         result.name or "Access auction",
@@ -69,6 +76,8 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
             sections.headline(facts, result.warnings),
             Section("Access and prices", [*by_bus, *on_feeder]),
             sections.what_binds(periods),
+            Section("Risk", list(_risk(axes, result))),
+            Section("Regulators and capacitors", list(figures.controls(axes, periods))),
             Section("Bids", list(_bid_curves(axes, auction, groups)) or ["Nobody bid."]),
             Section("Over time", over_time if len(periods) > 1 else []),
             sections.who_pays_whom("Who pays whom", result.statements),
@@ -77,6 +86,53 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
         periods=axes.period_labels,
         first_period=widest_period(*prices.values()),
     )
+
+
+def _shown(period: AuctionPeriod, direction: str) -> SimpleNamespace:
+    """Its prices as `Axes.by_phase` takes them. A floating phase has the mean of its pairs'."""
+    by_phase = dict(getattr(period, f"phase_{direction}_price"))
+    for bus, delta in getattr(period, f"delta_{direction}_price").items():
+        if bus not in by_phase:
+            by_phase[bus] = {
+                phase: fmean(delta[pair] for pair in PAIRS if phase in pair and pair in delta)
+                for phase in max(delta, key=len)
+            }
+    return SimpleNamespace(price=getattr(period, f"{direction}_price"), phase_price=by_phase)
+
+
+def _ac_fact(result: AuctionResult) -> Fact:
+    fact = sections.ac_fact(checked_profiles(result), result.ac_check)
+    if note := breach_note(result):
+        return Fact(fact.label, "Safe with dispatch", note)
+    # Some breaches are the risk that was taken, and a warning tells of too many.
+    return fact._replace(alarming=bool(result.ac_check.unsolved)) if result.risk else fact
+
+
+def _risk(axes: Axes, result: AuctionResult) -> Iterator[Figure]:
+    if not (risks := [period.risk for period in result.periods if period.risk]):
+        return
+    traces = []
+    for direction, colour in ("injection", BLUE), ("withdrawal", ORANGE):
+        sold, gained = (
+            np.array([getattr(risk, f"{kind}{direction}_mw") for risk in risks])
+            for kind in ("", "gained_")
+        )
+        name = direction.capitalize()
+        traces += [
+            axes.steps(name, sold.tolist(), color=colour),
+            axes.steps(f"{name} on the range", (sold - gained).tolist(), color=colour, dash="dot"),
+        ]
+    caption = "The range is the one that the fitted profiles span."
+    yield axes.over_time("Access sold at the stated risk", "Access (MW)", traces, caption)
+    if risks[0].held_out_profiles:
+        percent = (100 * (risk.breaking_share or 0) for risk in risks)
+        level = [100 * risks[0].risk_level] * len(risks)
+        traces = [
+            axes.steps("Held out", percent, color=BLUE),
+            axes.steps("Risk level", level, **LIMIT_LINE),
+        ]
+        caption = "Under AC, with the access at its worst for each limit."
+        yield axes.over_time("Profiles that break any limit", "Share (%)", traces, caption)
 
 
 def _groups(result: AuctionResult) -> list[Group]:
@@ -109,18 +165,19 @@ def _access(axes: Axes, result: AuctionResult, groups: list[Group]) -> Figure:
             }
         )
     caption = "Injection is positive, and withdrawal negative."
+    caption += " A bus's phases are summed." * axes.feeder.has_phases
     return axes.along_buses("Access sold in the chosen period", "Access (MW)", traces, caption)
 
 
 def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[Part]:
-    index = {bus: number for number, bus in enumerate(axes.buses)}
+    places = Places(axes.feeder)
     curves: defaultdict[tuple[bool, int], list[tuple[Floats, Floats]]] = defaultdict(list)
     for period in range(auction.periods):
-        bids = BidStack(auction, period, index)
+        bids = BidStack(auction, period, places)
         for number, (_, members) in enumerate(groups):
-            own = np.array([name in members for name in bids.participants])[bids.bidder]
+            own = np.array([own.participant in members for own in bids.bidders])[bids.bidder]
             for injects in True, False:
-                chosen = own & ((bids.product < len(index)) == injects)
+                chosen = own & ((bids.product < len(places)) == injects)
                 curves[injects, number].append(_curve(bids.mw[chosen], bids.price[chosen]))
     for direction, injects in ("injection", True), ("withdrawal", False):
         traces = [

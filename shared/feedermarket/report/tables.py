@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from operator import attrgetter
 
-from feedermarket.access.results import AuctionResult
+from feedermarket.access.results import AccessAward, AuctionPeriod, AuctionResult, RiskFindings
 from feedermarket.core.money import Statement
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, Settlement
 from feedermarket.explain.faces import whole_limits
-from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import WATT_MW
 from feedermarket.report.network.tables import (
     controls_table,
@@ -39,6 +38,7 @@ _DELIVERY = "energy_mw deviation_mw increase_mw decrease_mw spill_mw shed_mw uni
 _BALANCING = "balancing_purchase_mw balancing_sale_mw"
 _AUCTION = "surplus operator_revenue operator_cost"
 _ACCESS = "participant bus injection_mw withdrawal_mw payment value"
+_PRICED_ACCESS = "phases connection injection_price withdrawal_price"
 
 _day, _certificate, _ac, _award, _delivery, _balancing, _auction, _access = (
     attrgetter(*columns.split())
@@ -169,8 +169,9 @@ def settlement_tables(case: Case, settlement: Settlement) -> dict[str, TidyTable
 
 
 def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
-    periods = timed(result.periods)
-    return {
+    periods, has_phases = timed(result.periods), result.network_model == "three_phase"
+    is_wired = has_phases or any(a.phases or a.connection for a in result.periods[0].awards)
+    tables = {
         "periods": TidyTable.of(
             f"period start {_AUCTION} {_AC}",
             ((*when, *_auction(p), *_ac(p.ac_check)) for when, p in periods),
@@ -191,22 +192,46 @@ def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
             ),
         ),
         "awards": TidyTable.of(
-            f"period start {_ACCESS}",
-            ((*when, *_access(award)) for when, p in periods for award in p.awards),
+            f"period start {_ACCESS} {_PRICED_ACCESS * is_wired}",
+            (
+                (*when, *_access(award), *(_priced(p, award) if is_wired else ()))
+                for when, p in periods
+                for award in p.awards
+            ),
         ),
         "limits": TidyTable.of(
-            "period start kind element shadow_price per",
+            f"period start kind element shadow_price per{' phase' * has_phases}",
             (
-                (
-                    *(*when, b.kind, b.element, b.shadow_price),
-                    shadow_unit(Limit(b.kind, b.element)),
-                )
+                (*when, b.kind, b.element, b.shadow_price, shadow_unit(b.limit))
+                + (b.phase,) * has_phases
                 for when, p in periods
-                for b in p.binding_limits
+                for b in whole_limits(p.binding_limits)
             ),
         ),
         "accounts": accounts_table(result.statements),
     }
+    parts = "price operating_cost congestion voltage"
+    by_port = [
+        port_table(
+            periods,
+            f"direction {parts}",
+            (f"{direction}_price", f"{direction}_parts"),
+            lambda price, parts, own=direction: (own, price, *vars(parts).values()),
+        )
+        for direction in ("injection", "withdrawal")
+    ]
+    risks = ((*when, *vars(p.risk).values()) for when, p in periods if p.risk)
+    others = {
+        "phase-prices": TidyTable(by_port[0].columns, [row for t in by_port for row in t.rows]),
+        "controls": controls_table(periods),
+        "risk": TidyTable.of(f"period start {' '.join(RiskFindings.model_fields)}", risks),
+    }
+    return tables | with_rows(others)
+
+
+def _priced(period: AuctionPeriod, award: AccessAward) -> tuple[object, ...]:
+    prices = period.price_at(award, "injection"), period.price_at(award, "withdrawal")
+    return award.phases, award.connection, *prices
 
 
 def accounts_table(statements: Iterable[Statement]) -> TidyTable:

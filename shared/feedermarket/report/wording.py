@@ -54,12 +54,42 @@ def ac_summary(report: AcReport) -> str:
 
 def breach_note(result: AuctionResult) -> str:
     """Under `ac` the awards break no limit, so a breach is that of a dispatched utility's range."""
-    if result.network_model == "linear" or not result.ac_check.trouble:
+    if result.network_model == "linear" or result.risk or not result.ac_check.trouble:
         return ""
     return (
         "The access sold is safe. The breach is from the range of the utility's own customers, "
         "whom their market keeps within the limits"
     )
+
+
+def checked_profiles(result: AuctionResult) -> str:
+    """What an auction's AC check is of."""
+    if result.risk is None:
+        return "the extreme profiles"
+    return f"the {'held-out' if result.risk.held_out_profiles else 'fitted'} profiles"
+
+
+def risk_findings(result: AuctionResult) -> Iterator[tuple[str, str, str]]:
+    """For an auction on a history: labels, each with its figure and what that is of."""
+    if (risk := result.risk) is None:
+        return
+    fitted, count = counted(risk.fitted_profiles, "profile"), len(result.periods)
+    basis = f"each limit holds on average over its worst {100 * risk.risk_level:g}% of {fitted}"
+    worst = f"each limit holds in all of {fitted}"
+    yield "Risk level", f"{100 * risk.risk_level:g}%", basis if risk.risk_level else worst
+    unfit = counted(risk.range_infeasible_periods, "period")
+    against = "over the range that those profiles span" + ", in a mean period" * (count > 1)
+    against += f"; it would sell nothing in {unfit}" * bool(risk.range_infeasible_periods)
+    gained = (
+        f"{risk.gained_injection_mw:+z,.3f} MW of injection, "
+        f"{risk.gained_withdrawal_mw:+z,.3f} MW of withdrawal"
+    )
+    yield "Access gained", gained, against
+    if risk.breaking_share is not None:
+        among = f"of {risk.held_out_profiles:,}, with all the access in use"
+        most = max(p.risk.breaking_share or 0 for p in result.periods if p.risk)
+        among += f", in some period; at most {most:.1%} in any one" * (count > 1)
+        yield "Held-out profiles that break a limit", f"{risk.breaking_share:.1%}", among
 
 
 def ac_figures(report: AcReport) -> list[str]:
@@ -92,7 +122,9 @@ def relay_findings(check: AcFindings) -> Iterator[str]:
         )
 
 
-def control_totals(periods: Sequence[PeriodResult | SettledPeriod]) -> Iterator[str]:
+def control_totals(
+    periods: Sequence[PeriodResult | SettledPeriod | AuctionPeriod],
+) -> Iterator[str]:
     """The range of the taps and of the capacitors that are on, and how often they move."""
 
     def moves(field: str) -> str:

@@ -9,7 +9,7 @@ from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
-from feedermarket.study.auction import access, bids, surplus
+from feedermarket.study.auction import access, bids, risk, surplus
 from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.dayahead import (
     congestion,
@@ -46,6 +46,7 @@ AUCTION: dict[str, Experiment[AuctionSubject]] = {
     "bids": Experiment("Marginal bids", "Fig. 2", bids.run),
     "access": Experiment("Access and prices by bus", "Fig. 3", access.run),
     "surplus": Experiment("Surplus against customer share and generation", "Fig. 4", surplus.run),
+    "risk": Experiment("Access at a stated risk", "The proposed next step", risk.run),
 }
 
 
@@ -68,7 +69,7 @@ def run_study(
     if isinstance(market, Case):
         day = DaySubject(market, period, options, runner)
         return _study(market.name, day, DAY_AHEAD, names, "do Prado and Qiao (2021)")
-    auction = AuctionSubject(market, period, runner)
+    auction = AuctionSubject(market, period, runner, options.seed)
     return _study(market.name, auction, AUCTION, names, "Chen, Bose and Tong (2022)")
 
 

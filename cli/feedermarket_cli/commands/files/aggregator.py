@@ -134,7 +134,7 @@ def operate(
         held = {name: list(sold_access(result, portfolio, name).buses) for name in held}
     else:
         for each in portfolio.aggregators:
-            held[each.participant] += (BusAccess.parse({"bus": b} | limits) for b in each.buses)
+            held[each.participant] += (BusAccess.parse(p._asdict() | limits) for p in each.places)
     outcomes = operate_portfolio(portfolio, held)
     Output(as_json).show(outcomes, lambda: _print_outcomes(outcomes))
 
@@ -153,22 +153,39 @@ def _read(file: Path, participant: str | None) -> "Portfolio":
 def _print_bids(derived: "Sequence[AccessBid]") -> None:
     import numpy as np
 
+    from feedermarket.grid.places import place_label
+
     def row(bid: "AccessBid") -> list[object]:
         mw, price = np.array([(block.mw, block.price) for block in bid.blocks]).swapaxes(0, 1)
         prices = money(price[mw > 0].max()), money(price[mw > 0].min())
-        return [bid.participant, bid.bus, bid.direction, len(mw), power(mw.sum(0).max()), *prices]
+        return [
+            bid.participant,
+            place_label(bid),
+            bid.direction,
+            len(mw),
+            power(mw.sum(0).max()),
+            *prices,
+        ]
 
     header = "Participant", "Bus", "Direction", "Steps", "Most MW", "Highest price", "Lowest price"
     print_table(header, map(row, derived))
 
 
 def _print_outcomes(outcomes: "Sequence[BusOutcome]") -> None:
+    from feedermarket.grid.places import place_label
+
     header = "Consumes kW", "Pays", "Surplus", "Curtailed kW", "Shortfall kW"
     fields = "consumption_kw", "payment", "surplus", "curtailed_kw", "shortfall_kw"
     print_table(
         ("Participant", "Period", "Bus", "Group", *header),
         (
-            (at.participant, at.period, at.bus, number, *(_fine(getattr(one, f)) for f in fields))
+            (
+                at.participant,
+                at.period,
+                place_label(at),
+                number,
+                *(_fine(getattr(one, f)) for f in fields),
+            )
             for at in outcomes
             for number, one in enumerate(at.groups, 1)
         ),

@@ -15,7 +15,8 @@ from feedermarket_cli.output import Output, json_flag
     required=True,
     type=Path,
     metavar="CSV",
-    help="Columns period, participant, bus and injection_mw (negative for a withdrawal).",
+    help="Columns period, participant, bus and injection_mw (negative for a withdrawal), and "
+    "perhaps phases and connection.",
 )
 @json_flag
 def command(folder: Path, metered_file: Path, as_json: bool) -> None:

@@ -45,7 +45,7 @@ def command(
 
     \b
     For a case:      gap totals congestion policy reserve spillage stochastic
-    For an auction:  bids access surplus
+    For an auction:  bids access surplus risk
     """
     from feedermarket.formats.files import ensure_writable
     from feedermarket.formats.markets.submissions import read_market

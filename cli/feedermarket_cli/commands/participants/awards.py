@@ -90,7 +90,7 @@ def _store_cells(award: Award) -> list[str]:
 
 
 def _show_access(client: Client, output: Output, market_id: str, participant: str) -> None:
-    from feedermarket.access.results import place_label
+    from feedermarket.grid.places import place_label
 
     periods = client.get_access_awards(market_id, participant)
     rows = (

@@ -38,6 +38,9 @@ class AuctionTerms(_message.Message):
     UTILITY_RANGE_FIELD_NUMBER: _builtins.int
     UTILITY_DISPATCHED_FIELD_NUMBER: _builtins.int
     VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
+    UTILITY_HISTORY_FIELD_NUMBER: _builtins.int
+    RISK_LEVEL_FIELD_NUMBER: _builtins.int
+    HELD_OUT_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -56,6 +59,10 @@ class AuctionTerms(_message.Message):
     """Whether a market dispatches those customers. A limit that their range could break is then
     closed to access, where otherwise the auction would have no feasible outcome.
     """
+    risk_level: _builtins.float
+    """With a history: each limit holds on average over this share of its worst profiles; 0 to 0.5."""
+    held_out: _builtins.str
+    """The profiles that only test the result: "alternate", "later" or "none"; "alternate" if absent."""
     @_builtins.property
     def operator_cost(self) -> Global___OperatorCost:
         """What carrying the access costs the operator."""
@@ -67,6 +74,10 @@ class AuctionTerms(_message.Message):
     @_builtins.property
     def voltage_limits(self) -> _grid_pb2.VoltageLimits:
         """They replace every bus's own."""
+
+    @_builtins.property
+    def utility_history(self) -> _containers.RepeatedCompositeFieldContainer[Global___UtilityHistory]:
+        """In place of `utility_range`: what those customers did. Only the operator is shown it."""
 
     def __init__(
         self,
@@ -82,13 +93,18 @@ class AuctionTerms(_message.Message):
         utility_range: _abc.Iterable[Global___UtilityRange] | None = ...,
         utility_dispatched: _builtins.bool = ...,
         voltage_limits: _grid_pb2.VoltageLimits | None = ...,
+        utility_history: _abc.Iterable[Global___UtilityHistory] | None = ...,
+        risk_level: _builtins.float | None = ...,
+        held_out: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "format", b"format", "held_out", b"held_out", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "start", b"start", "utility_dispatched", b"utility_dispatched", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "format", b"format", "held_out", b"held_out", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "start", b"start", "utility_dispatched", b"utility_dispatched", "utility_history", b"utility_history", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
+    _WhichOneofReturnType__held_out: _TypeAlias = _typing.Literal["held_out"]  # noqa: Y015
+    _WhichOneofArgType__held_out: _TypeAlias = _typing.Literal["_held_out", b"_held_out"]  # noqa: Y015
     _WhichOneofReturnType__network_model: _TypeAlias = _typing.Literal["network_model"]  # noqa: Y015
     _WhichOneofArgType__network_model: _TypeAlias = _typing.Literal["_network_model", b"_network_model"]  # noqa: Y015
     _WhichOneofReturnType__period_minutes: _TypeAlias = _typing.Literal["period_minutes"]  # noqa: Y015
@@ -97,8 +113,12 @@ class AuctionTerms(_message.Message):
     _WhichOneofArgType__periods: _TypeAlias = _typing.Literal["_periods", b"_periods"]  # noqa: Y015
     _WhichOneofReturnType__power_factor: _TypeAlias = _typing.Literal["power_factor"]  # noqa: Y015
     _WhichOneofArgType__power_factor: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor"]  # noqa: Y015
+    _WhichOneofReturnType__risk_level: _TypeAlias = _typing.Literal["risk_level"]  # noqa: Y015
+    _WhichOneofArgType__risk_level: _TypeAlias = _typing.Literal["_risk_level", b"_risk_level"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__held_out) -> _WhichOneofReturnType__held_out | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__network_model) -> _WhichOneofReturnType__network_model | None: ...
     @_typing.overload
@@ -107,6 +127,8 @@ class AuctionTerms(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__periods) -> _WhichOneofReturnType__periods | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__power_factor) -> _WhichOneofReturnType__power_factor | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__risk_level) -> _WhichOneofReturnType__risk_level | None: ...
 
 Global___AuctionTerms: _TypeAlias = AuctionTerms  # noqa: Y015
 
@@ -151,8 +173,14 @@ class UtilityRange(_message.Message):
     MAX_MW_FIELD_NUMBER: _builtins.int
     MIN_MVAR_FIELD_NUMBER: _builtins.int
     MAX_MVAR_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     @_builtins.property
     def min_mw(self) -> _common_pb2.Series:
         """The least."""
@@ -177,14 +205,72 @@ class UtilityRange(_message.Message):
         max_mw: _common_pb2.Series | None = ...,
         min_mvar: _common_pb2.Series | None = ...,
         max_mvar: _common_pb2.Series | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___UtilityRange: _TypeAlias = UtilityRange  # noqa: Y015
+
+@_typing.final
+class UtilityHistory(_message.Message):
+    """The net injection of the utility's own customers at a bus, in each profile of a history."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    INJECTION_MW_FIELD_NUMBER: _builtins.int
+    INJECTION_MVAR_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """The bus's id."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
+    @_builtins.property
+    def injection_mw(self) -> _common_pb2.Matrix:
+        """Profiles by periods. One column holds in every period."""
+
+    @_builtins.property
+    def injection_mvar(self) -> _common_pb2.Matrix:
+        """Likewise. If absent it follows the auction's power factor."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        injection_mw: _common_pb2.Matrix | None = ...,
+        injection_mvar: _common_pb2.Matrix | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "injection_mvar", b"injection_mvar", "injection_mw", b"injection_mw", "phases", b"phases"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "injection_mvar", b"injection_mvar", "injection_mw", b"injection_mw", "phases", b"phases"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
+
+Global___UtilityHistory: _TypeAlias = UtilityHistory  # noqa: Y015
 
 @_typing.final
 class AccessBid(_message.Message):
@@ -196,12 +282,18 @@ class AccessBid(_message.Message):
     BUS_FIELD_NUMBER: _builtins.int
     DIRECTION_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     participant: _builtins.str
     """Whose bid it is."""
     bus: _builtins.str
     """The bus's id."""
     direction: _builtins.str
     """"injection" or "withdrawal"."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     @_builtins.property
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[_dayahead_pb2.Block]:
         """In falling price order."""
@@ -213,12 +305,21 @@ class AccessBid(_message.Message):
         bus: _builtins.str = ...,
         direction: _builtins.str = ...,
         blocks: _abc.Iterable[_dayahead_pb2.Block] | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "bus", b"bus", "direction", b"direction", "participant", b"participant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "blocks", b"blocks", "bus", b"bus", "connection", b"connection", "direction", b"direction", "participant", b"participant", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___AccessBid: _TypeAlias = AccessBid  # noqa: Y015
 
@@ -261,10 +362,16 @@ class Profile(_message.Message):
     PARTICIPANT_FIELD_NUMBER: _builtins.int
     BUS_FIELD_NUMBER: _builtins.int
     INJECTION_MW_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     participant: _builtins.str
     """The participant's id."""
     bus: _builtins.str
     """The bus's id."""
+    phases: _builtins.str
+    """On a feeder with phases: some of "a", "b" and "c"; all that the bus has if absent."""
+    connection: _builtins.str
+    """"wye" or "delta"; wye if absent, or delta on all of a floating bus."""
     @_builtins.property
     def injection_mw(self) -> _common_pb2.Series:
         """Its net injection; negative where it withdrew."""
@@ -275,12 +382,21 @@ class Profile(_message.Message):
         participant: _builtins.str = ...,
         bus: _builtins.str = ...,
         injection_mw: _common_pb2.Series | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["injection_mw", b"injection_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "injection_mw", b"injection_mw", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "injection_mw", b"injection_mw", "participant", b"participant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "injection_mw", b"injection_mw", "participant", b"participant", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___Profile: _TypeAlias = Profile  # noqa: Y015
 
@@ -346,6 +462,7 @@ class AuctionResult(_message.Message):
     STATEMENTS_FIELD_NUMBER: _builtins.int
     NETWORK_MODEL_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
+    RISK_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
@@ -384,6 +501,10 @@ class AuctionResult(_message.Message):
     def ac_check(self) -> _grid_pb2.AcReport:
         """Over all periods."""
 
+    @_builtins.property
+    def risk(self) -> Global___RiskFindings:
+        """Where the auction has a history: over all periods."""
+
     def __init__(
         self,
         *,
@@ -401,14 +522,75 @@ class AuctionResult(_message.Message):
         statements: _abc.Iterable[_common_pb2.Statement] | None = ...,
         network_model: _builtins.str = ...,
         ac_check: _grid_pb2.AcReport | None = ...,
+        risk: Global___RiskFindings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "risk", b"risk"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "operator_surplus", b"operator_surplus", "participants", b"participants", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "statements", b"statements", "surplus", b"surplus", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "operator_surplus", b"operator_surplus", "participants", b"participants", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk", b"risk", "statements", b"statements", "surplus", b"surplus", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AuctionResult: _TypeAlias = AuctionResult  # noqa: Y015
+
+@_typing.final
+class RiskFindings(_message.Message):
+    """What a stated risk gave. Over several periods the MW are means, and the surplus is a sum."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RISK_LEVEL_FIELD_NUMBER: _builtins.int
+    FITTED_PROFILES_FIELD_NUMBER: _builtins.int
+    HELD_OUT_PROFILES_FIELD_NUMBER: _builtins.int
+    BREAKING_SHARE_FIELD_NUMBER: _builtins.int
+    INJECTION_MW_FIELD_NUMBER: _builtins.int
+    WITHDRAWAL_MW_FIELD_NUMBER: _builtins.int
+    GAINED_INJECTION_MW_FIELD_NUMBER: _builtins.int
+    GAINED_WITHDRAWAL_MW_FIELD_NUMBER: _builtins.int
+    GAINED_SURPLUS_FIELD_NUMBER: _builtins.int
+    RANGE_INFEASIBLE_PERIODS_FIELD_NUMBER: _builtins.int
+    risk_level: _builtins.float
+    """As in the terms."""
+    fitted_profiles: _builtins.int
+    """How many profiles the limits were fitted to."""
+    held_out_profiles: _builtins.int
+    """How many were kept to test them."""
+    breaking_share: _builtins.float
+    """Of those: the share that break some limit under AC, in some period, with the access in use."""
+    injection_mw: _builtins.float
+    """The injection access sold."""
+    withdrawal_mw: _builtins.float
+    """The withdrawal access sold."""
+    gained_injection_mw: _builtins.float
+    """How much more injection that is than on the range that the fitted profiles span."""
+    gained_withdrawal_mw: _builtins.float
+    """How much more withdrawal."""
+    gained_surplus: _builtins.float
+    """How much more surplus."""
+    range_infeasible_periods: _builtins.int
+    """The periods in which that range breaks a limit by itself, and so would sell nothing."""
+    def __init__(
+        self,
+        *,
+        risk_level: _builtins.float = ...,
+        fitted_profiles: _builtins.int = ...,
+        held_out_profiles: _builtins.int = ...,
+        breaking_share: _builtins.float | None = ...,
+        injection_mw: _builtins.float = ...,
+        withdrawal_mw: _builtins.float = ...,
+        gained_injection_mw: _builtins.float = ...,
+        gained_withdrawal_mw: _builtins.float = ...,
+        gained_surplus: _builtins.float = ...,
+        range_infeasible_periods: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_breaking_share", b"_breaking_share", "breaking_share", b"breaking_share"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_breaking_share", b"_breaking_share", "breaking_share", b"breaking_share", "fitted_profiles", b"fitted_profiles", "gained_injection_mw", b"gained_injection_mw", "gained_surplus", b"gained_surplus", "gained_withdrawal_mw", b"gained_withdrawal_mw", "held_out_profiles", b"held_out_profiles", "injection_mw", b"injection_mw", "range_infeasible_periods", b"range_infeasible_periods", "risk_level", b"risk_level", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__breaking_share: _TypeAlias = _typing.Literal["breaking_share"]  # noqa: Y015
+    _WhichOneofArgType__breaking_share: _TypeAlias = _typing.Literal["_breaking_share", b"_breaking_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__breaking_share) -> _WhichOneofReturnType__breaking_share | None: ...
+
+Global___RiskFindings: _TypeAlias = RiskFindings  # noqa: Y015
 
 @_typing.final
 class BidderTotal(_message.Message):
@@ -465,6 +647,17 @@ class AuctionPeriod(_message.Message):
     BINDING_LIMITS_FIELD_NUMBER: _builtins.int
     AWARDS_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
+    PHASE_INJECTION_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_INJECTION_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_WITHDRAWAL_PRICE_FIELD_NUMBER: _builtins.int
+    DELTA_WITHDRAWAL_PRICE_FIELD_NUMBER: _builtins.int
+    PHASE_INJECTION_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_INJECTION_PARTS_FIELD_NUMBER: _builtins.int
+    PHASE_WITHDRAWAL_PARTS_FIELD_NUMBER: _builtins.int
+    DELTA_WITHDRAWAL_PARTS_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
+    RISK_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -501,11 +694,55 @@ class AuctionPeriod(_message.Message):
 
     @_builtins.property
     def awards(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessAward]:
-        """For each participant and bus with a bid."""
+        """For each participant, bus, phases and connection with a bid."""
 
     @_builtins.property
     def ac_check(self) -> _grid_pb2.AcReport:
         """The extreme profiles of the access sold and the utility's range, under an AC power flow."""
+
+    @_builtins.property
+    def phase_injection_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: by bus, for each set of its phases in wye, such as "a" or "abc"."""
+
+    @_builtins.property
+    def delta_injection_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The same in delta."""
+
+    @_builtins.property
+    def phase_withdrawal_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """On a feeder with phases: by bus, for each set of its phases in wye, such as "a" or "abc"."""
+
+    @_builtins.property
+    def delta_withdrawal_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ByPhaseEntry]:
+        """The same in delta."""
+
+    @_builtins.property
+    def phase_injection_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPricePartsByPhaseEntry]:
+        """The parts of `phase_injection_price`."""
+
+    @_builtins.property
+    def delta_injection_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPricePartsByPhaseEntry]:
+        """The parts of `delta_injection_price`."""
+
+    @_builtins.property
+    def phase_withdrawal_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPricePartsByPhaseEntry]:
+        """The parts of `phase_withdrawal_price`."""
+
+    @_builtins.property
+    def delta_withdrawal_parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPricePartsByPhaseEntry]:
+        """The parts of `delta_withdrawal_price`."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By regulator: its tap in pu, which must be held."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
+        """By switched capacitor: whether it is on."""
+
+    @_builtins.property
+    def risk(self) -> Global___RiskFindings:
+        """Where the auction has a history. `ac_check` is then of its held-out profiles."""
 
     def __init__(
         self,
@@ -523,10 +760,21 @@ class AuctionPeriod(_message.Message):
         binding_limits: _abc.Iterable[Global___PricedLimit] | None = ...,
         awards: _abc.Iterable[Global___AccessAward] | None = ...,
         ac_check: _grid_pb2.AcReport | None = ...,
+        phase_injection_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_injection_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_withdrawal_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        delta_withdrawal_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
+        phase_injection_parts: _abc.Iterable[Global___AccessPricePartsByPhaseEntry] | None = ...,
+        delta_injection_parts: _abc.Iterable[Global___AccessPricePartsByPhaseEntry] | None = ...,
+        phase_withdrawal_parts: _abc.Iterable[Global___AccessPricePartsByPhaseEntry] | None = ...,
+        delta_withdrawal_parts: _abc.Iterable[Global___AccessPricePartsByPhaseEntry] | None = ...,
+        taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
+        risk: Global___RiskFindings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "risk", b"risk"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "awards", b"awards", "binding_limits", b"binding_limits", "injection_parts", b"injection_parts", "injection_price", b"injection_price", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "period", b"period", "start", b"start", "surplus", b"surplus", "voltage_bound_buses", b"voltage_bound_buses", "withdrawal_parts", b"withdrawal_parts", "withdrawal_price", b"withdrawal_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "awards", b"awards", "binding_limits", b"binding_limits", "capacitors", b"capacitors", "delta_injection_parts", b"delta_injection_parts", "delta_injection_price", b"delta_injection_price", "delta_withdrawal_parts", b"delta_withdrawal_parts", "delta_withdrawal_price", b"delta_withdrawal_price", "injection_parts", b"injection_parts", "injection_price", b"injection_price", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "period", b"period", "phase_injection_parts", b"phase_injection_parts", "phase_injection_price", b"phase_injection_price", "phase_withdrawal_parts", b"phase_withdrawal_parts", "phase_withdrawal_price", b"phase_withdrawal_price", "risk", b"risk", "start", b"start", "surplus", b"surplus", "taps", b"taps", "voltage_bound_buses", b"voltage_bound_buses", "withdrawal_parts", b"withdrawal_parts", "withdrawal_price", b"withdrawal_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -564,14 +812,14 @@ Global___AccessPriceParts: _TypeAlias = AccessPriceParts  # noqa: Y015
 
 @_typing.final
 class AccessPricePartsEntry(_message.Message):
-    """A bus and the parts of one of its access prices."""
+    """The parts of one access price."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     KEY_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
     key: _builtins.str
-    """The bus's id."""
+    """The bus's id, or the phases."""
     @_builtins.property
     def value(self) -> Global___AccessPriceParts:
         """The parts."""
@@ -589,6 +837,34 @@ class AccessPricePartsEntry(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AccessPricePartsEntry: _TypeAlias = AccessPricePartsEntry  # noqa: Y015
+
+@_typing.final
+class AccessPricePartsByPhaseEntry(_message.Message):
+    """A bus and the parts of its access prices in one direction, by phases."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """The bus's id."""
+    @_builtins.property
+    def value(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPricePartsEntry]:
+        """Keyed by phases."""
+
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        value: _abc.Iterable[Global___AccessPricePartsEntry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccessPricePartsByPhaseEntry: _TypeAlias = AccessPricePartsByPhaseEntry  # noqa: Y015
 
 @_typing.final
 class PricedLimit(_message.Message):
@@ -640,6 +916,8 @@ class AccessAward(_message.Message):
     WITHDRAWAL_MW_FIELD_NUMBER: _builtins.int
     PAYMENT_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     participant: _builtins.str
     """The participant's id."""
     bus: _builtins.str
@@ -652,6 +930,10 @@ class AccessAward(_message.Message):
     """What it pays for both."""
     value: _builtins.float
     """What it bid for both."""
+    phases: _builtins.str
+    """As its bid states them."""
+    connection: _builtins.str
+    """Likewise."""
     def __init__(
         self,
         *,
@@ -661,12 +943,21 @@ class AccessAward(_message.Message):
         withdrawal_mw: _builtins.float = ...,
         payment: _builtins.float = ...,
         value: _builtins.float = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "injection_mw", b"injection_mw", "participant", b"participant", "payment", b"payment", "value", b"value", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "injection_mw", b"injection_mw", "participant", b"participant", "payment", b"payment", "phases", b"phases", "value", b"value", "withdrawal_mw", b"withdrawal_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___AccessAward: _TypeAlias = AccessAward  # noqa: Y015
 
@@ -727,6 +1018,8 @@ class Breach(_message.Message):
     METERED_MW_FIELD_NUMBER: _builtins.int
     LIMIT_MW_FIELD_NUMBER: _builtins.int
     EXCESS_MW_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     participant: _builtins.str
@@ -741,6 +1034,10 @@ class Breach(_message.Message):
     """The award; 0 if there is none."""
     excess_mw: _builtins.float
     """The difference between the two."""
+    phases: _builtins.str
+    """On a feeder with phases: those that were metered."""
+    connection: _builtins.str
+    """On such a feeder, "wye" or "delta"."""
     def __init__(
         self,
         *,
@@ -751,12 +1048,21 @@ class Breach(_message.Message):
         metered_mw: _builtins.float = ...,
         limit_mw: _builtins.float = ...,
         excess_mw: _builtins.float = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "direction", b"direction", "excess_mw", b"excess_mw", "limit_mw", b"limit_mw", "metered_mw", b"metered_mw", "participant", b"participant", "period", b"period"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "direction", b"direction", "excess_mw", b"excess_mw", "limit_mw", b"limit_mw", "metered_mw", b"metered_mw", "participant", b"participant", "period", b"period", "phases", b"phases"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
 
 Global___Breach: _TypeAlias = Breach  # noqa: Y015
 

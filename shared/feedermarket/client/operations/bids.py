@@ -76,7 +76,7 @@ def submit_bids(
 def check_distinct(offers: Iterable[Resource | AccessBid]) -> None:
     """The service sees one batch at a time, so it would let a later bid replace its twin."""
     ids = Counter(
-        access_bid_id(one.participant, one.bus, one.direction)
+        access_bid_id(one.participant, one.bus, one.direction, one.phases, one.connection)
         if isinstance(one, AccessBid)
         else one.id
         for one in offers

@@ -23,7 +23,8 @@ from feedermarket.formats.markets.references import MarketFile
 def write_auction(directory: FilePath, auction: Auction, result: AuctionResult) -> None:
     """Write `result.json`, `statements.csv`, and a self-contained copy of the auction."""
     prepare_folder(directory, "auction")
-    copy = market_document(auction, "feeder", "utility_range", "bids", "aggregators")
+    long_keys = "feeder", "utility_range", "utility_history", "bids", "aggregators"
+    copy = market_document(auction, *long_keys)
     write_files(
         directory,
         {
@@ -58,3 +59,5 @@ def _differences(auction: Auction, result: AuctionResult) -> Iterator[str]:
     for period in result.periods:
         if period.injection_price.keys() != buses or any(a.bus not in buses for a in period.awards):
             yield "buses"
+    if auction.feeder.has_phases != (result.network_model == "three_phase"):
+        yield "phases"

@@ -18,9 +18,11 @@ from feedermarket.formats.markets.auction_results import (
     read_cleared_auction,
     write_auction,
 )
+from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
 from feedermarket.formats.markets.references import MarketFile, check_same_feeder
 from feedermarket.formats.markets.scenarios import group_rows
 from feedermarket.formats.tables.reading import read_table
+from feedermarket.grid.places import Place, place_label, stated_place
 
 __all__ = [
     "read_auction",
@@ -41,7 +43,7 @@ def read_auction(path: FilePath) -> Auction:
     """An auction from JSON or YAML. Paths in it are relative to it.
 
     Its `feeder` may be a path. Its `utility_range` may be `{case: PATH, cover: all | firm}`,
-    and the feeder may then be left to that case.
+    and the feeder may then be left to that case. Its `utility_history` may be a table's path.
     """
     file = MarketFile(path, Auction)
     if not isinstance(file.fields.get("utility_range"), dict):
@@ -49,6 +51,8 @@ def read_auction(path: FilePath) -> Auction:
     case = None
     try:
         link = _RangeOfCase.parse(file.fields.pop("utility_range"))
+        if file.fields.get("utility_history"):
+            raise InputError("stands in place of utility_history; give only one of them")
         case = file.follow("utility_range", link.case, _read_case_without_access)
     except InputError as error:
         file.report("utility_range", error)
@@ -83,31 +87,37 @@ def read_portfolio(path: FilePath) -> Portfolio:
 
 
 def read_profiles(path: FilePath, periods: int) -> list[Profile]:
-    """Metered net injections from the columns `period`, `participant`, `bus` and `injection_mw`."""
-    table = read_table(path, ("period", "participant", "bus", "injection_mw"))
+    """Metered net injections from the columns `period`, `participant`, `bus` and `injection_mw`.
+
+    On a feeder with phases, `phases` and `connection` say which access a row is held against.
+    """
+    table = read_table(path, ("period", "participant", "bus", "injection_mw", *CONNECTION_COLUMNS))
     period_at, participant_at, bus_at, injection_at = table.columns
     for column in filter(table.holds_figures, table.other_columns()):
         table.report(table.header, column, "is not read; give one net injection_mw, + or -")
     metered_mw = table.numbers([injection_at])[:, 0]
-    places = defaultdict[tuple[str, str], list[int]](list)
+    places = defaultdict[tuple[str, Place], list[int]](list)
     for index, row in enumerate(table.rows):
-        places[row.cells[participant_at], row.cells[bus_at]].append(index)
+        place = stated_place(Place(row.cells[bus_at], **connection_in(table, row)))
+        places[row.cells[participant_at], place].append(index)
     series_mw = {}
-    for (participant, bus), indices in places.items():
+    for (participant, place), indices in places.items():
         # It shares the whole table's list of problems.
         part = replace(table, rows=[table.rows[index] for index in indices])
-        if not (participant and bus):
+        if not (participant and place.bus):
             part.report(part.rows[0], bus_at if participant else participant_at, "is blank")
             continue
         by_period = group_rows(part, [period_at], periods)
         if missing := [str(period) for period, rows in enumerate(by_period, 1) if not rows]:
             message = f"has no reading in period {', '.join(missing)}"
-            table.problems.append(Problem(f"{participant} at bus {bus}", message))
-        series_mw[participant, bus] = [metered_mw[indices[rows[0]]] for rows in by_period if rows]
+            table.problems.append(Problem(f"{participant} at bus {place_label(place)}", message))
+        series_mw[participant, place] = [metered_mw[indices[rows[0]]] for rows in by_period if rows]
     table.check()
     if not series_mw:
         raise InputError("has no rows under its header", table.source)
     return [
-        Profile.parse({"participant": participant, "bus": bus, "injection_mw": mw}, table.source)
-        for (participant, bus), mw in series_mw.items()
+        Profile.parse(
+            {"participant": participant, **place._asdict(), "injection_mw": mw}, table.source
+        )
+        for (participant, place), mw in series_mw.items()
     ]

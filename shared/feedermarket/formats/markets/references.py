@@ -21,6 +21,7 @@ from feedermarket.formats.markets.forecasts import (
     is_left_to_forecast,
     read_outlook,
 )
+from feedermarket.formats.markets.histories import read_history
 from feedermarket.formats.markets.offers import read_offers
 from feedermarket.grid.feeder import Feeder
 
@@ -66,6 +67,8 @@ class MarketFile(Generic[M]):
         for key in model.model_fields.keys() & {"resources", "bids"}:
             if isinstance(link := self.fields.get(key), str):
                 self.fields[key] = self.follow(key, link, partial(self._read_offers, key))
+        if "utility_history" in model.model_fields:
+            self._follow_history("utility_history")
         if "resources" in model.model_fields and isinstance(self.fields.get("forecast"), str):
             self.follow("forecast", self.fields.pop("forecast"), self._take_forecast)
 
@@ -98,6 +101,13 @@ class MarketFile(Generic[M]):
             link.file,
             lambda path: read_wholesale_prices(path, horizon, link.location, link.currency).prices,
         )
+
+    def _follow_history(self, key: str) -> None:
+        if isinstance(link := self.fields.get(key), str):
+            periods = horizon.periods if (horizon := self._horizon()) else None
+            self.fields[key] = self.follow(key, link, partial(read_history, periods=periods))
+            if self.fields[key] is None:
+                self.excused.add("risk_level")
 
     def _horizon(self) -> Horizon | None:
         """None if it is faulty, which `parse` reports."""

@@ -1,6 +1,7 @@
 """The files that people hand to the services: registrations, terms, bids and forecasts."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
 from feedermarket.formats.markets.forecasts import outlook_in
+from feedermarket.formats.markets.histories import read_history
 from feedermarket.formats.markets.offers import read_offers
 from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.reading import is_table, read_table
@@ -69,6 +71,8 @@ def read_market(path: FilePath) -> Case | Auction:
 def read_terms(path: FilePath, market_id: str) -> MarketTerms:
     """A market's terms from JSON or YAML, which need not repeat its id."""
     data = read_document(path)
+    if isinstance(link := peek(auction := peek(data, "auction"), "utility_history"), str):
+        auction["utility_history"] = read_history(Path(path).parent / link.replace("\\", "/"))
     terms = MarketTerms.parse(
         {"id": market_id} | data if isinstance(data, dict) else data, str(path)
     )

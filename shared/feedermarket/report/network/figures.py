@@ -7,6 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
+from feedermarket.access.results import AuctionPeriod
 from feedermarket.core.arrays import Floats
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.grid.ac_report import AcReport
@@ -131,7 +132,9 @@ def most_loaded(loading: Loading) -> Iterator[Figure]:
     yield Figure(title, _PERCENT, "Branch", [bars], layout, caption)
 
 
-def controls(axes: Axes, periods: Sequence[PeriodResult | SettledPeriod]) -> Iterator[Figure]:
+def controls(
+    axes: Axes, periods: Sequence[PeriodResult | SettledPeriod | AuctionPeriod]
+) -> Iterator[Figure]:
     taps = {name: [period.taps[name] for period in periods] for name in periods[0].taps}
     if len(taps) > len(COLOURS):
         bar = {"title": {"text": "Tap (pu)", "side": "right"}, "thickness": 14, "outlinewidth": 0}

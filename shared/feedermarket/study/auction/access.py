@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from feedermarket.access.period import AuctionTask
+from feedermarket.grid.places import Place
 from feedermarket.study.auction.sale import SaleTask
 from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
@@ -18,19 +19,25 @@ def run(subject: AuctionSubject) -> Outcome:
     if sale.cleared is None:
         return Outcome([{"period": subject.number, "status": sale.status}], "Nothing is sold.")
     result = sale.cleared.result
-    awards: defaultdict[str, list[Row]] = defaultdict(list)
+    awards: defaultdict[Place, list[Row]] = defaultdict(list)
     for award in result.awards:
-        awards[award.bus].append(award.model_dump(exclude={"bus", "payment", "value"}))
+        held = award.model_dump(include={"participant", "injection_mw", "withdrawal_mw"})
+        awards[result.place_of(award)].append(held)
+    # Each bus, and then every other way in which access is bid for there.
+    places = {bus: [result.place_of(Place(bus))] for bus in result.injection_price}
+    for place in awards:
+        places[place.bus] += [place] * (place not in places[place.bus])
     rows: list[Row] = [
-        {
-            "bus": bus,
-            "injection_price": result.injection_price[bus],
-            "withdrawal_price": result.withdrawal_price[bus],
-            "voltage_bound": bus in result.voltage_bound_buses,
+        {key: value for key, value in place._asdict().items() if value}
+        | {
+            "injection_price": result.price_at(place, "injection"),
+            "withdrawal_price": result.price_at(place, "withdrawal"),
+            "voltage_bound": place.bus in result.voltage_bound_buses,
         }
         | award
-        for bus in result.injection_price
-        for award in awards[bus] or [{}]
+        for own in places.values()
+        for place in own
+        for award in awards[place] or [{}]
     ]
     summary = " ".join(
         f"{sum(row.get(f'{direction}_mw', 0) for row in rows):,.3f} MW of {direction} is sold, and "

@@ -15,6 +15,8 @@ class AuctionSubject:
     whole: Auction
     chosen: int | None
     runner: Runner
+    # Of a synthetic history.
+    seed: int = 0
 
     @property
     def terms(self) -> str:

@@ -1,0 +1,1 @@
+"""The search for the profile that is worst for each limit, within a range of injections."""
