@@ -15,7 +15,7 @@ from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import natural_order
 from feedermarket.dayahead.case import Case
 from feedermarket.grid.places import Place, stated_place
-from feedermarket.grid.sold_access import BusAccess, SoldAccess
+from feedermarket.grid.sold_access import BusAccess, Setting, SoldAccess
 
 # `all`: whatever the day-ahead market could do. `firm`: not flexible loads, nor shedding.
 Cover = Literal["all", "firm"]
@@ -38,7 +38,15 @@ def sold_access(
         if injection_mw.any() or withdrawal_mw.any():
             limits = {"injection_mw": injection_mw, "withdrawal_mw": withdrawal_mw}
             buses.append(BusAccess(**place._asdict(), **limits))
-    return SoldAccess(power_factor=result.power_factor, buses=buses)
+    firsts = [result.periods[span.start] for span in spans]
+    settings = {
+        key: [
+            Setting(id=name, value=[float(getattr(period, key)[name]) for period in firsts])
+            for name in getattr(firsts[0], key)
+        ]
+        for key in ("taps", "capacitors")
+    }
+    return SoldAccess(power_factor=result.power_factor, buses=buses, **settings)
 
 
 def utility_range(case: Case, horizon: Horizon, cover: Cover = "all") -> list[UtilityRange]:

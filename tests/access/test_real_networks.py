@@ -26,6 +26,7 @@ from feedermarket.formats.markets.auctions import read_cleared_auction, read_pro
 from feedermarket.grid.places import Place, Places
 from feedermarket.grid.sold_access import q_ratio_of
 from feedermarket.report import write_report
+from tests.support.markets import small_markets
 from tests.support.markets.auctions import DIRECTIONS, HORIZON, auction, bid
 from tests.support.markets.circuits import EXAMPLE, OpenDss, with_phases
 
@@ -33,8 +34,8 @@ HOUR = 12
 
 
 @cache
-def example():
-    market = load_auction("phases12").period(HOUR)
+def example(hour=HOUR):
+    market = load_auction("phases12").period(hour)
     return market, clear_auction(market)
 
 
@@ -203,6 +204,19 @@ def test_a_relay_is_overruled_only_when_the_utilitys_range_needs_it(model):
         clear_auction(regulated(model, -6))
 
 
+@pytest.mark.parametrize("model", ["linear", "ac"])
+def test_a_day_finds_room_for_access_that_was_sold_at_a_raised_tap(model):
+    market = regulated(model, -3)
+    sold = clear_auction(market)
+    case = small_markets.market(small_markets.load("town", 3, bus="2"), buses=3)
+    terms = {"start": market.start, "feeder": market.feeder, "network_model": model}
+    case = case.parse(vars(case) | terms | {"access": sold_access(sold, market)})
+    [day] = clear(case, Options(samples=10, replications=2)).periods
+    assert day.taps["line-1"] >= sold.periods[0].taps["line-1"] > 1
+    with pytest.raises(InputError, match="the feeder's regulators have no 'line-1'"):
+        case.parse(vars(case) | {"feeder": auction(buses=3).feeder})
+
+
 def test_every_award_is_paid_for_and_explained_at_its_own_price():
     market, result = example()
     [period] = result.periods
@@ -265,18 +279,19 @@ def test_an_aggregator_operates_within_the_access_on_its_phase():
     assert any(won.values())
 
 
-def test_a_day_keeps_the_limits_for_any_use_of_access_sold_by_phase():
-    market, sold = example()
+# At hour 5 the access fills the mill's transformer, whose current the day moves only by voltage.
+@pytest.mark.parametrize("hour", [HOUR, 5])
+def test_a_day_keeps_the_limits_for_any_use_of_access_sold_by_phase(hour):
+    market, sold = example(hour)
     case = load_example("phases12")
     units = tuple(unit for unit in case.resources if unit.kind != "storage")
-    case = case.model_copy(update={"resources": units}).period(HOUR)
+    case = case.model_copy(update={"resources": units}).period(hour)
     assert ("ridge", "ca", "delta") in [
         (r.bus, r.phases, r.connection) for r in utility_range(case, case)
     ]
     case = case.model_copy(update={"access": sold_access(sold, case)})
     [day] = clear(case, Options(samples=10, replications=2)).periods
     own = [(k, k.sold_mw(day.awards[k.id]) * complex(1, k.q_ratio)) for k in case.resources]
-    # The day chooses its own positions.
     period = sold.periods[0].model_copy(update={"taps": day.taps, "capacitors": day.capacitors})
     market = market.model_copy(update={"utility_range": ()})
     assert worst_in_opendss(EXAMPLE, market, period, own)[1] <= 1

@@ -41,7 +41,7 @@ from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.trade import trade_faults
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import MarketFeeder, VoltageLimits
-from feedermarket.grid.sold_access import SoldAccess
+from feedermarket.grid.sold_access import SoldAccess, setting_faults
 from feedermarket.grid.topology import model_faults, placing_faults
 
 MAX_RESOURCES = 50_000
@@ -122,6 +122,7 @@ class Case(Horizon):
         yield from placing_faults(feeder, resources, ("resources",))
         sold = peek_list(peek(data, "access"), "buses")
         yield from placing_faults(feeder, sold, ("access", "buses"))
+        yield from setting_faults(feeder, peek(data, "access"))
         sites = sum(peek(resource, "kind") == "renewable" for resource in resources)
         if fault := correlation_fault(peek(data, "forecast_correlation"), sites):
             yield ("forecast_correlation",), fault

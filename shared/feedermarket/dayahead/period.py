@@ -18,7 +18,7 @@ from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.grid.ac_check import AcCheck
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import Feeder, SharedFeeder
-from feedermarket.grid.sold_access import SoldAccess
+from feedermarket.grid.sold_access import SoldAccess, positions_when_sold
 
 
 class Period(Model):
@@ -78,6 +78,8 @@ class Period(Model):
     def _feeder_at_forecast(self) -> Feeder:
         """The linear model has no passes, so its controls are set before anything is dispatched."""
         check = AcCheck(self.feeder)
+        if (sold_at := positions_when_sold(self.access, check.network.controls)) is not None:
+            return check.network.controls.restated(sold_at)
         offered_mw = np.array([u.offer(self.curtailment_costs).fixed_mw for u in self.resources])
         mw = offered_mw * [not unit.takes_instructions for unit in self.resources]
         mw[[self.is_uncertain(unit) for unit in self.resources]] = self.distribution.mean_mw

@@ -61,8 +61,12 @@ class Network(Protocol):
     def worst_response(self, box: Box) -> Floats:
         """Each row's greatest response to anything in a box. Its spread may leave out losses."""
 
-    def tangent_at(self, state: Floats) -> Self:
-        """The AC power flow, linearised at one of its solutions."""
+    def tangent_at(self, state: Floats, box: Box | None = None) -> Self:
+        """The AC power flow, linearised at one of its solutions.
+
+        With a box, a row may take its slopes at the end of it that loads the row, and then needs a
+        margin to be exact anywhere. A current's slopes grow with the current.
+        """
 
     # The rows.
 

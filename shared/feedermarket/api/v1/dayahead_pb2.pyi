@@ -214,27 +214,67 @@ class SoldAccess(_message.Message):
 
     POWER_FACTOR_FIELD_NUMBER: _builtins.int
     BUSES_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    CAPACITORS_FIELD_NUMBER: _builtins.int
     power_factor: _builtins.float
     """Of its use. Negative where reactive power runs against active."""
     @_builtins.property
     def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___BusAccess]:
         """Where it is held."""
 
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """The regulators' taps when it was sold, which a day on the linear model takes."""
+
+    @_builtins.property
+    def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """The switched capacitors, likewise."""
+
     def __init__(
         self,
         *,
         power_factor: _builtins.float | None = ...,
         buses: _abc.Iterable[Global___BusAccess] | None = ...,
+        taps: _abc.Iterable[Global___Setting] | None = ...,
+        capacitors: _abc.Iterable[Global___Setting] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "power_factor", b"power_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "buses", b"buses", "power_factor", b"power_factor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "buses", b"buses", "capacitors", b"capacitors", "power_factor", b"power_factor", "taps", b"taps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__power_factor: _TypeAlias = _typing.Literal["power_factor"]  # noqa: Y015
     _WhichOneofArgType__power_factor: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__power_factor) -> _WhichOneofReturnType__power_factor | None: ...
 
 Global___SoldAccess: _TypeAlias = SoldAccess  # noqa: Y015
+
+@_typing.final
+class Setting(_message.Message):
+    """Where a regulator or a switched capacitor stands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its id."""
+    @_builtins.property
+    def value(self) -> _common_pb2.Series:
+        """A tap in pu; or 1 for a capacitor that is on, and 0 for one that is off."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        value: _common_pb2.Series | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Setting: _TypeAlias = Setting  # noqa: Y015
 
 @_typing.final
 class BusAccess(_message.Message):

@@ -14,7 +14,7 @@ from feedermarket.core.arrays import Floats, Indices, Packed
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.period import Period
 from feedermarket.grid.network import network_of
-from feedermarket.grid.sold_access import with_headroom
+from feedermarket.grid.sold_access import access_box, with_headroom
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW
 
 # Sizes only screen the rows, so they are kept in single precision, with this much to spare.
@@ -43,7 +43,8 @@ class LimitRows:
             period.resources,
         )
         if linearisation:
-            network = network.tangent_at(linearisation.state)
+            box = access_box(period.access, network) if period.access else None
+            network = network.tangent_at(linearisation.state, box)
             network = network.tightened(network.from_table(linearisation.margin))
         self.network = network
         # What the schedule's rows have beyond the scenarios'.

@@ -23,7 +23,7 @@ from feedermarket.grid.limits import Box, Flow, Limit, worst_of_stretches
 from feedermarket.grid.nodal.power_flow import PowerFlow
 from feedermarket.grid.nodal.relays import Relays
 from feedermarket.grid.nodal.rows import Rows
-from feedermarket.grid.nodal.tangent import Inputs, Setting, Tangent
+from feedermarket.grid.nodal.tangent import Blend, Inputs, Setting, Tangent
 from feedermarket.grid.nodal.wiring import Wiring
 from feedermarket.grid.places import Places
 from feedermarket.numerics.tolerances import Leeway
@@ -76,7 +76,7 @@ class NodalNetwork:
             np.zeros((len(places.ports), 1), complex),
         )
         self._unloaded = start.at(0) if start.solved[0] else bare[:, 0]
-        self._tangent = self._tangent_of(self._unloaded)
+        self._tangent: Tangent | Blend = self._tangent_of(self._unloaded)
 
     @property
     def scale(self) -> Floats:
@@ -113,9 +113,16 @@ class NodalNetwork:
         reach = (high - middle)[wide] @ self._tangent.sizes(wide, box.mix)
         return np.asarray(self.response(per_mw * middle, per_mvar * middle) + reach[1:])
 
-    def tangent_at(self, state: Floats) -> Self:
-        other = copy(self)
-        other._tangent = self._tangent_of(state)
+    def tangent_at(self, state: Floats, box: Box | None = None) -> Self:
+        other, own = copy(self), self._tangent_of(state)
+        other._tangent = own
+        if box is not None:
+            positions, _, mva = self._unpacked(state)
+            ends: Phasors = np.asarray(complex(*box.mix) * np.column_stack([box.low, box.high]))
+            ends[self.places.ports] += (mva - self._inputs.shunt_mva)[:, None]
+            if (flow := self.power_flow(ends.real, ends.imag, positions)).solved.all():
+                tangents = own, self._tangent_of(flow.at(0)), self._tangent_of(flow.at(1))
+                other._tangent = Blend(tangents, np.append(0, 1 + flow.excess.argmax(axis=1)))
         return other
 
     def tightened(self, margin: Floats) -> Self:

@@ -1,5 +1,6 @@
 """The intake and the limits' rows, linearised at one solution of the power flow."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from feedermarket.grid.nodal.real_form import real_form, times_conjugate
 from feedermarket.grid.nodal.rows import Rows
 
 _COLUMNS_AT_ONCE = 128
+_KEPT_SIZES = 6
 
 
 class Setting:
@@ -54,7 +56,7 @@ class Tangent:
             np.append(exact.taken_mw.sum(), exact.excess) - self._outputs @ moved
         )
         self._slopes: dict[int, Floats] = {}
-        self._sizes: dict[tuple[float, float], tuple[Indices, Floats]] = {}
+        self._sizes: dict[tuple[tuple[float, float], bytes], Floats] = {}
 
     def response(self, p_mw: Floats, q_mvar: Floats) -> Floats:
         moved = self._factors.solve(self._inputs @ np.concatenate([p_mw, q_mvar]))
@@ -75,17 +77,17 @@ class Tangent:
 
     def sizes(self, places: Indices, mix: tuple[float, float]) -> Floats:
         """Places by outputs: the size of the response to a unit of some mix of MW and Mvar."""
-        known, table = self._sizes.get(mix, (places[:0], np.empty((0, len(self.constant)))))
-        new, tables = np.setdiff1d(places, known), [table]
-        for first in range(0, len(new), _COLUMNS_AT_ONCE):
-            some = new[first : first + _COLUMNS_AT_ONCE]
-            unit = np.zeros((self._inputs.shape[1] // 2, len(some)))
-            unit[some, np.arange(len(some))] = 1
-            tables.append(np.abs(self.response(mix[0] * unit, mix[1] * unit)).T)
-        if len(new):
-            self._sizes[mix] = known, table = np.append(known, new), np.vstack(tables)
-        order = np.argsort(known)
-        return table[order[np.searchsorted(known, places, sorter=order)]]
+        # Kept by the whole set, since a column's last digits depend on those solved with it.
+        if (table := self._sizes.pop(key := (mix, places.tobytes()), None)) is None:
+            table = np.empty((len(places), len(self.constant)))
+            for first in range(0, len(places), _COLUMNS_AT_ONCE):
+                some = places[first : first + _COLUMNS_AT_ONCE]
+                unit = np.zeros((self._inputs.shape[1] // 2, len(some)))
+                unit[some, np.arange(len(some))] = 1
+                response = self.response(mix[0] * unit, mix[1] * unit)
+                table[first : first + len(some)] = np.abs(response).T
+        self._sizes = dict([*self._sizes.items(), (key, table)][-_KEPT_SIZES:])
+        return table
 
     def drawing(self, currents: Phasors) -> tuple[Phasors, Floats]:
         """How the unknowns and the outputs change when the slots draw these currents more."""
@@ -93,3 +95,26 @@ class Tangent:
         moved = self._factors.solve(np.ascontiguousarray(pushed.T).view(float).T)
         direct = np.ascontiguousarray(self._setting.rows.of_currents(currents).T).view(float).T
         return moved[::2] + 1j * moved[1::2], self._outputs @ moved + self._gradient @ direct
+
+
+class Blend:
+    """Each output from one of several tangents. All have the first one's constant."""
+
+    def __init__(self, tangents: Sequence[Tangent], choice: Indices) -> None:
+        self._tangents, self._choice, self.constant = tangents, choice, tangents[0].constant
+        self.scale: Floats = np.choose(choice[1:], [own.scale for own in tangents])
+
+    def response(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        each = [own.response(p_mw, q_mvar).T for own in self._tangents]
+        return np.asarray(np.choose(self._choice, each).T)
+
+    def slopes(self, outputs: Indices) -> tuple[Floats, Floats]:
+        lines = np.empty((2, len(outputs), self._tangents[0].slopes(outputs[:0])[0].shape[1]))
+        for number, own in enumerate(self._tangents):
+            chosen = self._choice[outputs] == number
+            lines[:, chosen] = own.slopes(outputs[chosen])
+        return lines[0], lines[1]
+
+    def sizes(self, places: Indices, mix: tuple[float, float]) -> Floats:
+        each = [own.sizes(places, mix) for own in self._tangents]
+        return np.asarray(np.choose(self._choice, each))

@@ -137,7 +137,7 @@ class RadialNetwork:
         other._bound = self._bound - margin
         return other
 
-    def tangent_at(self, state: Floats) -> Self:
+    def tangent_at(self, state: Floats, box: Box | None = None) -> Self:
         other = copy(self)
         other._equations = splu(_distflow_matrix(self.tree, state))
         return other
