@@ -33,6 +33,7 @@ from feedermarket.report.wording import (
     money,
     relay_findings,
     risk_findings,
+    uncertified_claim,
 )
 from feedermarket_cli.console import print_lines, print_section
 
@@ -203,7 +204,7 @@ def _heading(result: DayResult | AuctionResult, unnamed: str) -> str:
 def _certificate_lines(result: DayResult) -> Iterator[str]:
     certificate = result.certificate
     if certificate is None:
-        yield "Gap: not certified; the schedule is optimal on the scenarios given"
+        yield f"Gap: not certified; {uncertified_claim(result)}"
         return
     yield "Gap: {} ({})".format(*gap_claim(certificate))
     if certificate.stopped_by == "target_gap":

@@ -87,7 +87,7 @@ def test_a_phases_price_is_what_more_load_there_costs(day):
     [
         (("farm", "a"), "phases: bus farm has only c"),
         (("farm", None, "delta"), "connection: delta needs two phases"),
-        (("mill", "a"), "connection: must be delta, since bus mill has no neutral"),
+        (("mill", "a"), "connection: must be delta on 2 or 3 phases: bus mill has no neutral"),
         (("village", "ax"), "phases: must be some of a, b and c"),
         (("village", "a", "star"), "connection: must be wye or delta, not 'star'"),
     ],

@@ -79,4 +79,4 @@ def connection_faults(bus: object, item: object) -> Iterator[Fault]:
     elif connection == "delta" and len(phases) == 1:
         yield ("connection",), f"delta needs two phases or three, not {phases} alone"
     elif peek(bus, "floating") and connection != "delta" and (stated or connection):
-        yield ("connection",), f"must be delta, since {name} has no neutral"
+        yield ("connection",), f"must be delta on 2 or 3 phases: {name} has no neutral"

@@ -30,6 +30,9 @@ Node = Annotated[int, Field(strict=True, ge=0, le=999)]
 Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
 # A symmetric matrix as its lower triangle, row by row. Empty stands for zeros.
 Triangle = tuple[Annotated[float, Field(strict=True, ge=-1e15, le=1e15)], ...]
+# A relay's voltage. More than this is in volts.
+_MOST_PU = 2.5
+SettingPu = Annotated[Number, Field(gt=0, le=_MOST_PU)]
 Tap = Annotated[Number, Field(ge=0.5, le=2)]
 
 
@@ -116,9 +119,9 @@ class Regulator(CheckedModel):
     max_tap: Tap = 1.1
     tap_step: Annotated[Number, Field(ge=1e-4, le=0.5)] = 0.00625
     sensor: Sensor
-    target_pu: Positive
+    target_pu: SettingPu
     # The band's whole width.
-    band_pu: Positive
+    band_pu: Annotated[Number, Field(gt=0, le=0.5)]
     # Line-drop compensation: the relay sees the voltage less this times the current.
     r_ohm: Number = unwritten(0.0)
     x_ohm: Number = unwritten(0.0)
@@ -148,8 +151,8 @@ class Capacitor(CheckedModel):
     on_at: Number
     off_at: Number
     # Outside these the voltage decides, whatever the control.
-    v_min_pu: Positive | None = unwritten(None)
-    v_max_pu: Positive | None = unwritten(None)
+    v_min_pu: SettingPu | None = unwritten(None)
+    v_max_pu: SettingPu | None = unwritten(None)
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
@@ -159,6 +162,8 @@ class Capacitor(CheckedModel):
         on, off = peek(data, "on_at"), peek(data, "off_at")
         if is_number(on) and is_number(off) and (on > off if by_voltage else on < off):
             yield ("on_at",), f"must be {'below' if by_voltage else 'above'} off_at"
+        if by_voltage and is_number(off) and off > _MOST_PU:
+            yield ("off_at",), f"a voltage is in pu, so it cannot be {off}"
         if not (by_voltage or _measures_current(data)):
             yield ("sensor", "element"), "is needed for a control by Mvar or amps"
 

@@ -92,11 +92,11 @@ class Sizing:
             last, unavoidable = last + 1, broken
         if first > 1:
             reason = "near nominal load, with no generation, the feeder breaks its own limits"
-            if nominal := trial_at(1):
-                low, high = nominal.voltage_pu.min(), nominal.voltage_pu.max()
-                reason += f" (voltages of {low:.3f} to {high:.3f} pu)"
             if broken := breaches(first - 1, first - 1):
                 reason += f", first at {_named(broken, 3)}"
+            if nominal := trial_at(1):
+                low, high = nominal.voltage_pu.min(), nominal.voltage_pu.max()
+                reason += f"; its voltages then run from {low:.3f} to {high:.3f} pu"
             notes.append(f"The load is scaled to {100 * _LEVELS[first]:.3g}%, since {reason}.")
         if unavoidable:
             self._widen(unavoidable, notes)

@@ -22,10 +22,18 @@ def placing_faults(feeder: object, items: Sequence[object], path: Path) -> Itera
         named = [("bus", peek(item, "bus")), *(("buses", bus) for bus in peek_list(item, "buses"))]
         for key, value in named:
             if (bus := peek_id({key: value}, key)) and bus not in known:
-                yield (*path, index, key), f"unknown bus {bus!r}"
+                yield (*path, index, key), f"unknown bus {bus!r}{_hint(bus, known)}"
             elif bus and (peek(item, "phases") or peek(item, "connection")):
                 for own, fault in connection_faults(known[bus], item):
                     yield (*path, index, *own), fault
+
+
+def _hint(bus: str, known: dict[str, object]) -> str:
+    """OpenDSS's users write a bus in any letter case, and with its nodes after a dot."""
+    name, dot, _ = bus.lower().partition(".")
+    if name not in known:
+        return ""
+    return f"; there is a bus {name!r}" + ", whose phases go under `phases`" * bool(dot)
 
 
 def model_faults(market: object) -> Iterator[Fault]:
@@ -149,6 +157,12 @@ def _control_faults(feeder: object) -> Iterator[Fault]:
         {peek_id(part, "id"): list(_ends(part).values()) for part in parts},
         _buses(feeder),
     )
+    sources = {peek_id(source, "bus"): source for source in peek_list(feeder, "sources")}
+    held = {
+        bus
+        for bus, source in ({peek_id(feeder, "substation"): None} | sources).items()
+        if not (peek_list(source, "r_ohm") or peek_list(source, "x_ohm"))
+    }
     for key in "regulators", "capacitors":
         for index, control in enumerate(peek_list(feeder, key)):
             own, sensor = (
@@ -166,5 +180,7 @@ def _control_faults(feeder: object) -> Iterator[Fault]:
             bus, watched = peek_id(sensor, "bus"), peek_id(sensor, "element")
             if bus and bus not in buses:
                 yield (key, index, "sensor", "bus"), f"unknown bus {bus!r}"
+            elif key == "regulators" and bus in held and not watched:
+                yield (key, index, "sensor", "bus"), f"a source holds the voltage of bus {bus}"
             elif bus and watched and bus not in ends.get(watched, ()):
                 yield (key, index, "sensor", "element"), f"bus {bus} has no {watched!r}"

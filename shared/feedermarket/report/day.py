@@ -32,7 +32,14 @@ from feedermarket.report.page import (
 )
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, widest_period
 from feedermarket.report.stores import stores_section
-from feedermarket.report.wording import counted, gap_claim, money, relay_findings, span
+from feedermarket.report.wording import (
+    counted,
+    gap_claim,
+    money,
+    relay_findings,
+    span,
+    uncertified_claim,
+)
 
 KIND_COLOURS = dict(zip(KINDS, cycle((ORANGE, PINK, GREY, GREEN, SKY)), strict=False))
 _ITEMS = {"discharge": ("Stores, discharging", SKY), "charge": ("Stores, charging", RED)}
@@ -87,7 +94,7 @@ def _facts(case: Case, result: DayResult) -> Iterator[Fact]:
         claim, basis = gap_claim(certificate)
         yield Fact("Gap", claim.capitalize(), basis, alarming=certificate.gap is None)
     else:
-        yield Fact("Gap", "Not certified", "the schedule is optimal on the scenarios given")
+        yield Fact("Gap", "Not certified", uncertified_claim(result))
     yield _policy(case, result)
     check = sections.ac_fact("the schedule", result.ac_check.schedule)
     if left_alone := result.ac_check.schedule_with_relays:

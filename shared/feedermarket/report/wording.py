@@ -7,7 +7,13 @@ from itertools import groupby, pairwise
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
-from feedermarket.dayahead.results import AcFindings, Certificate, PeriodResult, SettledPeriod
+from feedermarket.dayahead.results import (
+    AcFindings,
+    Certificate,
+    DayResult,
+    PeriodResult,
+    SettledPeriod,
+)
 from feedermarket.dayahead.trade import TradeKey
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.connection import Connected
@@ -138,6 +144,13 @@ def control_totals(
     if switched := periods[0].capacitors:
         on = span(sum(period.capacitors.values()) for period in periods)
         yield f"Switched capacitors: {on} of {len(switched)} on{moves('capacitors')}"
+
+
+def uncertified_claim(result: DayResult) -> str:
+    """What holds of a day that was cleared on given scenarios."""
+    has_stores = any(award.charge_mw is not None for award in result.periods[0].awards.values())
+    but = ", once each store's direction in each period is chosen" * has_stores
+    return f"the schedule is optimal on the scenarios given{but}"
 
 
 def gap_claim(certificate: Certificate) -> tuple[str, str]:

@@ -139,6 +139,17 @@ def test_the_engines_agree(days):
             assert other.periods[0].phase_dlmp[bus] == approx(by_phase, rel=0.01)
 
 
+def test_the_engines_agree_beside_sold_access():
+    sold = [{"bus": "lane", "injection_mw": 0.1, "withdrawal_mw": 0.05}]
+    case = example_hours(12, access={"power_factor": 0.98, "buses": sold})
+    scenarios = random_scenarios(case, 0, 2)
+    fast, other = (
+        clear(case, Options(engine=e), scenarios=scenarios) for e in ("fast", "reference")
+    )
+    assert fast.headroom_cost > 0.1
+    assert other.expected_cost == approx(fast.expected_cost, rel=2e-3)
+
+
 @pytest.mark.parametrize("limit", ["voltage_min", "forward_amps"])
 def test_a_balanced_circuit_has_the_radial_paths_prices_on_every_phase(tmp_path, limit):
     town = (load(phase, 0.2, bus="2", q_ratio=0.3, phases=phase) for phase in "abc")
@@ -214,9 +225,13 @@ def test_the_example_is_certified_and_holds():
     [
         ({"bus": "farm", "phases": "a"}, "phases: bus farm has only c"),
         ({"bus": "farm", "connection": "delta"}, "delta needs two phases or three, not c alone"),
-        ({"bus": "mill", "phases": "ab"}, "must be delta, since bus mill has no neutral"),
+        (
+            {"bus": "mill", "phases": "ab"},
+            "must be delta on 2 or 3 phases: bus mill has no neutral",
+        ),
         ({"bus": "mill", "connection": "wye"}, "must be delta"),
         ({"bus": "hill", "phases": "aab"}, "must be some of a, b and c"),
+        ({"bus": "Farm.3"}, "there is a bus 'farm', whose phases go under `phases`"),
         ({"bus": "hill", "phases": 1}, "must be some of a, b and c"),
     ],
 )

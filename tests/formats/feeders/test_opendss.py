@@ -226,7 +226,7 @@ Set normvminpu=0.92 normvmaxpu=1.08
     assert by_id(feeder.branches)["ab"].tap == pytest.approx(1 / 1.05)
     low = by_id(feeder.buses)["lv"]
     assert (low.kv, low.v_min_pu, low.v_max_pu) == (0.4, 0.92, 1.08)
-    assert "Nominal load breaks these limits: forward_mw at t." in notes
+    assert "Nominal load breaks the MW limit of branch t." in notes
 
 
 def test_phases_on_separate_routes_are_no_loop(tmp_path):

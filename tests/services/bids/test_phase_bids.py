@@ -61,7 +61,7 @@ def test_a_registration_must_fit_its_bus_and_then_keeps_its_connection(client, m
     ]
     assert refused(client.register_resources, market, unfit) == {
         "resources[0] (new).phases": "bus farm has only c",
-        "resources[1] (wye).connection": "must be delta, since bus mill has no neutral",
+        "resources[1] (wye).connection": "must be delta on 2 or 3 phases: bus mill has no neutral",
         "resources[2] (delta).connection": "delta needs two phases or three, not c alone",
         "resources[3] (pumps).phases": "is registered as 'a'",
     }

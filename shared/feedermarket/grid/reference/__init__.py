@@ -15,7 +15,7 @@ from feedermarket.grid.network import Network
 from feedermarket.grid.radial.network import RadialNetwork
 from feedermarket.grid.reference import equations, headroom, losses
 from feedermarket.grid.reference.rows import RowEquations
-from feedermarket.grid.sold_access import SoldAccess, with_headroom
+from feedermarket.grid.sold_access import SoldAccess, access_box, with_headroom
 
 
 class TreeEquations:
@@ -62,5 +62,5 @@ def equations_of(
     """`network` is as `network_of` gives it."""
     if isinstance(network, RadialNetwork):
         return TreeEquations(network.tree.feeder, access, point)
-    network = with_headroom(network, access)
-    return RowEquations(network if point is None else network.tangent_at(point), connected)
+    network, box = with_headroom(network, access), access_box(access, network) if access else None
+    return RowEquations(network if point is None else network.tangent_at(point, box), connected)

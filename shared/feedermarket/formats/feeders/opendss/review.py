@@ -28,8 +28,8 @@ def reviewed(imported: ImportedFeeder, at_rest: bool) -> ImportedFeeder:
     # Split ratings lean toward the lossless flow, so that is what a plain feeder is held to.
     excess = network.excess(network.state(*power)) if feeder.is_plain else flow.excess[:, 0]
     rows = np.flatnonzero(excess > network.allowance(BROKEN))
-    if broken := [f"{network.limits[row].kind} at {network.limits[row].element}" for row in rows]:
-        notes.append(f"Nominal load breaks these limits: {listed(broken)}.")
+    if broken := list(dict.fromkeys(str(network.limits[row]) for row in rows)):
+        notes.append(f"Nominal load breaks {listed(broken)}.")
     return ImportedFeeder(feeder, tuple(notes))
 
 
