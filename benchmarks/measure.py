@@ -67,7 +67,11 @@ def run_peer(requirement, script, text):
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
     done = subprocess.run(
-        [python, "-P", here / script], input=text, stdout=subprocess.PIPE, text=True, check=True
+        [python, "-P", here / "peers" / script],
+        input=text,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
     )
     return json.loads(done.stdout.splitlines()[-1])
 

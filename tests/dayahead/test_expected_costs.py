@@ -57,6 +57,6 @@ def test_the_reference_model_finds_the_expected_cost(name, period, form):
 
 @pytest.mark.parametrize(("name", "cost"), [("linked33", 763.914193), ("rural99", -9989.542252)])
 def test_with_nothing_uncertain_a_linked_day_costs_what_pypsa_finds(name, cost):
-    """By PyPSA 1.4, through `benchmarks/pypsa_day.py`. The benchmark compares every price too."""
+    """By PyPSA 1.4, through `benchmarks/peers`. The benchmark compares every price too."""
     result = clear(deterministic(load_example(name)))
     assert (result.expected_cost, result.certificate.gap) == pytest.approx((cost, 0), abs=1e-6)

@@ -36,6 +36,8 @@ def meshed_case(seed, model="ac"):
             (buses[0]["v_min_pu"], buses[0]["v_max_pu"]),
         )
         far = max(branch["from"], branch["to"], key=int)
+        if far in (source["bus"] for source in feeder.get("sources", ())):
+            del feeder["sources"]  # No relay may sense a voltage that a source holds.
         relay = {
             "sensor": {"bus": far},
             "target_pu": np.mean(band),
