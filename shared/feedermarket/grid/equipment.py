@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, StrictBool
 
 from feedermarket.core.schema import (
     CheckedModel,
+    Count,
     Fault,
     Id,
     Model,
@@ -26,7 +27,7 @@ from feedermarket.grid.connection import Connection, Phases
 
 MAX_TERMINALS, MAX_CONDUCTORS = 8, 32
 
-Node = Annotated[int, Field(strict=True, ge=0, le=999)]
+Node = Annotated[Count, Field(ge=0, le=999)]
 Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
 # A symmetric matrix as its lower triangle, row by row. Empty stands for zeros.
 Triangle = tuple[Annotated[float, Field(strict=True, ge=-1e15, le=1e15)], ...]
@@ -112,7 +113,7 @@ class Regulator(CheckedModel):
     id: Id
     # Its branch or element, if that has another id, and the tapped winding's terminal from 1.
     element: Id | None = unwritten(None)
-    terminal: Annotated[int, Field(strict=True, ge=1, le=MAX_TERMINALS)] = 2
+    terminal: Annotated[Count, Field(ge=1, le=MAX_TERMINALS)] = 2
     # That winding's tap in pu, at which the branch or element is stated.
     tap: Tap = 1.0
     min_tap: Tap = 0.9

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from feedermarket.core.errors import listed
-from feedermarket.core.schema import Fault, Path, peek, peek_id, peek_list
+from feedermarket.core.schema import Fault, Path, is_number, peek, peek_id, peek_list
 from feedermarket.grid.connection import connection_faults
 
 
@@ -175,7 +175,7 @@ def _control_faults(feeder: object) -> Iterator[Fault]:
                     yield (key, index, "bus"), "on a feeder with phases, a capacitor is an element"
             elif own not in ends:
                 yield (key, index), f"there is no branch or element {own!r}"
-            elif isinstance(terminal, int) and terminal > len(ends[own]):
+            elif is_number(terminal) and terminal > len(ends[own]):
                 yield (key, index, "terminal"), f"{own} has only {len(ends[own])}"
             bus, watched = peek_id(sensor, "bus"), peek_id(sensor, "element")
             if bus and bus not in buses:
