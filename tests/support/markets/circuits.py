@@ -100,11 +100,14 @@ class OpenDss:
     """A circuit in an engine of its own, solved with its controls acting."""
 
     def __init__(self, path):
-        self.engine = pytest.importorskip("dss").DSS.NewContext()
+        path = Path(path).resolve()
+        # A new engine may move the process to the folder in which the library was loaded.
+        with chdir(path.parent):
+            self.engine = pytest.importorskip("dss").DSS.NewContext()
         self.engine.AllowChangeDir = False
         self.circuit = self.engine.ActiveCircuit
-        with chdir(Path(path).parent):
-            self.run(f'redirect "{Path(path).resolve()}"')
+        with chdir(path.parent):
+            self.run(f'redirect "{path}"')
         self.run("set maxiterations=300 maxcontroliter=300 tolerance=1e-8")
         self.solve(controls=True)
         self._loads = {}
