@@ -94,14 +94,10 @@ def _part_rows(price: ExplainedPrice) -> Iterator[Sequence[object]]:
         yield (part.replace("_", " ").capitalize(), money(amount), *blank)
         limits = [limit for limit in price.limits if limit.part == part]
         for limit in limits[:_MOST_SHOWN]:
-            yield f"  {_name(limit)}", "", money(limit.contribution), _when(limit)
+            yield f"  {limit.limit}", "", money(limit.contribution), _when(limit)
         if rest := limits[_MOST_SHOWN:]:
             yield f"  {len(rest)} more", "", money(sum(one.contribution for one in rest)), ""
     yield ("Total", money(price.price), *blank)
-
-
-def _name(limit: LimitContribution) -> str:
-    return str(limit.limit)
 
 
 def _when(limit: LimitContribution) -> str:
@@ -203,7 +199,7 @@ def _limits_reason(price: ExplainedPrice, use: str) -> str:
         return "No line or voltage limit moves this price."
     effect = "presses on" if largest.contribution > 0 else "relieves"
     rank = ", the most of any limit" if len(price.limits) > 1 else ""
-    return f"More {use} here {effect} {_name(largest)}, which {_adds(largest.contribution)}{rank}."
+    return f"More {use} here {effect} {largest.limit}, which {_adds(largest.contribution)}{rank}."
 
 
 def _adds(amount: float) -> str:

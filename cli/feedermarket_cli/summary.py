@@ -11,6 +11,7 @@ from feedermarket.core.errors import listed
 from feedermarket.core.money import Statement
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.connection import port_figures
 from feedermarket.grid.places import place_label
 from feedermarket.report.totals import (
     DEVIATION_COLUMNS,
@@ -163,11 +164,10 @@ def print_auction(result: AuctionResult) -> None:
     _print_warnings(result.warnings)
 
 
-def _access_prices(periods: Iterable[AuctionPeriod], direction: str) -> Iterator[dict[str, float]]:
+def _access_prices(periods: Iterable[AuctionPeriod], direction: str) -> Iterator[dict[Any, float]]:
     for period in periods:
         yield getattr(period, f"{direction}_price")
-        for way in "phase", "delta":
-            yield from getattr(period, f"{way}_{direction}_price").values()
+        yield port_figures(period, f"{direction}_price")
 
 
 def print_breaches(compliance: Compliance) -> None:
@@ -286,13 +286,7 @@ def _over_phases(by_phase: object) -> str:
 
 def _by_port(period: object, name: str) -> dict[Any, float]:
     """A result's prices by bus, or where it has phases, on each and between each two."""
-    by_port = {
-        (bus, port): price
-        for way in ("phase", "delta")
-        for bus, own in getattr(period, f"{way}_{name}").items()
-        for port, price in own.items()
-    }
-    return by_port or getattr(period, name)
+    return port_figures(period, name) or getattr(period, name)
 
 
 def _price_range(prices_by_period: Iterable[dict[Any, float]]) -> tuple[str, str]:

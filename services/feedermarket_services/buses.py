@@ -1,7 +1,6 @@
 """A feeder's buses and their phases: all that is needed to tell where something may connect."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ from google.protobuf.message import Message
 from feedermarket.api.v1 import grid_pb2
 from feedermarket.core.errors import Problem
 from feedermarket.core.schema import peek
-from feedermarket.grid.connection import PHASES, connection_faults, read_phases
+from feedermarket.grid.connection import PHASES, connection_faults, spell_connection, spell_phases
 
 CONNECTION_FIELDS = "phases", "connection"
 
@@ -49,10 +48,10 @@ class Buses:
         """An item's phases and connection in one spelling, with its bus's for those left out."""
         stated, bus = stated_connection(item), self.wiring.get(item.bus, {})
         default = "delta" if bus.get("floating") and not stated else "wye"
-        phases = stated.get("phases", bus.get("phases", PHASES))
-        with suppress(ValueError):  # Reported by the field's own check.
-            phases = read_phases(phases)
-        return {"phases": phases, "connection": stated.get("connection", default).strip().lower()}
+        return {
+            "phases": spell_phases(stated.get("phases", bus.get("phases", PHASES))),
+            "connection": spell_connection(stated.get("connection", default)),
+        }
 
 
 def stated_connection(item: Any) -> dict[str, str]:

@@ -1,7 +1,5 @@
 """The records of an auction that exist only in the services."""
 
-from contextlib import suppress
-
 from feedermarket.access.auction import AccessBid, Auction
 from feedermarket.access.metering import Compliance, Profile, check_profiles
 from feedermarket.access.results import AuctionResult
@@ -10,7 +8,7 @@ from feedermarket.core.errors import InputError
 from feedermarket.core.money import Statement
 from feedermarket.core.schema import Id, Model
 from feedermarket.execution.tasks import Executor, OnProgress
-from feedermarket.grid.connection import read_phases
+from feedermarket.grid.connection import spell_connection, spell_phases
 from feedermarket.grid.feeder import Feeder
 
 
@@ -25,9 +23,7 @@ def access_bid_id(
 
     Any phases follow, in one spelling, and then `delta` if that is the connection.
     """
-    with suppress(ValueError):  # Reported by the field's own check.
-        phases = phases and read_phases(phases)
-    is_delta = (connection or "").strip().lower() == "delta"
+    phases, is_delta = spell_phases(phases), spell_connection(connection) == "delta"
     parts = participant, bus, direction, *filter(None, [phases]), *["delta"] * is_delta
     return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts)
 

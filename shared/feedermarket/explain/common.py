@@ -13,7 +13,7 @@ from feedermarket.dayahead.results import BindingLimit
 from feedermarket.explain.faces import whole_limits
 from feedermarket.explain.records import LimitContribution, MarginalOffer
 from feedermarket.grid.ac_report import NetworkModel
-from feedermarket.grid.connection import connection_faults, figure_at, read_phases
+from feedermarket.grid.connection import connection_faults, figure_at, read_phases, spell_connection
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import Network
 from feedermarket.grid.places import Place
@@ -30,7 +30,7 @@ def check_question(feeder: Feeder, periods: int, asked: Place, period: int) -> P
         phases = None if phases is None else read_phases(phases)
     except ValueError as error:
         problems.append(Problem("phases", str(error)))
-    if connection is not None and (connection := connection.strip().lower()) not in _CONNECTIONS:
+    if connection is not None and (connection := spell_connection(connection)) not in _CONNECTIONS:
         problems.append(Problem("connection", f"must be wye or delta, not {connection!r:.40}"))
     place = Place(bus, phases, connection)
     if (known := next((own for own in feeder.buses if own.id == bus), None)) is None:

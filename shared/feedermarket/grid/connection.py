@@ -23,14 +23,22 @@ def read_phases(value: Any) -> str:
     return phases
 
 
-def _lower_case(value: Any) -> Any:
+def spell_phases(value: Any) -> Any:
+    """As `read_phases`, but what it refuses stays as it is, for the field's own check to report."""
+    try:
+        return read_phases(value)
+    except ValueError:
+        return value
+
+
+def spell_connection(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
 # By bus, and then by phase or pair of phases.
 ByPhase = dict[str, dict[str, float]]
 Phases = Annotated[str, BeforeValidator(read_phases)]
-Connection = Annotated[Literal["wye", "delta"], BeforeValidator(_lower_case)]
+Connection = Annotated[Literal["wye", "delta"], BeforeValidator(spell_connection)]
 
 
 class Connected(Protocol):
@@ -65,9 +73,19 @@ def figure_at(
     return fmean(pick(by_port[where.bus][port]) for port in own)
 
 
+def port_figures(result: object, name: str) -> dict[tuple[str, str], Any]:
+    """Such a figure by bus and port, the phases before the pairs. Empty on a balanced feeder."""
+    return {
+        (bus, port): figure
+        for way in ("phase", "delta")
+        for bus, by_port in getattr(result, f"{way}_{name}", {}).items()
+        for port, figure in by_port.items()
+    }
+
+
 def connection_faults(bus: object, item: object) -> Iterator[Fault]:
     """Why a raw item cannot be connected so at a raw bus. A balanced bus takes anything."""
-    connection = _lower_case(peek(item, "connection"))
+    connection = spell_connection(peek(item, "connection"))
     try:
         stated = None if peek(item, "phases") is None else read_phases(peek(item, "phases"))
         present = read_phases(peek(bus, "phases") or PHASES)

@@ -194,9 +194,10 @@ class _View:
 
 def _by_port(period: Any, name: str) -> Iterator[tuple[tuple[str, str], Any]]:
     """A figure by bus and label: on phases to the neutral, and between them."""
-    for prefix, suffix in zip(_BY_PORT, ("", " delta"), strict=True):
-        for bus, ports in getattr(period, prefix + name, {}).items():
-            yield from (((bus, port + suffix), figure) for port, figure in ports.items())
+    from feedermarket.grid.connection import PAIRS, port_figures
+
+    for (bus, port), figure in port_figures(period, name).items():
+        yield (bus, f"{port} delta" if port in PAIRS else port), figure
 
 
 def _heading(period: Any) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 from feedermarket.core.plain_data import tidy
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult
-from feedermarket.grid.connection import Connected, figure_at
+from feedermarket.grid.connection import PAIRS, Connected, figure_at, port_figures
 from feedermarket.report.network.loading import schedule_loading
 from feedermarket.report.table import TidyTable, timed
 
@@ -60,11 +60,10 @@ def port_table(
 
     def rows() -> Iterator[tuple[object, ...]]:
         for when, period in periods:
-            for way, connection in ("phase", "wye"), ("delta", "delta"):
-                fields = [getattr(period, f"{way}_{name}") for name in names]
-                for bus, ports in fields[0].items():
-                    for port in ports:
-                        yield *when, bus, port, connection, *cells(*(f[bus][port] for f in fields))
+            fields = [port_figures(period, name) for name in names]
+            for bus, port in fields[0]:
+                connection = "delta" if port in PAIRS else "wye"
+                yield *when, bus, port, connection, *cells(*(own[bus, port] for own in fields))
 
     return TidyTable.of(f"period start bus phases connection {columns}", rows())
 
