@@ -15,6 +15,7 @@ from feedermarket.dayahead.results import (
     SettledPeriod,
 )
 from feedermarket.dayahead.trade import TradeKey
+from feedermarket.explain.faces import whole_limits
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.connection import Connected
 from feedermarket.grid.limits import Limit
@@ -174,10 +175,10 @@ def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[
     for period in periods:
         if isinstance(period, PeriodResult) and round(period.utilization_price, 6):
             prices["utilization policy", "MWh"][period.period] = period.utilization_price
-        for binding in period.binding_limits:
-            # A rating's faces and its two directions have one name, and more of it moves them all.
+        for binding in whole_limits(period.binding_limits):
+            # A rating's two directions have one name, and each has a price of its own.
             own = prices[str(binding.limit).removeprefix("the "), shadow_unit(binding.limit)]
-            own[period.period] = own.get(period.period, 0) + binding.shadow_price
+            own[period.period] = max(own.get(period.period, 0), binding.shadow_price)
     longest_first = sorted(prices.items(), key=lambda item: (-len(item[1]), -max(item[1].values())))
     return [
         (name, _ranges(by_period), f"{money(max(by_period.values()))} per {unit}")
