@@ -59,6 +59,8 @@ def clear(
     return DayResult(
         name=case.name,
         period_minutes=case.period_minutes,
+        timezone=case.timezone,
+        currency=case.currency,
         network_model=case.network_model,
         case_digest=digest(case),
         options=options,

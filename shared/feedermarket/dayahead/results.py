@@ -6,7 +6,7 @@ Mappings are keyed by bus, branch or resource id. Periods count from 1.
 
 from typing import Literal
 
-from feedermarket.core.horizon import Instant
+from feedermarket.core.horizon import Currency, Instant, ZoneName
 from feedermarket.core.money import Statement
 from feedermarket.core.schema import Model, unwritten
 from feedermarket.dayahead.options import Options
@@ -141,6 +141,8 @@ class DayResult(Model):
     format: Literal[1] = 1
     name: str
     period_minutes: int
+    timezone: ZoneName | None = unwritten(None)
+    currency: Currency | None = unwritten(None)
     network_model: NetworkModel
     # Tells the case that it was cleared from.
     case_digest: str
@@ -200,6 +202,8 @@ class Settlement(Model):
 
     format: Literal[1] = 1
     name: str
+    timezone: ZoneName | None = unwritten(None)
+    currency: Currency | None = unwritten(None)
     cost: float
     warnings: tuple[str, ...] = ()
     periods: tuple[SettledPeriod, ...]

@@ -41,6 +41,8 @@ class AuctionTerms(_message.Message):
     UTILITY_HISTORY_FIELD_NUMBER: _builtins.int
     RISK_LEVEL_FIELD_NUMBER: _builtins.int
     HELD_OUT_FIELD_NUMBER: _builtins.int
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -63,6 +65,12 @@ class AuctionTerms(_message.Message):
     """With a history: each limit holds on average over this share of its worst profiles; 0 to 0.5."""
     held_out: _builtins.str
     """The profiles that only test the result: "alternate", "later" or "none"; "alternate" if absent."""
+    timezone: _builtins.str
+    """The IANA zone on whose clock periods are given, such as "Europe/Berlin". If absent, they all
+    keep the offset of `start`.
+    """
+    currency: _builtins.str
+    """The ISO 4217 code of all prices and costs, such as "EUR"; unstated if absent."""
     @_builtins.property
     def operator_cost(self) -> Global___OperatorCost:
         """What carrying the access costs the operator."""
@@ -96,11 +104,15 @@ class AuctionTerms(_message.Message):
         utility_history: _abc.Iterable[Global___UtilityHistory] | None = ...,
         risk_level: _builtins.float | None = ...,
         held_out: _builtins.str | None = ...,
+        timezone: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "format", b"format", "held_out", b"held_out", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "_timezone", b"_timezone", "currency", b"currency", "format", b"format", "held_out", b"held_out", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "timezone", b"timezone", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "format", b"format", "held_out", b"held_out", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "start", b"start", "utility_dispatched", b"utility_dispatched", "utility_history", b"utility_history", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "_timezone", b"_timezone", "currency", b"currency", "format", b"format", "held_out", b"held_out", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "start", b"start", "timezone", b"timezone", "utility_dispatched", b"utility_dispatched", "utility_history", b"utility_history", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
     _WhichOneofReturnType__held_out: _TypeAlias = _typing.Literal["held_out"]  # noqa: Y015
@@ -115,6 +127,10 @@ class AuctionTerms(_message.Message):
     _WhichOneofArgType__power_factor: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor"]  # noqa: Y015
     _WhichOneofReturnType__risk_level: _TypeAlias = _typing.Literal["risk_level"]  # noqa: Y015
     _WhichOneofArgType__risk_level: _TypeAlias = _typing.Literal["_risk_level", b"_risk_level"]  # noqa: Y015
+    _WhichOneofReturnType__timezone: _TypeAlias = _typing.Literal["timezone"]  # noqa: Y015
+    _WhichOneofArgType__timezone: _TypeAlias = _typing.Literal["_timezone", b"_timezone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
     @_typing.overload
@@ -129,6 +145,8 @@ class AuctionTerms(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__power_factor) -> _WhichOneofReturnType__power_factor | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__risk_level) -> _WhichOneofReturnType__risk_level | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timezone) -> _WhichOneofReturnType__timezone | None: ...
 
 Global___AuctionTerms: _TypeAlias = AuctionTerms  # noqa: Y015
 
@@ -463,6 +481,8 @@ class AuctionResult(_message.Message):
     NETWORK_MODEL_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
     RISK_FIELD_NUMBER: _builtins.int
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
@@ -481,6 +501,10 @@ class AuctionResult(_message.Message):
     """Its revenue less its cost."""
     network_model: _builtins.str
     """"linear", "ac" or "three_phase"."""
+    timezone: _builtins.str
+    """The market's IANA zone, if it has one."""
+    currency: _builtins.str
+    """The market's ISO 4217 currency, if it states one."""
     @_builtins.property
     def participants(self) -> _containers.RepeatedCompositeFieldContainer[Global___BidderTotal]:
         """Each bidder's totals."""
@@ -523,12 +547,21 @@ class AuctionResult(_message.Message):
         network_model: _builtins.str = ...,
         ac_check: _grid_pb2.AcReport | None = ...,
         risk: Global___RiskFindings | None = ...,
+        timezone: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "risk", b"risk"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_timezone", b"_timezone", "ac_check", b"ac_check", "currency", b"currency", "risk", b"risk", "timezone", b"timezone"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "operator_surplus", b"operator_surplus", "participants", b"participants", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk", b"risk", "statements", b"statements", "surplus", b"surplus", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_timezone", b"_timezone", "ac_check", b"ac_check", "currency", b"currency", "format", b"format", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "operator_revenue", b"operator_revenue", "operator_surplus", b"operator_surplus", "participants", b"participants", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk", b"risk", "statements", b"statements", "surplus", b"surplus", "timezone", b"timezone", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
+    _WhichOneofReturnType__timezone: _TypeAlias = _typing.Literal["timezone"]  # noqa: Y015
+    _WhichOneofArgType__timezone: _TypeAlias = _typing.Literal["_timezone", b"_timezone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timezone) -> _WhichOneofReturnType__timezone | None: ...
 
 Global___AuctionResult: _TypeAlias = AuctionResult  # noqa: Y015
 

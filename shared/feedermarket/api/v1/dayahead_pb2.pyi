@@ -45,6 +45,8 @@ class DayAheadTerms(_message.Message):
     LOAD_CORRELATION_FIELD_NUMBER: _builtins.int
     DEVIATION_PENALTY_FIELD_NUMBER: _builtins.int
     VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -65,6 +67,12 @@ class DayAheadTerms(_message.Message):
     """Between the errors of uncertain loads; 0 if absent. If more of them bid than can all correlate
     so far below 0, a clearing takes the lowest that they can.
     """
+    timezone: _builtins.str
+    """The IANA zone on whose clock periods are given, such as "Europe/Berlin". If absent, they all
+    keep the offset of `start`.
+    """
+    currency: _builtins.str
+    """The ISO 4217 code of all prices and costs, such as "EUR"; unstated if absent."""
     @_builtins.property
     def shed_cost(self) -> _common_pb2.Series:
         """The cost per MWh of shedding a fixed load that states none."""
@@ -129,11 +137,15 @@ class DayAheadTerms(_message.Message):
         load_correlation: _builtins.float | None = ...,
         deviation_penalty: Global___DeviationPenalty | None = ...,
         voltage_limits: _grid_pb2.VoltageLimits | None = ...,
+        timezone: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "_timezone", b"_timezone", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "currency", b"currency", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "timezone", b"timezone", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_imbalance_cost", b"_imbalance_cost", "_load_correlation", b"_load_correlation", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_settlement", b"_settlement", "_timezone", b"_timezone", "access", b"access", "balancing_purchase", b"balancing_purchase", "balancing_sale", b"balancing_sale", "currency", b"currency", "deviation_penalty", b"deviation_penalty", "export_limit_mw", b"export_limit_mw", "export_price", b"export_price", "format", b"format", "imbalance_cost", b"imbalance_cost", "load_correlation", b"load_correlation", "name", b"name", "network_model", b"network_model", "period_minutes", b"period_minutes", "periods", b"periods", "settlement", b"settlement", "shed_cost", b"shed_cost", "spill_cost", b"spill_cost", "start", b"start", "timezone", b"timezone", "utilization", b"utilization", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
     _WhichOneofReturnType__imbalance_cost: _TypeAlias = _typing.Literal["imbalance_cost"]  # noqa: Y015
@@ -148,6 +160,10 @@ class DayAheadTerms(_message.Message):
     _WhichOneofArgType__periods: _TypeAlias = _typing.Literal["_periods", b"_periods"]  # noqa: Y015
     _WhichOneofReturnType__settlement: _TypeAlias = _typing.Literal["settlement"]  # noqa: Y015
     _WhichOneofArgType__settlement: _TypeAlias = _typing.Literal["_settlement", b"_settlement"]  # noqa: Y015
+    _WhichOneofReturnType__timezone: _TypeAlias = _typing.Literal["timezone"]  # noqa: Y015
+    _WhichOneofArgType__timezone: _TypeAlias = _typing.Literal["_timezone", b"_timezone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
     @_typing.overload
@@ -162,6 +178,8 @@ class DayAheadTerms(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__periods) -> _WhichOneofReturnType__periods | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__settlement) -> _WhichOneofReturnType__settlement | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timezone) -> _WhichOneofReturnType__timezone | None: ...
 
 Global___DayAheadTerms: _TypeAlias = DayAheadTerms  # noqa: Y015
 

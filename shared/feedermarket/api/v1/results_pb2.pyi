@@ -120,6 +120,8 @@ class DayResult(_message.Message):
     CASE_DIGEST_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
     ADVICE_FIELD_NUMBER: _builtins.int
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
@@ -134,6 +136,10 @@ class DayResult(_message.Message):
     """"linear", "ac" or "three_phase"."""
     case_digest: _builtins.str
     """A fingerprint of the case that was cleared."""
+    timezone: _builtins.str
+    """The market's IANA zone, if it has one."""
+    currency: _builtins.str
+    """The market's ISO 4217 currency, if it states one."""
     @_builtins.property
     def options(self) -> _dayahead_pb2.Options:
         """How it was cleared."""
@@ -179,14 +185,25 @@ class DayResult(_message.Message):
         case_digest: _builtins.str = ...,
         ac_check: Global___AcFindings | None = ...,
         advice: _abc.Iterable[_builtins.str] | None = ...,
+        timezone: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost", "options", b"options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_headroom_cost", b"_headroom_cost", "_timezone", b"_timezone", "ac_check", b"ac_check", "certificate", b"certificate", "currency", b"currency", "headroom_cost", b"headroom_cost", "options", b"options", "timezone", b"timezone"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "advice", b"advice", "case_digest", b"case_digest", "certificate", b"certificate", "expected_cost", b"expected_cost", "format", b"format", "headroom_cost", b"headroom_cost", "name", b"name", "network_model", b"network_model", "options", b"options", "period_minutes", b"period_minutes", "periods", b"periods", "statements", b"statements", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_headroom_cost", b"_headroom_cost", "_timezone", b"_timezone", "ac_check", b"ac_check", "advice", b"advice", "case_digest", b"case_digest", "certificate", b"certificate", "currency", b"currency", "expected_cost", b"expected_cost", "format", b"format", "headroom_cost", b"headroom_cost", "name", b"name", "network_model", b"network_model", "options", b"options", "period_minutes", b"period_minutes", "periods", b"periods", "statements", b"statements", "timezone", b"timezone", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__headroom_cost: _TypeAlias = _typing.Literal["headroom_cost"]  # noqa: Y015
     _WhichOneofArgType__headroom_cost: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost"]  # noqa: Y015
+    _WhichOneofReturnType__timezone: _TypeAlias = _typing.Literal["timezone"]  # noqa: Y015
+    _WhichOneofArgType__timezone: _TypeAlias = _typing.Literal["_timezone", b"_timezone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__headroom_cost) -> _WhichOneofReturnType__headroom_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timezone) -> _WhichOneofReturnType__timezone | None: ...
 
 Global___DayResult: _TypeAlias = DayResult  # noqa: Y015
 
@@ -764,12 +781,18 @@ class Settlement(_message.Message):
     STATEMENTS_FIELD_NUMBER: _builtins.int
     UNMETERED_FIELD_NUMBER: _builtins.int
     ADVICE_FIELD_NUMBER: _builtins.int
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     """The result format's version."""
     name: _builtins.str
     """The market's name."""
     cost: _builtins.float
     """The sum over the periods."""
+    timezone: _builtins.str
+    """The market's IANA zone, if it has one."""
+    currency: _builtins.str
+    """The market's ISO 4217 currency, if it states one."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the operator should know before relying on it."""
@@ -801,12 +824,21 @@ class Settlement(_message.Message):
         statements: _abc.Iterable[_common_pb2.Statement] | None = ...,
         unmetered: _abc.Iterable[_builtins.str] | None = ...,
         advice: _abc.Iterable[_builtins.str] | None = ...,
+        timezone: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_timezone", b"_timezone", "currency", b"currency", "timezone", b"timezone"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["advice", b"advice", "cost", b"cost", "format", b"format", "name", b"name", "periods", b"periods", "statements", b"statements", "unmetered", b"unmetered", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_timezone", b"_timezone", "advice", b"advice", "cost", b"cost", "currency", b"currency", "format", b"format", "name", b"name", "periods", b"periods", "statements", b"statements", "timezone", b"timezone", "unmetered", b"unmetered", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
+    _WhichOneofReturnType__timezone: _TypeAlias = _typing.Literal["timezone"]  # noqa: Y015
+    _WhichOneofArgType__timezone: _TypeAlias = _typing.Literal["_timezone", b"_timezone"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timezone) -> _WhichOneofReturnType__timezone | None: ...
 
 Global___Settlement: _TypeAlias = Settlement  # noqa: Y015
 

@@ -140,6 +140,8 @@ def settle(
     has_reading = set(metered.sites)
     return Settlement(
         name=case.name,
+        timezone=case.timezone,
+        currency=case.currency,
         cost=sum(period.cost for period in periods),
         warnings=[
             *implausible_readings(case, metered),
