@@ -29,7 +29,7 @@ MAX_TITLE_ROWS = 50
 # Past this a file is the wrong file, and listing more only delays saying so.
 MAX_PROBLEMS = 1000
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _SHEET_PATH = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
 _UNCOMPUTED = "is a formula with no saved value; open the workbook and save it again"
 
@@ -108,7 +108,7 @@ class Table:
 
 def is_table(path: FilePath) -> bool:
     """Whether a file's name says that it is a table, where JSON or YAML would also do."""
-    suffix = Path(_split_sheet(path)[0]).suffix.lower()
+    suffix = Path(split_sheet(path)[0]).suffix.lower()
     return suffix in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
@@ -118,18 +118,23 @@ def read_table(path: FilePath, columns: Columns, *, units: Collection[str] = ())
     Of a workbook, the one sheet that has the columns is read, or the one named as
     `book.xlsx#Sheet`. A first row with no figure and one of `units` is the row of units.
     """
-    file, sheet = _split_sheet(path)
+    file, sheet = split_sheet(path)
     data = read_bytes(file, MAX_TABLE_BYTES)
     return parse_table(data, str(file), columns, units=units, sheet=sheet)
 
 
 def parse_table(
-    data: bytes, source: str, columns: Columns, *, units: Collection[str] = (), sheet: str = ""
+    data: bytes | Workbook,
+    source: str,
+    columns: Columns,
+    *,
+    units: Collection[str] = (),
+    sheet: str = "",
 ) -> Table:
-    """`read_table` for bytes in hand. `source` names them in errors."""
+    """`read_table` for bytes in hand, or an open workbook. `source` names them in errors."""
     wanted = Wanted(columns)
-    if is_workbook(data):
-        book = Workbook(data, source)
+    if isinstance(data, Workbook) or is_workbook(data):
+        book = data if isinstance(data, Workbook) else Workbook(data, source)
         sheet = _choose_sheet(book, sheet, wanted, source)
         rows = map(Row._make, book.rows(sheet))
         return _tabulate(rows, wanted, units, f"{source}#{sheet}")
@@ -142,7 +147,7 @@ def parse_table(
                 best = max(best, wanted.fit(row.cells))
         return best
 
-    separator = max(_SEPARATORS, key=header_fit)
+    separator = max(SEPARATORS, key=header_fit)
     table = _tabulate(_csv_rows(text, separator, source), wanted, units, source)
     table.comma_is_decimal = separator == ";"
     return table
@@ -163,7 +168,7 @@ def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
         raise InputError([Problem(f"row {number + 1}", message)], source) from None
 
 
-def _split_sheet(path: FilePath) -> tuple[FilePath, str]:
+def split_sheet(path: FilePath) -> tuple[FilePath, str]:
     named = _SHEET_PATH.fullmatch(str(path))
     return (named[1], named[2]) if named else (path, "")
 
