@@ -50,4 +50,5 @@ from .formats.markets.submissions import read_bids as read_bids
 from .formats.markets.submissions import read_terms as read_terms
 from .grid.ac_check import check_feeder as check_feeder
 from .grid.feeder import Feeder as Feeder
+from .grid.outages import Outage as Outage
 from .grid.sold_access import BusAccess as BusAccess

@@ -91,7 +91,7 @@ def test_every_part_of_a_case_travels():
 
 def test_every_part_of_an_auction_travels_but_its_households():
     left_out = set(Auction.model_fields) - set(terms.AuctionTerms.model_fields)
-    assert left_out == {"feeder", "bids", "aggregators"}
+    assert left_out == {"feeder", "outages", "bids", "aggregators"}
 
 
 def test_a_case_comes_back_exactly():

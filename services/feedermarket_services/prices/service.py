@@ -179,4 +179,6 @@ def _of_stage(which: pb.PublicationQuery, stage: str) -> pb.PublicationQuery:
 def _extract(public_type: type[M], whole: Message) -> M:
     """The fields that a public message names, so that a result's new field is private at first."""
     names = public_type.DESCRIPTOR.fields_by_name
-    return public_type(**{name: getattr(whole, name) for name in names})
+    return public_type(
+        **{key.name: value for key, value in whole.ListFields() if key.name in names}
+    )

@@ -27,10 +27,18 @@ _MOST_VARIATION = 0.3
 
 
 class Range:
-    """Every customer may be at either extreme at once. Arrays are by place."""
+    """Every customer may be at either extreme at once, and so may access that is already sold.
+
+    Arrays are by place.
+    """
 
     def __init__(
-        self, ranges: Sequence[UtilityRange], period: int, places: Places, q_ratio: float
+        self,
+        ranges: Sequence[UtilityRange],
+        period: int,
+        places: Places,
+        q_ratio: float,
+        sold: Sequence[Box] = (),
     ) -> None:
         # Lowest and highest: the MW that Mvar follow, other MW, and the Mvar of those.
         followed_mw, own_mw, own_mvar = np.zeros((3, 2, len(places)))
@@ -46,16 +54,19 @@ class Range:
         self.middle: Floats = np.stack([self.ends_mw.mean(axis=0), middle_mvar])
         mixes = (followed_mw, (1, q_ratio)), (own_mw, (1, 0)), (own_mvar, (0, 1))
         self._boxes = [Box(low, high, mix) for (low, high), mix in mixes]
+        self._sold = sold
+        for box in sold:
+            self.ends_mw += box.low, box.high
 
     def response(self, network: Network) -> Floats:
         """What it adds to each row of a linear network."""
-        return np.asarray(sum(map(network.worst_response, self._boxes)))
+        return np.asarray(sum(map(network.worst_response, [*self._boxes, *self._sold])))
 
     def extremes(self, check: AcCheck, access: Box, share: float) -> Extremes:
         """Under AC, with the worst use of this access and a share of its own power."""
         own = [Box(share * low, share * high, mix) for low, high, mix in self._boxes]
         nothing = np.zeros(len(access.low))
-        return check.extremes(nothing, nothing, [*own, access])
+        return check.extremes(nothing, nothing, [*own, *self._sold, access])
 
 
 class _Swept(NamedTuple):
@@ -70,9 +81,11 @@ class _Swept(NamedTuple):
 class History(Range):
     """Each row bears its CVaR over the fitted profiles, and the range is the one they span."""
 
-    def __init__(self, auction: Auction, period: int, places: Places) -> None:
+    def __init__(
+        self, auction: Auction, period: int, places: Places, sold: Sequence[Box] = ()
+    ) -> None:
         q_ratio, count = q_ratio_of(auction.power_factor), auction.profile_count
-        super().__init__(spanned_range(auction, period), 0, places, q_ratio)
+        super().__init__(spanned_range(auction, period), 0, places, q_ratio, sold)
         # MW and Mvar, by place and profile.
         power = np.zeros((2, len(places), count))
         for item in (own.period(period) for own in auction.utility_history):
@@ -83,10 +96,11 @@ class History(Range):
         self._risk = partial(cvar, risk_level=auction.risk_level or 0)
 
     def response(self, network: Network) -> Floats:
-        return self._risk(network.response(*self.fitted))
+        sold = sum(map(network.worst_response, self._sold))
+        return self._risk(network.response(*self.fitted)) + sold
 
     def extremes(self, check: AcCheck, access: Box, share: float) -> Extremes:
-        swept = _sweep(check, access, share * self.fitted, self._risk)
+        swept = _sweep(check, [*self._sold, access], share * self.fitted, self._risk)
         return Extremes(swept.state, self._risk(swept.excess), swept.uses)
 
     def tested(self, check: AcCheck, access: Box) -> tuple[AcReport, Mask]:
@@ -96,7 +110,7 @@ class History(Range):
         """
         held = self.held_out.shape[-1]
         profiles = self.held_out if held else self.fitted
-        swept = _sweep(check, access, profiles, partial(np.max, axis=-1))
+        swept = _sweep(check, [*self._sold, access], profiles, partial(np.max, axis=-1))
         reports = [
             check.report(check.solve(*batch + use[..., None]))
             for use in np.moveaxis(swept.uses, -1, 0)
@@ -122,7 +136,7 @@ def spanned_range(auction: Auction, period: int) -> list[UtilityRange]:
 
 
 def _sweep(
-    check: AcCheck, access: Box, profiles: Floats, statistic: Callable[[Floats], Floats]
+    check: AcCheck, access: list[Box], profiles: Floats, statistic: Callable[[Floats], Floats]
 ) -> _Swept:
     """Solve every profile with the uses of the access that are worst for the limits at stake.
 
@@ -144,11 +158,11 @@ def _sweep(
     def reached() -> Floats:
         return np.asarray(check.solve(*mean[..., None] + uses).excess.max(axis=1))
 
-    ends_mw = np.unique(np.column_stack([access.low, access.high]), axis=1)
-    add(np.multiply.outer(access.mix, ends_mw))
+    ends = sum(np.multiply.outer(box.mix, np.column_stack([box.low, box.high])) for box in access)
+    add(np.unique(ends, axis=-1))
     if np.isnan(excess).any():
         return _Swept(excess, AcState.joined(states), uses)
-    worst = check.extremes(mean[0], mean[1], [access], margin=statistic(excess) - reached())
+    worst = check.extremes(mean[0], mean[1], access, margin=statistic(excess) - reached())
     if not worst.state.solved.all():
         return _Swept(excess * np.nan, AcState.joined([*states, worst.state]), uses)
     for _ in range(_MOST_SWEEPS):

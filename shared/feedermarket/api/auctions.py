@@ -6,10 +6,11 @@ from feedermarket.access.results import AuctionResult
 from feedermarket.api.terms import AuctionTerms
 from feedermarket.core.errors import InputError
 from feedermarket.core.money import Statement
-from feedermarket.core.schema import Id, Model
+from feedermarket.core.schema import Id, Model, unwritten
 from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.grid.connection import spell_connection, spell_phases
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.outages import Outage
 
 
 def access_bid_id(
@@ -48,6 +49,7 @@ class AuctionInputs(Model):
     feeder: Feeder
     curves: tuple[AccessCurve, ...]
     metered: tuple[Profile, ...] = ()
+    outages: tuple[Outage, ...] = unwritten(())
 
     def auction(self) -> Auction:
         bids = [
@@ -55,7 +57,8 @@ class AuctionInputs(Model):
             for curve in self.curves
             for bus in curve.buses
         ]
-        return Auction.parse(vars(self.terms) | {"feeder": self.feeder, "bids": bids})
+        later = {"feeder": self.feeder, "outages": self.outages, "bids": bids}
+        return Auction.parse(vars(self.terms) | later)
 
     def compute(
         self,

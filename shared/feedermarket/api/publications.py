@@ -64,6 +64,9 @@ class PeriodPrices(Model):
     delta_reactive_price: ByPhase = unwritten({})
     taps: dict[str, float] = unwritten({})
     capacitors: dict[str, bool] = unwritten({})
+    penalty_part: dict[str, float] = unwritten({})
+    price_floor: float | None = unwritten(None)
+    price_cap: float | None = unwritten(None)
 
 
 class BalancingPrices(Model):
@@ -80,6 +83,9 @@ class BalancingPrices(Model):
     delta_balancing_reactive_price: ByPhase = unwritten({})
     taps: dict[str, float] = unwritten({})
     capacitors: dict[str, bool] = unwritten({})
+    penalty_part: dict[str, float] = unwritten({})
+    price_floor: float | None = unwritten(None)
+    price_cap: float | None = unwritten(None)
 
 
 class ResourcePrice(Model):

@@ -8,6 +8,7 @@ from pydantic import Field
 from feedermarket.access.auction import AccessBid
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms, MarketKind
 from feedermarket.core.horizon import Horizon, Instant
+from feedermarket.core.price_limits import floor_above_cap
 from feedermarket.core.schema import (
     MAX_ID_LENGTH,
     CheckedModel,
@@ -18,6 +19,7 @@ from feedermarket.core.schema import (
     NonNegative,
     Number,
     duplicate_ids,
+    exactly_one,
     is_number,
     peek,
     peek_list,
@@ -31,11 +33,6 @@ from feedermarket.grid.feeder import Feeder
 
 MarketState = Literal["open", "closed", "cleared", "settled"]
 TokenRole = Literal["operator", "participant", "iso", "observer"]
-
-
-def exactly_one(data: object, first: str, second: str) -> Iterator[Fault]:
-    if (peek(data, first) is None) == (peek(data, second) is None):
-        yield (), f"needs either {first} or {second}"
 
 
 class FeederVersion(Model):
@@ -170,9 +167,7 @@ class MarketTerms(CheckedModel):
                 yield ("auction_id",), "only a day-ahead market can name an auction"
             if peek(peek(data, "day_ahead"), "access") is not None:
                 yield ("auction_id",), "cannot go with day_ahead.access, which it would replace"
-        floor, cap = peek(data, "price_floor"), peek(data, "price_cap")
-        if is_number(floor) and is_number(cap) and floor > cap:
-            yield ("price_floor",), f"{floor} is above price_cap, {cap}"
+        yield from floor_above_cap(data)
 
     @property
     def kind(self) -> MarketKind:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Literal, Self, cast
 
 from feedermarket.api.auctions import AuctionInputs
-from feedermarket.api.records import exactly_one
 from feedermarket.api.terms import CASE_SUPPLIED_LATER, DayAheadTerms
 from feedermarket.core.errors import (
     FeedermarketError,
@@ -18,6 +17,8 @@ from feedermarket.core.schema import (
     CheckedModel,
     Fault,
     Model,
+    exactly_one,
+    unwritten,
 )
 from feedermarket.core.series import Series
 from feedermarket.dayahead.case import Case, Correlation
@@ -27,6 +28,7 @@ from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, OnProgress, Progress
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.outages import Outage
 
 Stage = Literal["clearing", "settlement"]
 RunState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -46,6 +48,9 @@ class DayAheadInputs(Model):
     scenarios: Scenarios | None = None
     history: Scenarios | None = None
     metered: Scenarios | None = None
+    outages: tuple[Outage, ...] = unwritten(())
+    price_floor: float | None = unwritten(None)
+    price_cap: float | None = unwritten(None)
 
     def case(self) -> Case:
         later = {name: getattr(self, name) for name in CASE_SUPPLIED_LATER}

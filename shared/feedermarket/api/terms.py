@@ -15,7 +15,11 @@ from feedermarket.dayahead.trade import trade_faults
 
 MarketKind = Literal["day_ahead", "auction"]
 
-CASE_SUPPLIED_LATER = ("feeder", "wholesale_price", "forecast_correlation", "resources")
+CASE_SUPPLIED_LATER = (
+    *("feeder", "outages", "wholesale_price", "forecast_correlation", "resources"),
+    # These are terms of every kind of market.
+    *("price_floor", "price_cap"),
+)
 
 
 def _without(record: type[Horizon], names: Collection[str]) -> type[Horizon]:
@@ -33,11 +37,11 @@ if TYPE_CHECKING:
 else:
     _CaseTerms = _without(Case, CASE_SUPPLIED_LATER)
     # An aggregator's households are its own business, and never reach the services.
-    _AuctionTerms = _without(Auction, ("feeder", "bids", "aggregators"))
+    _AuctionTerms = _without(Auction, ("feeder", "outages", "bids", "aggregators"))
 
 
 class DayAheadTerms(_CaseTerms):
-    """A `Case` less its feeder, wholesale price, forecast correlation and resources."""
+    """A `Case` less its feeder, outages, prices, forecast correlation and resources."""
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
@@ -50,7 +54,7 @@ class DayAheadTerms(_CaseTerms):
 
 
 class AuctionTerms(_AuctionTerms):
-    """An `Auction` less its feeder, bids and aggregators."""
+    """An `Auction` less its feeder, outages, bids and aggregators."""
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:

@@ -1,9 +1,13 @@
 """The failures that a caller can act on. Each carries its causes as data."""
 
-from collections.abc import Iterable
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 _MOST_SHOWN = 100
+_FIGURES = re.compile(r"[-+.e0-9]+ MW|in [0-9]+ of")
 
 
 class FeedermarketError(Exception):
@@ -46,23 +50,49 @@ class Shortfall:
     amount: float
     unit: str
     advice: str = ""
+    # The ids of the bids that load it, the heaviest first.
+    bids: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        vars(self)["bids"] = tuple(self.bids)  # JSON gives a list.
 
     def __str__(self) -> str:
-        return (
-            f"period {self.period} ({self.start}): {self.requirement} "
-            f"is missed by {self.amount:.6g} {self.unit}"
-        ) + (f"; {self.advice}" if self.advice else "")
+        missed = f"{self.requirement} is missed by {self.amount:.6g} {self.unit}"
+        bids = f"the bids that load it are {listed(self.bids)}" if self.bids else ""
+        return f"period {self.period} ({self.start}): " + "; ".join(
+            filter(None, [missed, bids, self.advice])
+        )
 
 
 class InfeasibleError(FeedermarketError):
-    """No outcome meets every requirement."""
+    """No outcome meets every requirement. `remarks` are other facts that may be why."""
 
-    def __init__(self, shortfalls: Iterable[Shortfall]) -> None:
-        self.shortfalls = tuple(shortfalls)
-        super().__init__(self.shortfalls)
+    def __init__(self, shortfalls: Iterable[Shortfall], remarks: Iterable[str] = ()) -> None:
+        self.shortfalls, self.remarks = tuple(shortfalls), tuple(remarks)
+        super().__init__(self.shortfalls, self.remarks)
 
     def __str__(self) -> str:
-        return f"no feasible outcome{_bullets(self.shortfalls)}"
+        # A requirement may quote figures of its period, which make it no other cause.
+        causes = defaultdict[tuple[str, str], list[Shortfall]](list)
+        for own in self.shortfalls:
+            causes[_FIGURES.sub("", own.requirement), own.advice].append(own)
+        return f"no feasible outcome{_bullets((*map(_once, causes.values()), *self.remarks))}"
+
+
+def _once(same: Sequence[Shortfall]) -> str:
+    """One cause, at its worst."""
+    worst, periods = max(same, key=lambda own: own.amount), [own.period for own in same]
+    if len(set(periods)) == 1:
+        return str(worst)
+    return f"{worst} (this is the worst of {in_periods(periods)})"
+
+
+def in_periods(numbers: Iterable[int]) -> str:
+    """As "period 3" or "periods 1 to 6, 9"."""
+    numbers = sorted(set(numbers))
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda at: at[1] - at[0])]
+    spans = (f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
+    return f"period{'s' * (len(numbers) > 1)} {listed(spans)}"
 
 
 def advised(shortfalls: Iterable[Shortfall], advice: str) -> list[Shortfall]:

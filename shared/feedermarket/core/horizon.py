@@ -1,6 +1,8 @@
 """A market's periods, the clock that labels them and the money that prices them."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cache
 from importlib.resources import files
@@ -9,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from feedermarket.core.schema import CheckedModel, Count, unwritten
+from feedermarket.core.schema import CheckedModel, Count, Fault, peek, unwritten
 
 # A week of five-minute periods, with the hour that autumn adds.
 MAX_PERIODS = 7 * 288 + 12
@@ -68,6 +70,13 @@ def _read_instant(value: Any) -> datetime:
     return at_offset(instant)
 
 
+def times_out_of_order(data: object, first_key: str, last_key: str) -> Iterator[Fault]:
+    """A fault if one raw time is not before another."""
+    with suppress(ValueError):
+        if _read_instant(peek(data, first_key)) >= _read_instant(peek(data, last_key)):
+            yield (last_key,), f"must be after {first_key}"
+
+
 Instant = Annotated[datetime, BeforeValidator(_read_instant)]
 ZoneName = Annotated[str, BeforeValidator(read_zone_name)]
 Currency = Annotated[str, BeforeValidator(read_currency)]
@@ -95,6 +104,10 @@ class Horizon(CheckedModel):
     @property
     def period_hours(self) -> float:
         return self.period_minutes / 60
+
+    @property
+    def end(self) -> datetime:
+        return self.period_start(self.periods)
 
     def period_start(self, period: int) -> datetime:
         """When a period, counted from 0, begins, at the offset that `timezone` has then."""

@@ -27,6 +27,7 @@ from feedermarket.core.errors import InputError, Problem
 # Beyond this a figure is a slip of units, and solvers lose the digits that prices rest on.
 MAX_MAGNITUDE = 1e9
 MAX_ID_LENGTH = 200
+MAX_REASON_LENGTH = 1000
 
 # The validation context for a copy of a record that has passed its cross-checks once.
 ALREADY_CHECKED = object()
@@ -61,6 +62,13 @@ def _read_id(value: Any) -> str:
     return text.strip()
 
 
+def _read_reason(value: Any) -> str:
+    text = " ".join(str(value).split()) if isinstance(value, str) or is_number(value) else ""
+    if not (0 < len(text) <= MAX_REASON_LENGTH and text.isprintable()):
+        raise ValueError(f"must be from 1 to {MAX_REASON_LENGTH} printable characters")
+    return text
+
+
 def _read_count(value: Any) -> Any:
     # Pydantic alone would take text, bytes and decimals, which the cross-checks cannot compare.
     if not is_number(value):
@@ -71,6 +79,8 @@ def _read_count(value: Any) -> Any:
 Id = Annotated[str, BeforeValidator(_read_id)]
 # Free text, which a file may hold as a bare number.
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if is_number(value) else value)]
+# Why a person did something, which others will read.
+Reason = Annotated[str, BeforeValidator(_read_reason)]
 Count = Annotated[int, BeforeValidator(_read_count)]
 Number = Annotated[float, BeforeValidator(read_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -172,6 +182,11 @@ def duplicate_ids(data: object, key: str) -> Iterator[Fault]:
         name = peek_id(item, "id")
         if name is not None and first.setdefault(name, index) != index:
             yield (key, index, "id"), f"duplicate id {name!r}, first used by {key}[{first[name]}]"
+
+
+def exactly_one(data: object, first: str, second: str) -> Iterator[Fault]:
+    if (peek(data, first) is None) == (peek(data, second) is None):
+        yield (), f"needs either {first} or {second}"
 
 
 def natural_order(name: str) -> tuple[list[str], str]:

@@ -85,6 +85,12 @@ def over(figure: Figure, periods: int) -> Floats:
     return np.full(periods, figure, dtype=float)
 
 
+def lesser(figure: Figure, other: Figure | Floats) -> Figure:
+    """The lower of two figures in each period."""
+    lower = np.minimum(figure, other)
+    return tuple(lower.tolist()) if lower.ndim else float(lower)
+
+
 @cache
 def series_fields(*records: type[Model]) -> frozenset[str]:
     """The fields that any of these records declares to be a series."""

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
 from feedermarket.core.errors import InputError
 from feedermarket.core.horizon import Horizon
+from feedermarket.core.price_limits import floor_above_cap
 from feedermarket.core.schema import (
     Fault,
     Fraction,
@@ -23,6 +25,7 @@ from feedermarket.core.schema import (
     duplicate_ids,
     natural_order,
     peek,
+    peek_id,
     peek_list,
     read_number,
     unwritten,
@@ -41,6 +44,7 @@ from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.trade import trade_faults
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.feeder import MarketFeeder, VoltageLimits
+from feedermarket.grid.outages import Outages, cut_off, derated, outages_in
 from feedermarket.grid.sold_access import SoldAccess, setting_faults
 from feedermarket.grid.topology import model_faults, placing_faults
 
@@ -111,6 +115,10 @@ class Case(Horizon):
     # Between the errors of uncertain loads, which are independent of the renewables'.
     load_correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
     deviation_penalty: DeviationPenalty | None = None
+    # Participants settle at prices within these. The DSO bears the difference.
+    price_floor: Number | None = unwritten(None)
+    price_cap: Number | None = unwritten(None)
+    outages: Outages = unwritten(())
     resources: Annotated[tuple[Resource, ...], Field(max_length=MAX_RESOURCES)]
 
     @classmethod
@@ -130,7 +138,9 @@ class Case(Horizon):
         if fault := correlation_fault(peek(data, "load_correlation"), loads, "uncertain loads"):
             yield ("load_correlation",), fault
         yield from trade_faults(data)
+        yield from floor_above_cap(data)
         yield from _link_faults(data)
+        yield from _outage_faults(data)
 
     @property
     def renewables(self) -> tuple[Renewable, ...]:
@@ -144,7 +154,8 @@ class Case(Horizon):
     @property
     def linked(self) -> tuple[Resource, ...]:
         """The stores and ramped resources, sorted by id. With any, the day is cleared as one."""
-        return tuple(sorted(filter(is_linked, self.resources), key=lambda r: natural_order(r.id)))
+        linked = sorted(filter(is_linked, self.resources), key=lambda r: natural_order(r.id))
+        return self._available(linked, range(self.periods))
 
     def correlation_matrix(self) -> Floats:
         """The correlation between the errors of `renewables`."""
@@ -162,14 +173,42 @@ class Case(Horizon):
             order = sorted(range(len(keys)), key=keys.__getitem__)
             correlation = tuple(tuple(correlation[i][j] for j in order) for i in order)
         single: Case = narrowed(self, period)
+        resources = sorted(single.resources, key=lambda r: natural_order(r.id))
         return single.model_copy(
             update={
                 "start": self.period_start(period),
                 "periods": 1,
-                "feeder": self.feeder.in_id_order(),
+                "feeder": derated(
+                    self.feeder, outages_in(self.outages, self, period)
+                ).in_id_order(),
+                "outages": (),
                 "forecast_correlation": correlation,
-                "resources": tuple(sorted(single.resources, key=lambda r: natural_order(r.id))),
+                "resources": self._available(resources, [period]),
             }
+        )
+
+    def outage_mw(self, period: int) -> dict[str, float]:
+        """The most that each resource can do in a period, where an outage limits that."""
+        outages, most_mw = outages_in(self.outages, self, period), dict[str, float]()
+        for outage in outages:
+            if name := outage.resource:
+                most_mw[name] = min(outage.max_mw or 0.0, most_mw.get(name, np.inf))
+        if dead := cut_off(self.feeder, outages):
+            most_mw |= {unit.id: 0.0 for unit in self.resources if unit.bus in dead}
+        return most_mw
+
+    def _available(self, units: Sequence[Resource], periods: Sequence[int]) -> tuple[Resource, ...]:
+        """The bids for some periods, less what outages take from them."""
+        if not (self.outages and units):
+            return tuple(units)
+        most_mw = defaultdict[str, Floats](lambda: np.full(len(periods), np.inf))
+        for index, period in enumerate(periods):
+            for name, mw in self.outage_mw(period).items():
+                most_mw[name][index] = mw
+        figures = {name: tuple(mw) if len(mw) > 1 else mw.item() for name, mw in most_mw.items()}
+        return tuple(
+            unit.derated(figures[unit.id], self.period_hours) if unit.id in figures else unit
+            for unit in units
         )
 
 
@@ -205,6 +244,14 @@ def _link_faults(data: object) -> Iterator[Fault]:
     for index, unit in linked.items():
         for path, fault in faults_alone(unit, horizon.periods, horizon.period_hours):
             yield ("resources", index, *path), fault
+
+
+def _outage_faults(data: object) -> Iterator[Fault]:
+    if outages := peek_list(data, "outages"):
+        known = {peek_id(unit, "id") for unit in peek_list(data, "resources")}
+        for index, outage in enumerate(outages):
+            if (name := peek_id(outage, "resource")) and name not in known:
+                yield ("outages", index, "resource"), f"unknown resource {name!r}"
 
 
 def correlation_fault(value: object, sites: int, what: str = "renewables") -> str | None:

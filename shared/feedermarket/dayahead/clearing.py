@@ -17,7 +17,7 @@ from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.dayahead.sample_task import SampleTask, clear_samples
 from feedermarket.dayahead.settlement.expected import Expectation, ScenarioTask
 from feedermarket.dayahead.settlement.fixed_purchase import trade_advice
-from feedermarket.dayahead.settlement.statements import statements
+from feedermarket.dayahead.settlement.statements import price_warnings, statements
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
 
@@ -70,6 +70,7 @@ def clear(
         ac_check=day_findings([audit.findings for audit in audits]),
         warnings=[
             *day.warnings,
+            *price_warnings(case, results),
             *_warnings(case, results),
             *ac_warnings(case, results),
         ],

@@ -93,6 +93,8 @@ class SampleProblem(SampleTerms):
         case = self.case
         if case.periods != 1:
             raise InputError(f"a model covers one period, not {case.periods}: use Case.period")
+        if case.outages:
+            raise InputError("a model takes no outages: Case.period applies them")
         period = Period.of(case, 0).altered(
             feeder=case.feeder, resources=[narrowed(unit, 0) for unit in case.resources]
         )

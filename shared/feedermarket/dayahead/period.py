@@ -40,6 +40,8 @@ class Period(Model):
     load_correlation: float
     # Equally likely outcomes, scenarios by `uncertain`, that stand in for the forecasts.
     outcomes_mw: Packed | None = None
+    price_floor: float | None = None
+    price_cap: float | None = None
     # In settlement: other resources whose readings are columns of its one scenario.
     metered: frozenset[str] = frozenset()
 
@@ -47,6 +49,11 @@ class Period(Model):
     def of(cls, case: Case, index: int, outcomes: Scenarios | None = None) -> Self:
         """The period of a case that is counted `index` from 0."""
         alone = case.period(index)
+        outcomes_mw = None
+        if outcomes is not None:
+            most_mw = case.outage_mw(index)
+            limits_mw = [most_mw.get(unit.id, np.inf) for unit in alone.uncertain]
+            outcomes_mw = np.minimum(outcomes.of(alone, index), limits_mw)
         period = cls(
             number=index + 1,
             start=alone.start,
@@ -69,7 +76,9 @@ class Period(Model):
             utilization=alone.utilization,
             resources=alone.resources,
             forecast_correlation=alone.forecast_correlation,
-            outcomes_mw=None if outcomes is None else outcomes.of(alone, index),
+            outcomes_mw=outcomes_mw,
+            price_floor=case.price_floor,
+            price_cap=case.price_cap,
         )
         if case.network_model == "linear" and (case.feeder.regulators or case.feeder.capacitors):
             return period.altered(feeder=period._feeder_at_forecast())
@@ -127,8 +136,11 @@ class Period(Model):
     def renewable_distribution(self) -> Distribution:
         return self.distribution.of(np.flatnonzero([u.counted_by_policy for u in self.uncertain]))
 
-    def shortfall(self, requirement: str, amount: float, unit: str) -> Shortfall:
-        return Shortfall(self.number, self.start.isoformat(), requirement, float(amount), unit)
+    def shortfall(
+        self, requirement: str, amount: float, unit: str, bids: tuple[str, ...] = ()
+    ) -> Shortfall:
+        start = self.start.isoformat()
+        return Shortfall(self.number, start, requirement, float(amount), unit, bids=bids)
 
 
 def day_periods(case: Case, outcomes: Scenarios | None = None) -> list[Period]:

@@ -10,7 +10,7 @@ from feedermarket.dayahead.certificate.bounds import Certified
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.pricing.candidate import Candidate
-from feedermarket.dayahead.pricing.prices import price_parts
+from feedermarket.dayahead.pricing.prices import penalty_parts, price_parts
 from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.results import BindingLimit, PeriodResult
 from feedermarket.dayahead.settlement.expected import Expectation
@@ -74,6 +74,9 @@ def period_result(
         ac_check=audit.findings,
         headroom_cost=headroom_cost,
         certificate=certified.certificate,
+        penalty_part=penalty_parts(model, candidate.scenario_prices),
+        price_floor=period.price_floor,
+        price_cap=period.price_cap,
     )
 
 

@@ -130,6 +130,11 @@ class PeriodResult(Model):
     capacitors: dict[str, bool] = unwritten({})
     # With several sources: what is taken at each one's bus.
     source_mw: dict[str, float] = unwritten({})
+    # By bus, where it is not 0: the part of the DLMP that `imbalance_cost` sets, and no offer.
+    penalty_part: dict[str, float] = unwritten({})
+    # Participants settle within these, whatever the prices above.
+    price_floor: float | None = unwritten(None)
+    price_cap: float | None = unwritten(None)
 
     @property
     def position_mw(self) -> float:
@@ -195,6 +200,9 @@ class SettledPeriod(Model):
     delta_balancing_reactive_price: ByPhase = unwritten({})
     taps: dict[str, float] = unwritten({})
     capacitors: dict[str, bool] = unwritten({})
+    penalty_part: dict[str, float] = unwritten({})
+    price_floor: float | None = unwritten(None)
+    price_cap: float | None = unwritten(None)
 
 
 class Settlement(Model):

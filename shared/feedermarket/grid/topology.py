@@ -50,7 +50,7 @@ def model_faults(market: object) -> Iterator[Fault]:
             yield ("feeder", *path), f"{fault}, which needs `network_model: ac`"
 
 
-class _Groups:
+class Groups:
     """Buses, joined one link at a time."""
 
     def __init__(self, feeder: object) -> None:
@@ -79,7 +79,7 @@ def _ends(part: object) -> dict[Path, str | None]:
 
 def meshes(feeder: object) -> Iterator[Fault]:
     """What keeps a balanced feeder from being one tree: each loop, and each further source."""
-    groups = _Groups(feeder)
+    groups = Groups(feeder)
     for index, branch in enumerate(peek_list(feeder, "branches")):
         one, other = (bus or "" for bus in _ends(branch).values())
         if one in groups.leader and other in groups.leader and not groups.join(one, other):
@@ -114,7 +114,7 @@ def _phase_faults(feeder: object) -> Iterator[Fault]:
 
 def _joining_faults(feeder: object) -> Iterator[Fault]:
     """Unknown buses, and islands."""
-    groups = _Groups(feeder)
+    groups = Groups(feeder)
     for key in "branches", "elements":
         for index, part in enumerate(peek_list(feeder, key)):
             known = []

@@ -43,6 +43,7 @@ class AuctionTerms(_message.Message):
     HELD_OUT_FIELD_NUMBER: _builtins.int
     TIMEZONE_FIELD_NUMBER: _builtins.int
     CURRENCY_FIELD_NUMBER: _builtins.int
+    SOLD_FIELD_NUMBER: _builtins.int
     start: _builtins.str
     """When the first period begins."""
     period_minutes: _builtins.int
@@ -87,6 +88,12 @@ class AuctionTerms(_message.Message):
     def utility_history(self) -> _containers.RepeatedCompositeFieldContainer[Global___UtilityHistory]:
         """In place of `utility_range`: what those customers did. Only the operator is shown it."""
 
+    @_builtins.property
+    def sold(self) -> _containers.RepeatedCompositeFieldContainer[_dayahead_pb2.SoldAccess]:
+        """Access that is already sold for these periods, for any use of which every limit keeps room. A
+        clearing adds what the published auctions on its feeder sold. Only the operator is shown it.
+        """
+
     def __init__(
         self,
         *,
@@ -106,10 +113,11 @@ class AuctionTerms(_message.Message):
         held_out: _builtins.str | None = ...,
         timezone: _builtins.str | None = ...,
         currency: _builtins.str | None = ...,
+        sold: _abc.Iterable[_dayahead_pb2.SoldAccess] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "_timezone", b"_timezone", "currency", b"currency", "format", b"format", "held_out", b"held_out", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "timezone", b"timezone", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "_timezone", b"_timezone", "currency", b"currency", "format", b"format", "held_out", b"held_out", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "start", b"start", "timezone", b"timezone", "utility_dispatched", b"utility_dispatched", "utility_history", b"utility_history", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_format", b"_format", "_held_out", b"_held_out", "_network_model", b"_network_model", "_period_minutes", b"_period_minutes", "_periods", b"_periods", "_power_factor", b"_power_factor", "_risk_level", b"_risk_level", "_timezone", b"_timezone", "currency", b"currency", "format", b"format", "held_out", b"held_out", "name", b"name", "network_model", b"network_model", "operator_cost", b"operator_cost", "period_minutes", b"period_minutes", "periods", b"periods", "power_factor", b"power_factor", "risk_level", b"risk_level", "sold", b"sold", "start", b"start", "timezone", b"timezone", "utility_dispatched", b"utility_dispatched", "utility_history", b"utility_history", "utility_range", b"utility_range", "voltage_limits", b"voltage_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
     _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
@@ -428,6 +436,7 @@ class AuctionInputs(_message.Message):
     FEEDER_FIELD_NUMBER: _builtins.int
     CURVES_FIELD_NUMBER: _builtins.int
     METERED_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def terms(self) -> Global___AuctionTerms:
         """The auction's horizon and rules."""
@@ -444,6 +453,10 @@ class AuctionInputs(_message.Message):
     def metered(self) -> _containers.RepeatedCompositeFieldContainer[Global___Profile]:
         """A settlement's meter readings; empty in a clearing."""
 
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[_grid_pb2.Outage]:
+        """Those of branches that overlap the auction."""
+
     def __init__(
         self,
         *,
@@ -451,10 +464,11 @@ class AuctionInputs(_message.Message):
         feeder: _grid_pb2.Feeder | None = ...,
         curves: _abc.Iterable[Global___AccessCurve] | None = ...,
         metered: _abc.Iterable[Global___Profile] | None = ...,
+        outages: _abc.Iterable[_grid_pb2.Outage] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["curves", b"curves", "feeder", b"feeder", "metered", b"metered", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curves", b"curves", "feeder", b"feeder", "metered", b"metered", "outages", b"outages", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

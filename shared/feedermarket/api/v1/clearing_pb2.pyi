@@ -239,6 +239,7 @@ class Shortfall(_message.Message):
     AMOUNT_FIELD_NUMBER: _builtins.int
     UNIT_FIELD_NUMBER: _builtins.int
     ADVICE_FIELD_NUMBER: _builtins.int
+    BIDS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -251,6 +252,10 @@ class Shortfall(_message.Message):
     """The amount's unit."""
     advice: _builtins.str
     """What would make the period feasible, where that is known."""
+    @_builtins.property
+    def bids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the bids that load it, the heaviest first; at most 20."""
+
     def __init__(
         self,
         *,
@@ -260,10 +265,11 @@ class Shortfall(_message.Message):
         amount: _builtins.float = ...,
         unit: _builtins.str = ...,
         advice: _builtins.str | None = ...,
+        bids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_advice", b"_advice", "advice", b"advice"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_advice", b"_advice", "advice", b"advice", "amount", b"amount", "period", b"period", "requirement", b"requirement", "start", b"start", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_advice", b"_advice", "advice", b"advice", "amount", b"amount", "bids", b"bids", "period", b"period", "requirement", b"requirement", "start", b"start", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__advice: _TypeAlias = _typing.Literal["advice"]  # noqa: Y015
     _WhichOneofArgType__advice: _TypeAlias = _typing.Literal["_advice", b"_advice"]  # noqa: Y015

@@ -805,6 +805,13 @@ class DayAheadInputs(_message.Message):
     SCENARIOS_FIELD_NUMBER: _builtins.int
     METERED_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    PRICE_FLOOR_FIELD_NUMBER: _builtins.int
+    PRICE_CAP_FIELD_NUMBER: _builtins.int
+    price_floor: _builtins.float
+    """The market's. Participants settle at no lower price."""
+    price_cap: _builtins.float
+    """Likewise, at no higher price."""
     @_builtins.property
     def terms(self) -> Global___DayAheadTerms:
         """The market's horizon and rules."""
@@ -841,6 +848,10 @@ class DayAheadInputs(_message.Message):
     def history(self) -> Global___Scenarios:
         """The outcomes that the clearing sampled in place of the forecasts, if any."""
 
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[_grid_pb2.Outage]:
+        """Those that overlap the market, with one for each resource that is now registered below its bid."""
+
     def __init__(
         self,
         *,
@@ -853,12 +864,22 @@ class DayAheadInputs(_message.Message):
         scenarios: Global___Scenarios | None = ...,
         metered: Global___Scenarios | None = ...,
         history: Global___Scenarios | None = ...,
+        outages: _abc.Iterable[_grid_pb2.Outage] | None = ...,
+        price_floor: _builtins.float | None = ...,
+        price_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "forecast_correlation", b"forecast_correlation", "history", b"history", "metered", b"metered", "options", b"options", "scenarios", b"scenarios", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "feeder", b"feeder", "forecast_correlation", b"forecast_correlation", "history", b"history", "metered", b"metered", "options", b"options", "price_cap", b"price_cap", "price_floor", b"price_floor", "scenarios", b"scenarios", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "forecast_correlation", b"forecast_correlation", "history", b"history", "metered", b"metered", "options", b"options", "resources", b"resources", "scenarios", b"scenarios", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "feeder", b"feeder", "forecast_correlation", b"forecast_correlation", "history", b"history", "metered", b"metered", "options", b"options", "outages", b"outages", "price_cap", b"price_cap", "price_floor", b"price_floor", "resources", b"resources", "scenarios", b"scenarios", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__price_cap: _TypeAlias = _typing.Literal["price_cap"]  # noqa: Y015
+    _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
+    _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
+    _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
 
 Global___DayAheadInputs: _TypeAlias = DayAheadInputs  # noqa: Y015
 

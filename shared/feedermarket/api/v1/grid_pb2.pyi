@@ -910,3 +910,102 @@ class Capacitor(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__v_min_pu) -> _WhichOneofReturnType__v_min_pu | None: ...
 
 Global___Capacitor: _TypeAlias = Capacitor  # noqa: Y015
+
+@_typing.final
+class Outage(_message.Message):
+    """A branch or a resource that is out of service, or derated if a rating is given. It holds in every
+    period that it overlaps.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    BRANCH_FIELD_NUMBER: _builtins.int
+    RESOURCE_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    MAX_MW_FIELD_NUMBER: _builtins.int
+    MAX_MVAR_FIELD_NUMBER: _builtins.int
+    MAX_MVA_FIELD_NUMBER: _builtins.int
+    MAX_AMPS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique on its feeder. The network service needs one."""
+    branch: _builtins.str
+    """A branch's id, or on a feeder with phases an element's. Give this or `resource`."""
+    resource: _builtins.str
+    """A resource's id."""
+    start: _builtins.str
+    """When it begins; always if absent."""
+    end: _builtins.str
+    """When it ends; never if absent."""
+    max_mw: _builtins.float
+    """The most that the branch may carry, or the resource produce or consume."""
+    max_mvar: _builtins.float
+    """The branch's, in Mvar."""
+    max_mva: _builtins.float
+    """The branch's, in MVA."""
+    max_amps: _builtins.float
+    """The branch's, in A. The only rating on a feeder with phases."""
+    reason: _builtins.str
+    """Why, for people."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str | None = ...,
+        branch: _builtins.str | None = ...,
+        resource: _builtins.str | None = ...,
+        start: _builtins.str | None = ...,
+        end: _builtins.str | None = ...,
+        max_mw: _builtins.float | None = ...,
+        max_mvar: _builtins.float | None = ...,
+        max_mva: _builtins.float | None = ...,
+        max_amps: _builtins.float | None = ...,
+        reason: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_branch", b"_branch", "_end", b"_end", "_id", b"_id", "_max_amps", b"_max_amps", "_max_mva", b"_max_mva", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_reason", b"_reason", "_resource", b"_resource", "_start", b"_start", "branch", b"branch", "end", b"end", "id", b"id", "max_amps", b"max_amps", "max_mva", b"max_mva", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_branch", b"_branch", "_end", b"_end", "_id", b"_id", "_max_amps", b"_max_amps", "_max_mva", b"_max_mva", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_reason", b"_reason", "_resource", b"_resource", "_start", b"_start", "branch", b"branch", "end", b"end", "id", b"id", "max_amps", b"max_amps", "max_mva", b"max_mva", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__branch: _TypeAlias = _typing.Literal["branch"]  # noqa: Y015
+    _WhichOneofArgType__branch: _TypeAlias = _typing.Literal["_branch", b"_branch"]  # noqa: Y015
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    _WhichOneofReturnType__id: _TypeAlias = _typing.Literal["id"]  # noqa: Y015
+    _WhichOneofArgType__id: _TypeAlias = _typing.Literal["_id", b"_id"]  # noqa: Y015
+    _WhichOneofReturnType__max_amps: _TypeAlias = _typing.Literal["max_amps"]  # noqa: Y015
+    _WhichOneofArgType__max_amps: _TypeAlias = _typing.Literal["_max_amps", b"_max_amps"]  # noqa: Y015
+    _WhichOneofReturnType__max_mva: _TypeAlias = _typing.Literal["max_mva"]  # noqa: Y015
+    _WhichOneofArgType__max_mva: _TypeAlias = _typing.Literal["_max_mva", b"_max_mva"]  # noqa: Y015
+    _WhichOneofReturnType__max_mvar: _TypeAlias = _typing.Literal["max_mvar"]  # noqa: Y015
+    _WhichOneofArgType__max_mvar: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__max_mw: _TypeAlias = _typing.Literal["max_mw"]  # noqa: Y015
+    _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
+    _WhichOneofReturnType__reason: _TypeAlias = _typing.Literal["reason"]  # noqa: Y015
+    _WhichOneofArgType__reason: _TypeAlias = _typing.Literal["_reason", b"_reason"]  # noqa: Y015
+    _WhichOneofReturnType__resource: _TypeAlias = _typing.Literal["resource"]  # noqa: Y015
+    _WhichOneofArgType__resource: _TypeAlias = _typing.Literal["_resource", b"_resource"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__branch) -> _WhichOneofReturnType__branch | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__id) -> _WhichOneofReturnType__id | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_amps) -> _WhichOneofReturnType__max_amps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mva) -> _WhichOneofReturnType__max_mva | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mvar) -> _WhichOneofReturnType__max_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mw) -> _WhichOneofReturnType__max_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reason) -> _WhichOneofReturnType__reason | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resource) -> _WhichOneofReturnType__resource | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
+
+Global___Outage: _TypeAlias = Outage  # noqa: Y015

@@ -119,6 +119,9 @@ class PeriodPrices(_message.Message):
     DELTA_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
     TAPS_FIELD_NUMBER: _builtins.int
     CAPACITORS_FIELD_NUMBER: _builtins.int
+    PENALTY_PART_FIELD_NUMBER: _builtins.int
+    PRICE_FLOOR_FIELD_NUMBER: _builtins.int
+    PRICE_CAP_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -127,6 +130,10 @@ class PeriodPrices(_message.Message):
     """Per MWh at the substation."""
     utilization_price: _builtins.float
     """The price of the renewable utilization policy."""
+    price_floor: _builtins.float
+    """Participants settle at no lower price, whatever those here; none if absent."""
+    price_cap: _builtins.float
+    """Likewise, at no higher price."""
     @_builtins.property
     def dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """The cost of one more MWh of load, by bus."""
@@ -175,6 +182,12 @@ class PeriodPrices(_message.Message):
     def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
         """By switched capacitor: whether it is on."""
 
+    @_builtins.property
+    def penalty_part(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By bus, where it is not 0: the part of the price that the penalty `imbalance_cost` sets, and no
+        offer.
+        """
+
     def __init__(
         self,
         *,
@@ -194,12 +207,22 @@ class PeriodPrices(_message.Message):
         delta_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
         taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
+        penalty_part: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        price_floor: _builtins.float | None = ...,
+        price_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "capacitors", b"capacitors", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "reactive_price", b"reactive_price", "start", b"start", "taps", b"taps", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "balancing_price", b"balancing_price", "capacitors", b"capacitors", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "penalty_part", b"penalty_part", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "price_cap", b"price_cap", "price_floor", b"price_floor", "reactive_price", b"reactive_price", "start", b"start", "taps", b"taps", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__price_cap: _TypeAlias = _typing.Literal["price_cap"]  # noqa: Y015
+    _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
+    _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
+    _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
 
 Global___PeriodPrices: _TypeAlias = PeriodPrices  # noqa: Y015
 
@@ -219,10 +242,17 @@ class BalancingPrices(_message.Message):
     DELTA_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
     TAPS_FIELD_NUMBER: _builtins.int
     CAPACITORS_FIELD_NUMBER: _builtins.int
+    PENALTY_PART_FIELD_NUMBER: _builtins.int
+    PRICE_FLOOR_FIELD_NUMBER: _builtins.int
+    PRICE_CAP_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
     """When it begins."""
+    price_floor: _builtins.float
+    """Participants settle at no lower price, whatever those here; none if absent."""
+    price_cap: _builtins.float
+    """Likewise, at no higher price."""
     @_builtins.property
     def balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """Per MWh of deviation, by bus."""
@@ -255,6 +285,12 @@ class BalancingPrices(_message.Message):
     def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
         """By switched capacitor: whether it is on."""
 
+    @_builtins.property
+    def penalty_part(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By bus, where it is not 0: the part of the price that the penalty `imbalance_cost` sets, and no
+        offer.
+        """
+
     def __init__(
         self,
         *,
@@ -268,12 +304,22 @@ class BalancingPrices(_message.Message):
         delta_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
         taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
+        penalty_part: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        price_floor: _builtins.float | None = ...,
+        price_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balancing_price", b"balancing_price", "balancing_reactive_price", b"balancing_reactive_price", "capacitors", b"capacitors", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "start", b"start", "taps", b"taps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "balancing_price", b"balancing_price", "balancing_reactive_price", b"balancing_reactive_price", "capacitors", b"capacitors", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "penalty_part", b"penalty_part", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "price_cap", b"price_cap", "price_floor", b"price_floor", "start", b"start", "taps", b"taps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__price_cap: _TypeAlias = _typing.Literal["price_cap"]  # noqa: Y015
+    _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
+    _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
+    _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
 
 Global___BalancingPrices: _TypeAlias = BalancingPrices  # noqa: Y015
 

@@ -247,6 +247,9 @@ class PeriodResult(_message.Message):
     TAPS_FIELD_NUMBER: _builtins.int
     CAPACITORS_FIELD_NUMBER: _builtins.int
     SOURCE_MW_FIELD_NUMBER: _builtins.int
+    PENALTY_PART_FIELD_NUMBER: _builtins.int
+    PRICE_FLOOR_FIELD_NUMBER: _builtins.int
+    PRICE_CAP_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -273,6 +276,10 @@ class PeriodResult(_message.Message):
     """What is taken above the schedule at the substation, as the mean over the scenarios."""
     balancing_sale_mw: _builtins.float
     """What is taken below it, likewise."""
+    price_floor: _builtins.float
+    """Participants settle at no lower price, whatever those here; none if absent."""
+    price_cap: _builtins.float
+    """Likewise, at no higher price."""
     @_builtins.property
     def dlmp(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """The cost of one more MWh of load, by bus."""
@@ -357,6 +364,12 @@ class PeriodResult(_message.Message):
     def source_mw(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """With several sources: what is taken at each one's bus."""
 
+    @_builtins.property
+    def penalty_part(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By bus, where it is not 0: the part of the price that the penalty `imbalance_cost` sets, and no
+        offer.
+        """
+
     def __init__(
         self,
         *,
@@ -394,14 +407,26 @@ class PeriodResult(_message.Message):
         taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
         source_mw: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        penalty_part: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        price_floor: _builtins.float | None = ...,
+        price_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "ac_check", b"ac_check", "certificate", b"certificate", "headroom_cost", b"headroom_cost", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_sale_mw", b"balancing_sale_mw", "binding_limits", b"binding_limits", "capacitors", b"capacitors", "certificate", b"certificate", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "export_mw", b"export_mw", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "phase_voltage_pu", b"phase_voltage_pu", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "source_mw", b"source_mw", "start", b"start", "taps", b"taps", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "ac_check", b"ac_check", "awards", b"awards", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_sale_mw", b"balancing_sale_mw", "binding_limits", b"binding_limits", "capacitors", b"capacitors", "certificate", b"certificate", "delta_dlmp", b"delta_dlmp", "delta_dlmp_parts", b"delta_dlmp_parts", "delta_reactive_price", b"delta_reactive_price", "dlmp", b"dlmp", "dlmp_parts", b"dlmp_parts", "expected_cost", b"expected_cost", "export_mw", b"export_mw", "flows", b"flows", "headroom_cost", b"headroom_cost", "import_mw", b"import_mw", "penalty_part", b"penalty_part", "period", b"period", "phase_dlmp", b"phase_dlmp", "phase_dlmp_parts", b"phase_dlmp_parts", "phase_reactive_price", b"phase_reactive_price", "phase_voltage_pu", b"phase_voltage_pu", "price_cap", b"price_cap", "price_floor", b"price_floor", "reactive_price", b"reactive_price", "required_renewable_mw", b"required_renewable_mw", "sample_cost", b"sample_cost", "samples", b"samples", "source_mw", b"source_mw", "start", b"start", "taps", b"taps", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "voltage_pu", b"voltage_pu", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__headroom_cost: _TypeAlias = _typing.Literal["headroom_cost"]  # noqa: Y015
     _WhichOneofArgType__headroom_cost: _TypeAlias = _typing.Literal["_headroom_cost", b"_headroom_cost"]  # noqa: Y015
+    _WhichOneofReturnType__price_cap: _TypeAlias = _typing.Literal["price_cap"]  # noqa: Y015
+    _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
+    _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
+    _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__headroom_cost) -> _WhichOneofReturnType__headroom_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
 
 Global___PeriodResult: _TypeAlias = PeriodResult  # noqa: Y015
 
@@ -864,6 +889,9 @@ class SettledPeriod(_message.Message):
     DELTA_BALANCING_REACTIVE_PRICE_FIELD_NUMBER: _builtins.int
     TAPS_FIELD_NUMBER: _builtins.int
     CAPACITORS_FIELD_NUMBER: _builtins.int
+    PENALTY_PART_FIELD_NUMBER: _builtins.int
+    PRICE_FLOOR_FIELD_NUMBER: _builtins.int
+    PRICE_CAP_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Counted from 1."""
     start: _builtins.str
@@ -874,6 +902,10 @@ class SettledPeriod(_message.Message):
     """What was taken above the schedule at the substation."""
     balancing_sale_mw: _builtins.float
     """What was taken below it."""
+    price_floor: _builtins.float
+    """Participants settle at no lower price, whatever those here; none if absent."""
+    price_cap: _builtins.float
+    """Likewise, at no higher price."""
     @_builtins.property
     def balancing_price(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
         """Per MWh of deviation, by bus."""
@@ -918,6 +950,12 @@ class SettledPeriod(_message.Message):
     def capacitors(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.FlagEntry]:
         """By switched capacitor: whether it is on."""
 
+    @_builtins.property
+    def penalty_part(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.NumberEntry]:
+        """By bus, where it is not 0: the part of the price that the penalty `imbalance_cost` sets, and no
+        offer.
+        """
+
     def __init__(
         self,
         *,
@@ -937,12 +975,22 @@ class SettledPeriod(_message.Message):
         delta_balancing_reactive_price: _abc.Iterable[_common_pb2.ByPhaseEntry] | None = ...,
         taps: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
         capacitors: _abc.Iterable[_common_pb2.FlagEntry] | None = ...,
+        penalty_part: _abc.Iterable[_common_pb2.NumberEntry] | None = ...,
+        price_floor: _builtins.float | None = ...,
+        price_cap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "ac_check", b"ac_check", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_reactive_price", b"balancing_reactive_price", "balancing_sale_mw", b"balancing_sale_mw", "capacitors", b"capacitors", "cost", b"cost", "deliveries", b"deliveries", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "start", b"start", "taps", b"taps", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "ac_check", b"ac_check", "balancing_price", b"balancing_price", "balancing_purchase_mw", b"balancing_purchase_mw", "balancing_reactive_price", b"balancing_reactive_price", "balancing_sale_mw", b"balancing_sale_mw", "capacitors", b"capacitors", "cost", b"cost", "deliveries", b"deliveries", "delta_balancing_price", b"delta_balancing_price", "delta_balancing_reactive_price", b"delta_balancing_reactive_price", "penalty_part", b"penalty_part", "period", b"period", "phase_balancing_price", b"phase_balancing_price", "phase_balancing_reactive_price", b"phase_balancing_reactive_price", "price_cap", b"price_cap", "price_floor", b"price_floor", "start", b"start", "taps", b"taps", "unbalanced_limits", b"unbalanced_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__price_cap: _TypeAlias = _typing.Literal["price_cap"]  # noqa: Y015
+    _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
+    _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
+    _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
 
 Global___SettledPeriod: _TypeAlias = SettledPeriod  # noqa: Y015
 

@@ -19,6 +19,8 @@ from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.formats.files import FilePath
 
 MAX_DIFFERENCES = 1000
+# What is said about an outcome, which another build may word otherwise or not have said at all.
+_COMMENTARY = frozenset({"warnings", "advice", "message", "text", "bids", "penalty_part"})
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,13 @@ class FrozenRun:
             replayed = RunFailure.of(error).abridged()
         if isinstance(stored, DayResult) and isinstance(replayed, DayResult):
             replayed = _as_if_timed(replayed, stored)
-        found = _differences("", stored.model_dump(mode="json"), replayed.model_dump(mode="json"))
+        software = other_versions(self.run.versions)
+        skipped = _COMMENTARY if "feedermarket" in software else frozenset()
+        found = _differences(
+            "", stored.model_dump(mode="json"), replayed.model_dump(mode="json"), skipped
+        )
         first = tuple(islice(found, MAX_DIFFERENCES))
-        return Replay(len(first) + sum(1 for _ in found), first, other_versions(self.run.versions))
+        return Replay(len(first) + sum(1 for _ in found), first, software)
 
     def export(self, directory: FilePath) -> list[Path]:
         """Write the files from which the commands that need no server give the run's outcome."""
@@ -124,15 +130,17 @@ def _as_if_timed(replayed: DayResult, stored: DayResult) -> DayResult:
     return replayed.model_copy(update=update)
 
 
-def _differences(where: str, stored: Any, replayed: Any) -> Iterator[Difference]:
+def _differences(
+    where: str, stored: Any, replayed: Any, skipped: frozenset[str]
+) -> Iterator[Difference]:
     if stored == replayed:
         return
     if isinstance(stored, dict) and isinstance(replayed, dict):
-        for key in stored | replayed:
+        for key in (key for key in stored | replayed if key not in skipped):
             path = f"{where}.{key}" if where else key
-            yield from _differences(path, stored.get(key), replayed.get(key))
+            yield from _differences(path, stored.get(key), replayed.get(key), skipped)
     elif isinstance(stored, list) and isinstance(replayed, list):
         for index, pair in enumerate(zip_longest(stored, replayed)):
-            yield from _differences(f"{where}[{index}]", *pair)
+            yield from _differences(f"{where}[{index}]", pair[0], pair[1], skipped)
     else:
         yield Difference(where, stored, replayed)

@@ -25,7 +25,9 @@ from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
-_MOST_NAMED = 8
+_MOST_NAMED, _MOST_BIDS = 8, 20
+# Under `ac` every bid touches every limit, through the losses. This share of the heaviest counts.
+_LEAST_SHARE = 0.01
 _POLICY = "the utilization policy"
 
 
@@ -98,11 +100,23 @@ def _worst_limits(model: PeriodModel, schedule: Schedule) -> tuple[Indices, Floa
     return rows, excess[rows]
 
 
+def _heaviest(model: PeriodModel, load_mw: Floats) -> tuple[str, ...]:
+    """The bids that add to a requirement, from what each adds."""
+    order = np.argsort(-load_mw, kind="stable")[:_MOST_BIDS]
+    least_mw = max(_LEAST_SHARE * load_mw.max(initial=0), SOLVER_TOLERANCE)
+    return tuple(model.period.resources[n].id for n in order if load_mw[n] > least_mw)
+
+
 def _broken_limits(problem: PeriodProblem) -> list[Shortfall]:
     model, network = problem.model, problem.model.limits.network
+    schedule = fast.least_breaking(problem)
+    rows, excess = _worst_limits(model, schedule)
+    load_mw = model.limits.coefficients(rows) * model.offers.injection_mw(schedule)
     return [
-        model.period.shortfall(str(network.limits[row]), *network.overrun(row, excess))
-        for row, excess in zip(*_worst_limits(model, fast.least_breaking(problem)), strict=True)
+        model.period.shortfall(
+            str(network.limits[row]), *network.overrun(row, excess[n]), _heaviest(model, load_mw[n])
+        )
+        for n, row in enumerate(rows)
     ]
 
 
@@ -117,7 +131,9 @@ def _unmet_policy(problem: PeriodProblem) -> list[Shortfall]:
         f"{_POLICY}, which needs {required_mw:.6g} MW of renewables scheduled where "
         f"{' and '.join(causes) or 'their output'} allows {most_mw:.6g} MW,"
     )
-    return [model.period.shortfall(requirement, required_mw - most_mw, "MW")]
+    mean_mw = model.offers.renewable_mw(problem.output_mw).mean(axis=0)
+    bids = _heaviest(model, model.offers.by_resource(model.offers.renewables, mean_mw))
+    return [model.period.shortfall(requirement, required_mw - most_mw, "MW", bids)]
 
 
 def _causes(model: PeriodModel, prices: ByRow) -> list[str]:
@@ -139,10 +155,10 @@ def _strained_links(day: DayProblem, directions: Directions) -> list[Shortfall]:
     if max(strained.policy_prices) > SOLVER_TOLERANCE:
         causes.append(_POLICY)
     worst: dict[str, Shortfall] = {}
-    for bound, unit, amounts in strained.missed:
+    for bound, unit, amounts, owner in strained.missed:
         t = int(amounts.argmax())
         if amounts[t] > (worst[bound.name].amount if bound.name in worst else SOLVER_TOLERANCE):
-            worst[bound.name] = models[t].period.shortfall(bound.name, amounts[t], unit)
+            worst[bound.name] = models[t].period.shortfall(bound.name, amounts[t], unit, (owner,))
     advice = f"it is held back by {listed(dict.fromkeys(causes), _MOST_NAMED)}" if causes else ""
     return advised(worst.values(), advice)
 
@@ -156,14 +172,25 @@ def _unbalanced_scenarios(day: DayProblem, directions: Directions | None) -> lis
     shortfalls = [
         shortfall
         for problem, balanced in compress(zip(day.periods, least.balanced, strict=True), counts)
-        for shortfall in _missed_rows(problem.model, balanced, cause)
+        for shortfall in _missed_rows(problem, balanced, cause)
     ]
     advice = f"reserve is held back by {listed(least.links, _MOST_NAMED)}" if least.links else ""
     return advised(shortfalls, advice)
 
 
-def _missed_rows(model: PeriodModel, balanced: Balanced, cause: str) -> list[Shortfall]:
-    network, missing = model.limits.network, balanced.missing_mw
+def _missed_rows(problem: PeriodProblem, balanced: Balanced, cause: str) -> list[Shortfall]:
+    model, network, missing = problem.model, problem.model.limits.network, balanced.missing_mw
+    # Rows by resources, each row in the scenario that misses it most.
+    worst = missing.table.argmax(axis=0)
+    deviation_mw = model.offers.deviation_mw(
+        balanced.schedule, problem.output_mw[worst], balanced.action_mw[worst]
+    )
+    injection_mw = model.offers.injection_mw(balanced.schedule) + deviation_mw[1:]
+    uncertain = np.isin(np.arange(deviation_mw.shape[1]), model.offers.uncertain)
+    load_mw = (
+        np.abs(deviation_mw[0]) * uncertain,
+        *(model.limits.coefficients(missing.rows) * injection_mw),
+    )
     names, counts = missing.names(network), balanced.missed.sum(axis=0)
     amounts = [
         (missing.balance.max(), "MW"),
@@ -171,9 +198,11 @@ def _missed_rows(model: PeriodModel, balanced: Balanced, cause: str) -> list[Sho
     ]
     shortfalls = [
         model.period.shortfall(
-            f"{name}, in {count} of {len(balanced.cost)} scenarios{cause},", *amount
+            f"{name}, in {count} of {len(balanced.cost)} scenarios{cause},",
+            *amount,
+            _heaviest(model, own),
         )
-        for name, count, amount in zip(names, counts, amounts, strict=True)
+        for name, count, amount, own in zip(names, counts, amounts, load_mw, strict=True)
     ]
     advice = "`balancing_purchase` and `balancing_sale` let the substation make up a difference"
     shortfalls[:1] = advised(shortfalls[:1], advice)

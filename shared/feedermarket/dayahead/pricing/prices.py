@@ -4,12 +4,13 @@ import numpy as np
 from scipy.linalg import null_space
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.plain_data import by_id
 from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.period_model import PeriodModel
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.grid.network import Network
 from feedermarket.numerics.nearest_point import nearest
-from feedermarket.numerics.tolerances import MISSED_MW, NEGLIGIBLE_MW
+from feedermarket.numerics.tolerances import MISSED_MW, NEGLIGIBLE_MW, NEGLIGIBLE_PRICE
 
 # Reactive prices only settle what the active ones leave open.
 _REACTIVE_WEIGHT = 0.01
@@ -26,13 +27,27 @@ def price_parts(network: Network, prices: ByRow) -> dict[str, Floats]:
     }
 
 
+def penalty_parts(model: PeriodModel, prices: ByRow) -> dict[str, float]:
+    """By bus, where it is not 0: the part of the mean price that `imbalance_cost` sets.
+
+    A row is priced at that cost where no offer is left that could relieve it by one more MW.
+    """
+    table, network = np.atleast_2d(prices.table), model.limits.network
+    by_penalty = np.isclose(np.abs(table), model.period.imbalance_cost, rtol=1e-6)
+    if not by_penalty.any():
+        return {}
+    part, _ = ByRow(prices.rows, (table * by_penalty).mean(axis=0)).at_places(network)
+    parts = by_id(network.buses, part[: len(network.buses)])
+    return {bus: own for bus, own in parts.items() if abs(own) > NEGLIGIBLE_PRICE}
+
+
 def nearest_balancing_prices(
     model: PeriodModel,
     balanced: Balanced,
     output_mw: Floats,
     day_ahead: tuple[Floats, Floats],
-) -> tuple[Floats, Floats]:
-    """Of all bus prices that support one scenario's actions, those nearest the day-ahead ones.
+) -> ByRow:
+    """Of all prices that support one scenario's actions, those nearest the day-ahead ones.
 
     `balanced` has one set of supporting prices. The others are the moves from it that leave every
     action's reduced cost on the right side of 0, and price only limits that bind.
@@ -69,4 +84,4 @@ def nearest_balancing_prices(
         wanted = np.concatenate([dlmp, _REACTIVE_WEIGHT * reactive_price])
         at_most = faces, np.maximum(np.concatenate(room), 0)
         prices += moves @ nearest(per_move.T, wanted - now, at_most)
-    return ByRow(rows, prices).at_places(limits.network)
+    return ByRow(rows, prices)

@@ -18,6 +18,7 @@ class Missed(NamedTuple):
     bound: Bound
     unit: str
     amounts: Floats
+    resource_id: str
 
 
 class LinkRows:
@@ -44,7 +45,7 @@ class LinkRows:
         constant = np.concatenate(constants)
         rows = program.add_rows(stacked(columns, ABSENT), stacked(values, 0.0), constant, constant)
         self._rows = rows.reshape(least.shape)
-        self._misses: list[tuple[Bound, str, Indices]] = []
+        self._misses: list[tuple[Bound, str, Indices, str]] = []
 
     def first_link_prices(self, optimum: Optimum) -> Floats:
         """Linked resources by periods: what a unit more in its first link would save an hour."""
@@ -79,16 +80,17 @@ class LinkRows:
         """Let every bound be passed, at a cost of 1 for each unit and period."""
         program, levels = self.program, self._levels.ravel()
         program.bound_columns(levels, np.full(len(levels), np.inf), -np.inf)
-        for link, level in zip(self._each, self._levels, strict=True):
+        for (resource, link), level in zip(self.links, self._levels, strict=True):
             least, most = _range(link)
             for side, bound, figure in (-1, link.least, least), (1, link.most, most):
                 if bound:
                     missed = program.add_columns(np.ones(len(level)), np.inf)
                     program.add_rows(np.column_stack([level, missed]), [side, -1], side * figure)
-                    self._misses.append((bound, link.unit, missed))
+                    self._misses.append((bound, link.unit, missed, resource.unit.id))
 
     def missed(self, optimum: Optimum) -> Iterator[Missed]:
-        return (Missed(bound, unit, optimum.values[own]) for bound, unit, own in self._misses)
+        for bound, unit, columns, resource_id in self._misses:
+            yield Missed(bound, unit, optimum.values[columns], resource_id)
 
 
 def _range(link: Link) -> tuple[Floats, Floats]:

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, Self
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
 from feedermarket.core.schema import CheckedModel, Fault, Id, Model, Number, unwritten
-from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries, Series
+from feedermarket.core.series import ZERO, F, Figure, HasSeries, NonNegativeSeries, Series, lesser
 from feedermarket.dayahead.resources.links import Link
 from feedermarket.grid.connection import Connection, Phases
 
@@ -119,6 +119,13 @@ class BaseResource(HasSeries[F], CheckedModel):
     @abstractmethod
     def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
         """The least and the most by period that its meter can read, short of a slip."""
+
+    @abstractmethod
+    def derated(self, most_mw: Figure, hours: float) -> Self:
+        """The same bid from a resource that can produce or consume at most this."""
+
+    def _capped(self, most_mw: Figure, *keys: str) -> dict[str, Figure]:
+        return {key: lesser(getattr(self, key), most_mw) for key in keys}
 
     @classmethod
     def is_linked(cls, data: object) -> bool:

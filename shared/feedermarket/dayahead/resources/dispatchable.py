@@ -1,7 +1,7 @@
 """Generators and flexible loads, which mirror each other."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,7 @@ from pydantic import Field
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block, blocks_mw, blocks_out_of_order
 from feedermarket.core.schema import Fault, NonNegative, peek
-from feedermarket.core.series import F, over
+from feedermarket.core.series import F, Figure, lesser, over
 from feedermarket.dayahead.resources.base import BaseResource, CurtailmentCosts, Offer, Reserve
 from feedermarket.dayahead.resources.links import Bound, Decisions, Link
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
@@ -50,6 +50,18 @@ class Dispatchable(BaseResource[F]):
             reserve_increase=self.reserve_increase,
             reserve_decrease=self.reserve_decrease,
         )
+
+    def derated(self, most_mw: Figure, hours: float) -> Self:
+        left_mw, blocks = np.asarray(most_mw), []
+        for block in self.blocks:
+            blocks.append(block.model_copy(update={"mw": lesser(block.mw, left_mw)}))
+            left_mw = np.maximum(left_mw - blocks[-1].mw, 0)
+        initial_mw = self.initial_mw
+        if initial_mw is not None and self.ramp_down_mw_per_hour is not None:
+            # It is taken to have come down in time for its outage.
+            steps = np.arange(1, np.size(most_mw) + 1)
+            initial_mw = min(initial_mw, *(most_mw + hours * self.ramp_down_mw_per_hour * steps))
+        return self.model_copy(update={"blocks": tuple(blocks), "initial_mw": initial_mw})
 
     def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
         drawn_mw = _OWN_USE_SHARE * self.size_mw(self).max() if self.sign > 0 else 0.0

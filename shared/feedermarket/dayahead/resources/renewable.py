@@ -1,7 +1,7 @@
 """Solar and wind: uncertain, spillable, and counted by the utilization policy."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from feedermarket.core.arrays import Floats
 from feedermarket.core.schema import Fault
 from feedermarket.core.series import (
     F,
+    Figure,
     NonNegativeSeries,
     Series,
     over,
@@ -59,6 +60,9 @@ class Renewable(BaseResource[F]):
 
     def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
         return over(0.0, periods), _OVERSHOOT * over(self.capacity_mw, periods)
+
+    def derated(self, most_mw: Figure, hours: float) -> Self:
+        return self.model_copy(update=self._capped(most_mw, "capacity_mw", "forecast_mw"))
 
     def offer(self: "Renewable[float]", costs: CurtailmentCosts) -> Offer:
         cost = costs.spill if self.spill_cost is None else self.spill_cost

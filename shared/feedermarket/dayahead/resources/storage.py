@@ -5,7 +5,7 @@ charging that it gives up, and its second is its discharge. Its energy is its ne
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -79,6 +79,9 @@ class Storage(BaseResource[F]):
 
     def reading_range_mw(self, periods: int) -> tuple[Floats, Floats]:
         return over(-np.inf, periods), over(np.inf, periods)
+
+    def derated(self, most_mw: Figure, hours: float) -> Self:
+        return self.model_copy(update=self._capped(most_mw, "charge_mw", "discharge_mw"))
 
     def offer(self: "Storage[float]", costs: CurtailmentCosts) -> Offer:
         return Offer(

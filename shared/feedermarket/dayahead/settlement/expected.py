@@ -79,7 +79,7 @@ class ScenarioTask(Task[Expectation]):
         return Expectation(
             size=len(output_mw),
             trades=BalancingTrades.of(
-                model.limits, deviation_mw, price, reactive_price, model.offers.traded(action_mw)
+                model, deviation_mw, price, reactive_price, model.offers.traded(action_mw)
             ),
             avoidable=avoidable(model, balanced, output_mw),
             price=price.mean(axis=0),

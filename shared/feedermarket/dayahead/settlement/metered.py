@@ -11,7 +11,7 @@ from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.period import Period, day_periods
-from feedermarket.dayahead.pricing.prices import nearest_balancing_prices
+from feedermarket.dayahead.pricing.prices import nearest_balancing_prices, penalty_parts
 from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.results import DayResult, PeriodResult, SettledPeriod, Settlement
 from feedermarket.dayahead.settlement.fixed_purchase import (
@@ -21,7 +21,7 @@ from feedermarket.dayahead.settlement.fixed_purchase import (
 )
 from feedermarket.dayahead.settlement.instructions import Outcome, balance_readings
 from feedermarket.dayahead.settlement.readings import checked_readings, implausible_readings
-from feedermarket.dayahead.settlement.statements import statements
+from feedermarket.dayahead.settlement.statements import price_warnings, statements
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
@@ -50,9 +50,8 @@ class MeterTask(Task[Metered]):
         model, balanced, deviation_mw = outcome.model, outcome.balanced, outcome.deviation_mw
         offers, network, [action_mw] = model.offers, model.limits.network, balanced.action_mw
         dlmp, reactive = (network.places.read(self.result, k) for k in ("dlmp", "reactive_price"))
-        price, reactive_price = nearest_balancing_prices(
-            model, balanced, outcome.output_mw[0], (dlmp, reactive)
-        )
+        prices = nearest_balancing_prices(model, balanced, outcome.output_mw[0], (dlmp, reactive))
+        price, reactive_price = prices.at_places(network)
         called_mw = self._called_mw(outcome, schedule)
         increase_mw, decrease_mw = offers.split_reserves(called_mw)
         unmodelled_mw = called_mw - action_mw[offers.reserves]
@@ -83,11 +82,14 @@ class MeterTask(Task[Metered]):
             unbalanced_limits={name: mw for name, mw in missing if mw > MISSED_MW},
             balancing_purchase_mw=tidy(traded.purchase_mw),
             balancing_sale_mw=tidy(traded.sale_mw),
+            penalty_part=penalty_parts(model, prices),
+            price_floor=self.period.price_floor,
+            price_cap=self.period.price_cap,
         )
         return Metered(
             period=period,
             trades=BalancingTrades.of(
-                model.limits, outcome.instructed_mw[None], price[None], reactive_price[None], traded
+                model, outcome.instructed_mw[None], price[None], reactive_price[None], traded
             ),
             avoidable=avoidable(model, balanced, outcome.output_mw),
         )
@@ -145,6 +147,7 @@ def settle(
         cost=sum(period.cost for period in periods),
         warnings=[
             *implausible_readings(case, metered),
+            *price_warnings(case, periods),
             *(warning for period in periods for warning in _warnings(case, period)),
         ],
         advice=trade_advice(case, [reply.avoidable for reply in replies]),

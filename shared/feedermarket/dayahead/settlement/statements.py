@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
+from feedermarket.core.errors import in_periods
 from feedermarket.core.money import (
     LEAST_PRICE,
     LEAST_QUANTITY,
@@ -18,11 +19,12 @@ from feedermarket.core.money import (
     priced_line,
     to_decimal,
 )
+from feedermarket.core.price_limits import settled_prices
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
-from feedermarket.dayahead.settlement.trades import BalancingTrades
+from feedermarket.dayahead.settlement.trades import BalancingTrades, Item
 from feedermarket.grid.connection import figure_at
 
 
@@ -35,6 +37,7 @@ def statements(
     lines: dict[str, list[Line]] = {unit.participant: [] for unit in case.resources}
     wholesale: list[Line] = []
     policy_cost: defaultdict[tuple[str, str], float] = defaultdict(float)
+    limits_cost = 0.0
     for period, result, trades in periods:
         hours = period.hours
         wholesale += (
@@ -46,12 +49,16 @@ def statements(
             items = [*_scheduled_items(unit, result), *trades.items(index)]
             if settled:
                 items += _uninstructed_items(case, unit, settled[result.period - 1])
-            lines[unit.participant] += (
-                priced_line(result.period, unit.id, item, quantity * hours, measure, price)
-                for item, measure, quantity, price in items
-                if abs(quantity * hours) > LEAST_QUANTITY
-                and (measure == "MWh" or _pays_reactive(case, price))
-            )
+            for name, measure, quantity, price, unlimited_price in items:
+                if measure != "MWh" and case.settlement == "energy_only":
+                    continue
+                limits_cost += quantity * hours * (price - unlimited_price)
+                is_priced = measure == "MWh" or abs(price) > LEAST_PRICE
+                if is_priced and abs(quantity * hours) > LEAST_QUANTITY:
+                    line = priced_line(
+                        result.period, unit.id, name, quantity * hours, measure, price
+                    )
+                    lines[unit.participant].append(line)
             if unit.counted_by_policy and result.utilization_price:
                 cost = result.utilization_price * _sold_mw(unit, result) * hours
                 policy_cost[unit.participant, unit.id] += cost
@@ -65,30 +72,55 @@ def statements(
         surplus = to_decimal(sum(_loss_surplus(period, result) for period, result, _ in periods))
         text = "loss surplus: the loss parts of the prices paid, less the energy lost"
         dso_notes.append(Note(resource="", text=text, amount=surplus))
+    if effect := to_decimal(-limits_cost):
+        text = "price floor and cap: what settling within them changed in this total"
+        dso_notes.append(Note(resource="", text=text, amount=effect))
     return close_accounts(lines, wholesale, notes, dso_notes)
 
 
-def _scheduled_items(
-    unit: PeriodResource, result: PeriodResult
-) -> Iterator[tuple[str, str, float, float]]:
-    for item, sold_mw in unit.energy_lines(result.awards[unit.id]):
-        yield item, "MWh", sold_mw, figure_at(result, "dlmp", unit)
-    sold_mvar = _sold_mw(unit, result) * unit.q_ratio
-    yield "reactive", "Mvarh", sold_mvar, figure_at(result, "reactive_price", unit)
+def price_warnings(case: Case, periods: Sequence[PeriodResult | SettledPeriod]) -> Iterator[str]:
+    if by_penalty := [period.period for period in periods if period.penalty_part]:
+        yield (
+            f"{in_periods(by_penalty)}: no offer was left to balance the feeder, so prices are set "
+            f"wholly or in part by the penalty of {case.imbalance_cost:g} per MWh (imbalance_cost)"
+        )
+    prices = [p.dlmp if isinstance(p, PeriodResult) else p.balancing_price for p in periods]
+    sides = ("below the floor", case.price_floor, -1), ("above the cap", case.price_cap, 1)
+    for side, limit, sign in sides:
+        if limit is not None:
+            past = [max(sign * (price - limit) for price in own.values()) for own in prices]
+            if beyond := [number for number, by in enumerate(past, 1) if by > LEAST_PRICE]:
+                what = f"some prices are {side}, so participants settle at {limit:g}"
+                yield f"{in_periods(beyond)}: {what}"
 
 
-def _uninstructed_items(
-    case: Case, unit: PeriodResource, settled: SettledPeriod
-) -> Iterator[tuple[str, str, float, float]]:
+def _prices(
+    period: PeriodResult | SettledPeriod, unit: PeriodResource, *keys: str
+) -> Iterator[tuple[float, float]]:
+    """A resource's active and then its reactive price: as settled, and with no floor or cap."""
+    price, reactive_price = (figure_at(period, key, unit) for key in keys)
+    settled = settled_prices(period, price, reactive_price, unit.q_ratio)
+    return zip(map(float, settled), (price, reactive_price), strict=True)
+
+
+def _scheduled_items(unit: PeriodResource, result: PeriodResult) -> Iterator[Item]:
+    active, reactive = _prices(result, unit, "dlmp", "reactive_price")
+    for name, sold_mw in unit.energy_lines(result.awards[unit.id]):
+        yield Item(name, "MWh", sold_mw, *active)
+    yield Item("reactive", "Mvarh", _sold_mw(unit, result) * unit.q_ratio, *reactive)
+
+
+def _uninstructed_items(case: Case, unit: PeriodResource, settled: SettledPeriod) -> Iterator[Item]:
     delivery = settled.deliveries[unit.id]
     if extra_mw := delivery.uninstructed_mw:
-        reactive_price = figure_at(settled, "balancing_reactive_price", unit)
-        yield "uninstructed_deviation", "MWh", extra_mw, figure_at(settled, "balancing_price", unit)
-        yield "uninstructed_reactive", "Mvarh", extra_mw * unit.q_ratio, reactive_price
+        active, reactive = _prices(settled, unit, "balancing_price", "balancing_reactive_price")
+        yield Item("uninstructed_deviation", "MWh", extra_mw, *active)
+        yield Item("uninstructed_reactive", "Mvarh", extra_mw * unit.q_ratio, *reactive)
         if (penalty := case.deviation_penalty) and penalty.price:
             instructed_mw = abs(delivery.energy_mw - unit.sign * extra_mw)
             tolerance_mw = max(penalty.tolerance_mw, penalty.tolerance_share * instructed_mw)
-            yield "deviation_penalty", "MWh", min(tolerance_mw - abs(extra_mw), 0), penalty.price
+            charged_mw = min(tolerance_mw - abs(extra_mw), 0)
+            yield Item("deviation_penalty", "MWh", charged_mw, penalty.price, penalty.price)
 
 
 def _sold_mw(unit: PeriodResource, result: PeriodResult) -> float:
@@ -103,7 +135,3 @@ def _loss_surplus(period: Period, result: PeriodResult) -> float:
         loss = figure_at(result, "dlmp_parts", unit, attrgetter("loss"))
         surplus -= (energy_price + loss) * _sold_mw(unit, result)
     return surplus * period.hours
-
-
-def _pays_reactive(case: Case, price: float) -> bool:
-    return case.settlement == "energy_and_reactive" and abs(price) > LEAST_PRICE

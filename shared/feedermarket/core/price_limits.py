@@ -1,0 +1,33 @@
+"""A market's price floor and cap."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from feedermarket.core.arrays import Floats
+from feedermarket.core.schema import Fault, is_number, peek
+
+
+def floor_above_cap(data: object) -> Iterator[Fault]:
+    floor, cap = peek(data, "price_floor"), peek(data, "price_cap")
+    if is_number(floor) and is_number(cap) and floor > cap:
+        yield ("price_floor",), f"{floor} is above price_cap, {cap}"
+
+
+def settled_prices(
+    terms: object, price: Floats | float, reactive_price: Floats | float, q_ratio: Floats | float
+) -> tuple[Any, Any]:
+    """The prices that a resource is settled at, under a record's `price_floor` and `price_cap`.
+
+    The price per MWh is held within them, and so is its sum with what the Mvar of each MWh earn.
+    """
+    floor, cap = peek(terms, "price_floor"), peek(terms, "price_cap")
+    if floor is None and cap is None:
+        return price, reactive_price
+    limits = -math.inf if floor is None else floor, math.inf if cap is None else cap
+    limited = np.clip(price, *limits)
+    with_reactive = limited + q_ratio * reactive_price
+    beyond = with_reactive - np.clip(with_reactive, *limits)
+    return limited, reactive_price - beyond / np.where(q_ratio, q_ratio, 1)
