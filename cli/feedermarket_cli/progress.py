@@ -10,6 +10,7 @@ import click
 import rich.progress
 from rich.console import Console
 
+from feedermarket.core.phrases import counted
 from feedermarket.execution.tasks import OnProgress, Progress
 
 
@@ -89,6 +90,6 @@ def _stage_logger() -> OnProgress:
     def log(progress: Progress) -> None:
         if progress.stage not in stages:
             stages.add(progress.stage)
-            click.echo(f"{progress.stage}: {progress.total} tasks", err=True)
+            click.echo(f"{progress.stage}: {counted(progress.total, 'task')}", err=True)
 
     return log

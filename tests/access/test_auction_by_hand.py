@@ -115,7 +115,7 @@ def test_a_range_that_breaks_a_limit_is_refused_unless_a_market_dispatches_it():
         clear_auction(auction(**fields))
     result = clear_auction(auction(bid("a", 1, 9, "withdrawal"), utility_dispatched=True, **fields))
     assert [period.awards[0].withdrawal_mw for period in result.periods] == approx([0.5, 0])
-    assert "no room on the MW limit of branch line-1 in 1 of 2" in result.warnings[0]
+    assert "all the room on the MW limit of branch line-1 (period 2)" in result.warnings[0]
 
 
 def test_an_aggregators_profit_includes_what_it_earns_without_access():

@@ -1,9 +1,11 @@
 """Clear a day: the plan of tasks, and the aggregation of their replies."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from feedermarket.core.errors import InputError
+from feedermarket.core.phrases import named_periods
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
@@ -124,10 +126,14 @@ def _headroom_costs(
 
 
 def _warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
+    shares = defaultdict[str, dict[int, float]](dict)
     for result in results:
         if (certificate := result.certificate) and certificate.unbalanced_share:
-            yield (
-                f"period {result.period}: {certificate.unbalanced_share:.2%} of unseen scenarios "
-                f"cannot be balanced, most often for {next(iter(certificate.unbalanced_limits))}; "
-                f"they are charged {case.imbalance_cost:g} per MWh missing"
-            )
+            commonest = next(iter(certificate.unbalanced_limits))
+            shares[commonest][result.period] = certificate.unbalanced_share
+    for limit, by_period in shares.items():
+        yield (
+            f"in {named_periods(by_period)}, {'up to ' * (len(by_period) > 1)}"
+            f"{max(by_period.values()):.2%} of unseen scenarios cannot be balanced, most often for "
+            f"{limit}; they are charged {case.imbalance_cost:g} per MWh missing"
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.phrases import amount
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.ac_state import AcState
 from feedermarket.grid.extremes.climbing import Climber
@@ -83,7 +84,7 @@ class AcCheck:
         near = (excess <= network.allowance(_NEAR)[:, None]).all(axis=0)
         breaking = (beyond > 1).any(axis=0)
         worst = int(beyond.max(axis=1).argmax())
-        amount, unit = network.overrun(worst, excess[worst].max())
+        overrun, unit = network.overrun(worst, excess[worst].max())
 
         limited = network.places.limited
         voltage_pu = network.voltage_pu(state.states)[limited][:, solved]
@@ -93,7 +94,7 @@ class AcCheck:
         )
         loading = state.loading[:, solved].max(axis=1)
         if unit in ("MVA", "A") and loading[worst]:  # Such a row's excess is in MW alone.
-            amount, unit = 100 * (loading[worst] - 1), "%"
+            overrun, unit = 100 * (loading[worst] - 1), "%"
         busiest = network.limits[int(loading.argmax())] if loading.max() > 0 else None
         return AcReport(
             profiles=count,
@@ -110,7 +111,7 @@ class AcCheck:
             highest_loading_branch=busiest.element if busiest else None,
             breach_size=beyond.max() if breaking.any() else 0.0,
             losses_mw=state.losses_mw[solved].mean(),
-            worst_breach=f"{network.limits[worst]}, by {amount:.4g} {unit}"
+            worst_breach=f"{network.limits[worst]}, by {amount(overrun, unit)}"
             if breaking.any()
             else None,
         )

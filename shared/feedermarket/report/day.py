@@ -7,6 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
+from feedermarket.core.phrases import counted
 from feedermarket.core.series import at, over
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import KINDS
@@ -33,7 +34,6 @@ from feedermarket.report.page import (
 from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, widest_period
 from feedermarket.report.stores import stores_section
 from feedermarket.report.wording import (
-    counted,
     gap_claim,
     money,
     relay_findings,

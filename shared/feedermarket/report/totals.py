@@ -10,8 +10,9 @@ from decimal import Decimal
 
 from feedermarket.core.errors import listed
 from feedermarket.core.money import Statement
+from feedermarket.core.phrases import counted
 from feedermarket.dayahead.results import DayResult, Settlement
-from feedermarket.report.wording import counted, energy, money
+from feedermarket.report.wording import energy, money
 
 DEVIATION_COLUMNS = ("Resource", "Participant", "Short MWh", "Over MWh", "Received", "Penalty")
 _MOST_NAMED = 3

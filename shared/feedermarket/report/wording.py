@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
+from feedermarket.core.phrases import counted, runs
 from feedermarket.dayahead.results import (
     AcFindings,
     Certificate,
@@ -35,10 +36,6 @@ def money(amount: float | Decimal) -> str:
 
 def energy(mwh: float) -> str:
     return f"{1000 * mwh:z,.3f} kWh" if 0 < round(mwh, 6) < 0.01 else f"{mwh:z,.3f} MWh"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def connected(where: Connected) -> str:
@@ -181,7 +178,7 @@ def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[
             own[period.period] = max(own.get(period.period, 0), binding.shadow_price)
     longest_first = sorted(prices.items(), key=lambda item: (-len(item[1]), -max(item[1].values())))
     return [
-        (name, _ranges(by_period), f"{money(max(by_period.values()))} per {unit}")
+        (name, runs(by_period), f"{money(max(by_period.values()))} per {unit}")
         for (name, unit), by_period in [*_trade_prices(periods), *longest_first]
     ]
 
@@ -212,12 +209,3 @@ def largest_accounts(statements: Sequence[Statement]) -> list[tuple[str, Decimal
         accounts.append((f"({len(rest)} others, net)", sum((t for _, t in rest), Decimal(0))))
     labels = {"wholesale": "(wholesale market)", "dso": "(DSO)"}
     return accounts + [(labels[s.role], s.total) for s in statements if s.role != "participant"]
-
-
-def _ranges(numbers: Iterable[int]) -> str:
-    """'1-3, 7' for 1, 2, 3, 7."""
-    runs = (
-        [number for _, number in run]
-        for _, run in groupby(enumerate(sorted(numbers)), key=lambda pair: pair[1] - pair[0])
-    )
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -136,7 +136,7 @@ def test_a_policy_that_cannot_be_certified_names_one_that_can():
     case = market(
         load("town", 1.25), solar("pv", 1, 0.1, 2.5), utilization={"beta": 1, "epsilon": 0}
     )
-    with pytest.raises(InfeasibleError, match=r"ε = 0 cannot be certified, but ε = 0\.01 can"):
+    with pytest.raises(InfeasibleError, match=r"`epsilon` of 0, but can with 0\.01"):
         clear(case, Options(samples=20))
 
 

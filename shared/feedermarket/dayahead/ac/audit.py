@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 from feedermarket.core.arrays import Packed
+from feedermarket.core.phrases import named_periods
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod, balanced_injections
 from feedermarket.dayahead.case import Case
@@ -89,11 +90,12 @@ def ac_warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
     broken = [result for result in results if result.ac_check.schedule.trouble]
     if broken:
         worst = max(broken, key=lambda result: result.ac_check.schedule.breach_size or math.inf)
+        when = f"at worst, in period {worst.period}, " * (len(broken) > 1)
         yield (
-            f"under an AC power flow the schedule is unsafe in {_periods(broken)}; in period "
-            f"{worst.period} it {worst.ac_check.schedule.trouble}{remedy}"
+            f"under an AC power flow the schedule is unsafe in {_periods(broken)}; {when}it "
+            f"{worst.ac_check.schedule.trouble}{remedy}"
         )
-    if straying := [result for result in results if _strays(case, result.ac_check.scenarios)]:
+    if straying := [result for result in results if _strays(case, result.ac_check)]:
         report = AcReport.pooled([r.ac_check.scenarios for r in straying if r.ac_check.scenarios])
         yield (
             f"under an AC power flow {report.breaking_share:.1%} of balanced scenarios are unsafe "
@@ -116,13 +118,15 @@ def ac_warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
         )
 
 
-def _strays(case: Case, report: AcReport | None) -> bool:
+def _strays(case: Case, check: AcFindings) -> bool:
     """The tangent model leaves scenarios a little beyond a binding limit, which is no news."""
+    report = check.scenarios
+    if report and report.trouble == check.schedule.trouble:
+        return False  # Nor is the schedule's own breach, met again.
     if report is None or case.network_model == "linear":
         return bool(report and report.trouble)
     return report.near_share < _LEAST_NEAR_SHARE or (report.highest_loading or 0) > 1.02
 
 
 def _periods(results: Sequence[PeriodResult]) -> str:
-    numbers = ", ".join(str(result.period) for result in results[:24])
-    return f"period{'s' * (len(results) > 1)} {numbers}{', ...' * (len(results) > 24)}"
+    return named_periods(result.period for result in results)

@@ -7,12 +7,14 @@ is biased low, so this upper bound is no true bound and the gap may even be nega
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
 
 from scipy.special import bdtr, ndtri
 
 from feedermarket.core.errors import InfeasibleError, Shortfall
+from feedermarket.core.phrases import named_periods
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.certificate.bounds import Bounds, Certified, CertifiedDay
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
@@ -91,12 +93,13 @@ def certify(periods: Sequence[Period], options: Options, runner: Runner) -> Cert
     for period, candidate in zip(certain, exact, strict=True):
         cost = candidate.cost
         found[period.number] = candidate, Bounds(cost, cost, cost, 0.0, 0.0), []
-    warnings: dict[str, None] = {}
+    unbounded = defaultdict[str, list[int]](list)
     for period in uncertain:
         tried = [(pair, next(trials)) for pair in passed[period.number]]
         (candidate, attempt), trial = min(tried, key=lambda pair: pair[1].cost)  # (45)
-        lower, warning = _lower_bound(period, options, iterations[period.number])
-        warnings.update({warning: None} if warning else {})
+        lower, reason = _lower_bound(period, options, iterations[period.number])
+        if reason:
+            unbounded[reason].append(period.number)
         gap = None if lower is None else trial.cost - lower
         bounds = Bounds(trial.cost, lower, trial.cost, gap, attempt.violation)
         found[period.number] = candidate, bounds, [trial]
@@ -111,7 +114,7 @@ def certify(periods: Sequence[Period], options: Options, runner: Runner) -> Cert
         _total([bounds for _, bounds, _ in day]).certificate(
             network_model, options, "period", [trial for *_, own in day for trial in own]
         ),
-        list(warnings),
+        [f"no lower bound in {named_periods(own)}: {why}" for why, own in unbounded.items()],
     )
 
 
@@ -172,15 +175,15 @@ def _lower_bound(
     if rank == 0:
         enough = next(size for size in count(replications) if bdtr(0, size, theta) <= tau)
         return None, (
-            f"no lower bound: with ε = {epsilon:g}, the paper's L does not exist for "
-            f"{replications} replications (N_s); {enough} would do"
+            f"{replications} replications are too few for a policy whose `epsilon` is "
+            f"{epsilon:g}; {enough} would do"
         )
     optima = [
         sorted(a.candidate.cost if a.candidate else math.inf for a in iteration.attempts)[rank - 1]
         for iteration in iterations[: options.iterations]
     ]
     if math.inf in optima:
-        return None, f"no lower bound in period {period.number}: too many samples were infeasible"
+        return None, "too many samples were infeasible"
     return sum(optima) / len(optima), ""
 
 

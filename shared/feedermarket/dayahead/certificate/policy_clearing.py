@@ -47,7 +47,10 @@ class CompliantTask(Task[Compliant]):
             candidate = self._clear(model, required_mw)
         except InfeasibleError as error:
             if quantile.beta and (workable := self._workable_epsilon(model, quantile, epsilon)):
-                advice = f"ε = {epsilon:g} cannot be certified, but ε = {workable:g} can"
+                advice = (
+                    f"the policy cannot be certified with an `epsilon` of {epsilon:g}, but can "
+                    f"with {workable:g}"
+                )
                 raise InfeasibleError(advised(error.shortfalls, advice)) from None
             raise
         scheduled_mw = candidate.schedule.energy_mw[model.offers.renewables].sum()

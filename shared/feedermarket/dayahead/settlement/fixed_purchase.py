@@ -7,7 +7,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
-from feedermarket.core.errors import listed
+from feedermarket.core.phrases import amount, named_periods
 from feedermarket.core.schema import MAX_MAGNITUDE
 from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.case import Case
@@ -65,17 +65,20 @@ def avoidable(model: PeriodModel, balanced: Balanced, output_mw: Floats) -> Avoi
 
 
 def trade_advice(case: Case, periods: Sequence[Avoidable], how: str = "") -> Iterator[str]:
+    """Each cause once, with the periods it holds in and the key that lifts it."""
+    fixed = "the purchase at the substation is fixed a day ahead, and the DSO"
     no_sale = " and `balancing_sale`" * (case.balancing_sale is None)
     causes = (
-        ("load is shed", "cannot buy more than it scheduled", "`balancing_purchase`"),
-        ("output is spilled", "cannot take less than it scheduled", "`balancing_sale`"),
-        ("output is spilled", "cannot export it", f"`export_limit_mw`{no_sale}"),
+        ("load is shed", f"{fixed} cannot buy more to cover a shortfall", "`balancing_purchase`"),
+        ("output is spilled", f"{fixed} cannot sell back a surplus", "`balancing_sale`"),
+        ("output is spilled", "the DSO may not export it", f"`export_limit_mw`{no_sale}"),
     )
     for (what, why, keys), by_period in zip(causes, zip(*periods, strict=True), strict=True):
-        if numbers := [str(number) for number, mw in enumerate(by_period, 1) if mw]:
+        if numbers := [number for number, mw in enumerate(by_period, 1) if mw]:
             yield (
-                f"{how}{sum(by_period) * case.period_hours:.3g} MWh of {what} only because the DSO "
-                f"{why} (period {listed(numbers, 24)}); to lift that, set or raise {keys}"
+                f"{how}{amount(sum(by_period) * case.period_hours, 'MWh')} of {what} in "
+                f"{named_periods(numbers)}, though the lines have room: {why}; to change that, "
+                f"set or raise {keys}"
             )
 
 

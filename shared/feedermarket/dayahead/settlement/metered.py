@@ -1,11 +1,14 @@
 """Balance and settle a cleared day against its meters."""
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.phrases import amount, named_periods
 from feedermarket.core.plain_data import records, tidy
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
@@ -148,7 +151,7 @@ def settle(
         warnings=[
             *implausible_readings(case, metered),
             *price_warnings(case, periods),
-            *(warning for period in periods for warning in _warnings(case, period)),
+            *_warnings(case, periods),
         ],
         advice=trade_advice(case, [reply.avoidable for reply in replies]),
         periods=periods,
@@ -157,14 +160,25 @@ def settle(
     )
 
 
-def _warnings(case: Case, period: SettledPeriod) -> Iterator[str]:
-    for name, missing_mw in period.unbalanced_limits.items():
+def _warnings(case: Case, periods: Sequence[SettledPeriod]) -> Iterator[str]:
+    missing_mw = defaultdict[str, dict[int, float]](dict)
+    for period in periods:
+        for name, mw in period.unbalanced_limits.items():
+            missing_mw[name][period.period] = mw
+    for name, by_period in missing_mw.items():
+        most = "up to " * (len(by_period) > 1) + amount(max(by_period.values()), "MW")
         yield (
-            f"period {period.period}: no action could meet {name}; {missing_mw:.6g} MW is "
-            f"missing, at {case.imbalance_cost:g} per MWh"
+            f"in {named_periods(by_period)} no action could meet {name}; {most} is missing, "
+            f"at {case.imbalance_cost:g} per MWh"
         )
-    if trouble := period.ac_check.trouble:
-        yield f"period {period.period}: under an AC power flow the outcome {trouble}"
+    if unsafe := [period for period in periods if period.ac_check.trouble]:
+        worst = max(unsafe, key=lambda period: period.ac_check.breach_size or math.inf)
+        when = f"at worst, in period {worst.period}, " * (len(unsafe) > 1)
+        yield (
+            "under an AC power flow the outcome is unsafe in "
+            f"{named_periods(period.period for period in unsafe)}; {when}it "
+            f"{worst.ac_check.trouble}"
+        )
 
 
 def _check(case: Case, result: DayResult, metered: Scenarios) -> None:

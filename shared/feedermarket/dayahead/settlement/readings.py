@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from feedermarket.core.errors import listed
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
@@ -37,7 +38,12 @@ def checked_readings(case: Case, metered: Scenarios) -> Scenarios:
 def implausible_readings(case: Case, metered: Scenarios) -> Iterator[str]:
     units = {unit.id: unit for unit in case.resources}
     greatest_mw = np.abs(np.vstack(metered.output_mw)).max(axis=0)
+    found = {}
     for name, read_mw in zip(metered.sites, greatest_mw, strict=True):
         size_mw = units[name].size_mw(units[name]).max()
         if read_mw > _IMPLAUSIBLE_MULTIPLE * size_mw > 0:
-            yield f"{name} bid at most {size_mw:g} MW but reads {read_mw:g} MW; is that in kW?"
+            found[name] = f"{name} bid at most {size_mw:g} MW but reads {read_mw:g} MW"
+    if found:
+        first, *others = found
+        alike = f" The readings of {listed(others)} are as far off" * bool(others)
+        yield f"{found[first]}; is that in kW?{alike}"

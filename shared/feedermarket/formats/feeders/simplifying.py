@@ -144,5 +144,6 @@ def split_ratings(
         but = f", or at the nominal flow's own on {listed(reversed(leaning))}" if leaning else ""
         notes.append(
             "Split each rating into limits on MW and Mvar that together keep within it, "
-            f"at power factor {RATING_POWER_FACTOR}{but}."
+            f"at power factor {RATING_POWER_FACTOR}{but}. So a branch can be at its MW limit "
+            "below its rating; `feeder import --meshed` keeps ratings whole."
         )
