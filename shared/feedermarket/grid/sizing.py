@@ -15,7 +15,6 @@ from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.errors import InputError, listed
 from feedermarket.grid.equipment import Element
 from feedermarket.grid.feeder import Branch, Bus, Feeder
-from feedermarket.grid.limits import FACES
 from feedermarket.grid.network import Network, network_of
 from feedermarket.grid.steering import Steering
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE, Leeway
@@ -145,7 +144,7 @@ class Sizing:
                 # The polygon stands for both of a branch's ratings.
                 branch = self._branches[name]
                 kv = self._buses[branch.from_bus].kv
-                mva = (branch.rating_mva(kv) or 0) + amount / math.cos(math.pi / FACES)
+                mva = (branch.rating_mva(kv) or 0) + amount
                 for key, need in ("max_mva", mva), ("max_amps", 1000 * mva / (3**0.5 * kv)):
                     if (rating := getattr(branch, key)) is not None and rating < need:
                         yield (name, key), need
