@@ -18,6 +18,7 @@ from feedermarket.core.schema import natural_order
 from feedermarket.core.series import at
 from feedermarket.grid.connection import Connected
 from feedermarket.grid.places import Places
+from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 
 
 class Bidder(NamedTuple):
@@ -82,6 +83,15 @@ class BidStack:
 
     def by_product(self, level_values: Floats) -> Floats:
         return np.bincount(self.level_product, level_values, self.products).astype(float)
+
+    def price_bounds(self, level_sold_mw: Floats) -> tuple[Floats, Floats]:
+        """By product: the lowest bid with any MW accepted, and the highest with any refused."""
+        lowest, highest = np.full(self.products, np.inf), np.full(self.products, -np.inf)
+        accepted = level_sold_mw > SOLVER_TOLERANCE
+        refused = level_sold_mw < self.level_mw - SOLVER_TOLERANCE
+        np.minimum.at(lowest, self.level_product[accepted], self.level_price[accepted])
+        np.maximum.at(highest, self.level_product[refused], self.level_price[refused])
+        return lowest, highest
 
     def share(self, level_sold_mw: Floats) -> Floats:
         """Each block's part of what its level was sold."""

@@ -10,6 +10,16 @@ from feedermarket.core.arrays import Floats
 
 # Relative weight on the size of x, which settles directions that the measure does not see.
 _RIDGE = 1e-6
+# Rows that come this near to depending on one another do, but for rounding.
+_DEPENDENT = 1e-9
+
+
+def free_directions(rows: Floats) -> Floats:
+    """Orthonormal columns that span the moves which change none of the rows."""
+    if not rows.size:
+        return np.eye(rows.shape[1])
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    return np.asarray(directions[(sizes > _DEPENDENT * sizes[0]).sum() :].T)
 
 
 def nearest(measure: Floats, target: Floats, at_most: tuple[Floats, Floats]) -> Floats:
