@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
 
-from feedermarket.access.results import AuctionPeriod, AuctionResult
+from feedermarket.access.results import AuctionPeriod, AuctionResult, PricedLimit
 from feedermarket.core.money import Statement
 from feedermarket.core.phrases import counted, runs
 from feedermarket.dayahead.results import (
     AcFindings,
+    BindingLimit,
     Certificate,
     DayResult,
     PeriodResult,
@@ -172,7 +173,8 @@ def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[
     for period in periods:
         if isinstance(period, PeriodResult) and round(period.utilization_price, 6):
             prices["utilization policy", "MWh"][period.period] = period.utilization_price
-        for binding in whole_limits(period.binding_limits):
+        limits: Sequence[BindingLimit | PricedLimit] = period.binding_limits
+        for binding in whole_limits(limits):
             # A rating's two directions have one name, and each has a price of its own.
             own = prices[str(binding.limit).removeprefix("the "), shadow_unit(binding.limit)]
             own[period.period] = max(own.get(period.period, 0), binding.shadow_price)
