@@ -35,6 +35,7 @@ from .execution.pool import PoolExecutor as PoolExecutor
 from .explain.auction import explain_auction as explain_auction
 from .explain.dayahead import explain_day as explain_day
 from .formats.feeders import import_feeder as import_feeder
+from .formats.iso import PriceOptions as PriceOptions
 from .formats.iso import read_prices as read_prices
 from .formats.markets.auctions import read_auction as read_auction
 from .formats.markets.auctions import read_cleared_auction as read_cleared_auction

@@ -39,16 +39,31 @@ def day_span(day: date, zone: tzinfo) -> tuple[datetime, datetime]:
 
 
 @cache
-def _zone_names() -> dict[str, str]:
-    # The package's list is the same on every machine, and the system's is not.
+def zone_names() -> dict[str, str]:
+    """Every IANA name, by its lower case. The system's own list differs between machines."""
     return {name.lower(): name for name in files("tzdata").joinpath("zones").read_text().split()}
 
 
 def read_zone_name(value: Any) -> str:
     """An IANA zone's name in its own letter case, or a `ValueError`."""
-    if name := _zone_names().get(str(value).strip().lower().replace(" ", "_")):
+    if name := zone_names().get(str(value).strip().lower().replace(" ", "_")):
         return name
     raise ValueError(f"must be a time zone such as Europe/Berlin, not {value!r:.40}")
+
+
+def read_zone(text: str) -> tzinfo:
+    """A zone from its IANA name or from a fixed offset, or a `ValueError`."""
+    try:
+        if text.startswith(("+", "-")):
+            return datetime.strptime(text, "%z").tzinfo or UTC
+        return ZoneInfo(read_zone_name(text))
+    except ValueError:
+        raise ValueError("must be a name such as America/New_York, or such as -05:00") from None
+
+
+def name_of(zone: tzinfo) -> str | None:
+    """A zone's IANA name; None for a fixed offset."""
+    return zone.key if isinstance(zone, ZoneInfo) else None
 
 
 def read_currency(value: Any) -> str:

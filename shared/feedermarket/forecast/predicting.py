@@ -8,7 +8,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Mask
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import Horizon
+from feedermarket.core.horizon import Horizon, day_span, name_of
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, HourlyStatistics
 from feedermarket.forecast.outlook import DECIMALS, Outlook
@@ -42,9 +42,8 @@ def forecast_day(
     settings = settings or ForecastSettings()
     if not 1901 <= day.year < 9000:
         raise InputError("the day must lie between the years 1901 and 8999")
-    minutes = round(
-        (history.midnight(day + timedelta(1)).timestamp() - history.midnight(day).timestamp()) / 60
-    )
+    start, end = day_span(day, history.zone)
+    minutes = (end - start) // timedelta(minutes=1)
     if period_minutes < 1 or minutes % period_minutes:
         raise InputError(f"periods of {period_minutes} minutes do not fill {day}'s {minutes}")
     past_mw, method = recent_days(history, day, settings), settings.method
@@ -63,7 +62,6 @@ def forecast_day(
             f"; they are {days_off} days off, in another season's sun" if days_off > 30 else "",
         )
     hourly = predict(past_mw, history.capacity_mw, method)
-    start = history.midnight(day)
     figures = zip(
         history.sites, history.capacity_mw, hourly.mean_mw.T, hourly.sigma_mw.T, strict=True
     )
@@ -79,7 +77,8 @@ def forecast_day(
         "correlation": hourly.correlation.tolist(),
     }
     periods = {"period_minutes": period_minutes, "periods": minutes // period_minutes}
-    return Outlook.parse(outlook).on(Horizon.parse({"start": start} | periods))
+    clock = {"start": start, "timezone": name_of(history.zone)}
+    return Outlook.parse(outlook).on(Horizon.parse(clock | periods))
 
 
 def recent_days(history: History, day: date, settings: ForecastSettings) -> Floats:

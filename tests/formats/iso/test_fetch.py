@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 from click.testing import CliRunner
 
+from feedermarket.formats.iso import read_prices
 from feedermarket.formats.iso.live import web
 from feedermarket_cli.main import cli
 from tests.support.files import price_files as files
@@ -19,7 +20,9 @@ from tests.support.files.price_files import AUTUMN, SUMMER, zipped
 KEY = "not-a-real-key-0123456789"
 # PJM serves only the last two years by node.
 RECENT = datetime.now(UTC).date() - timedelta(10)
+MAINTENANCE = "<!DOCTYPE html><style>p {}</style><p>Back soon"
 NO_DATA = files.entsoe_acknowledgement("No matching data found")
+SECOND_AUCTION = files.entsoe_xml(SUMMER, files.BELGIUM).replace("position></", "position>2</", 1)
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -164,10 +167,13 @@ def test_entsoe_pages_until_nothing_is_new(serve, fetch, ending):
         ("pjm", (429, "", ("Retry-After", 3600)), 1, 1, "try later"),
         ("pjm", (200, "{", ("Content-Length", 99)), 1, 4, "cut short"),
         ("pjm", (302, "", ("Location", "/again")), 1, 4, "more than 3 times"),
-        ("pjm", "Down for maintenance", 1, 1, "not a page of prices"),
+        ("pjm", "Down for maintenance", 1, 4, "no prices: Down for maintenance"),
         ("caiso", zipped({"e": files.caiso_error(1000, "No data")}), 2, 1, "has no prices"),
         ("caiso", zipped({"e": files.caiso_error(1004, "Too long")}), 2, 1, "1004: Too long"),
         ("caiso", files.caiso_csv(AUTUMN - timedelta(1)), 2, 1, "no price from 2025-11-02T07:00"),
+        ("caiso", zipped({"e": files.caiso_error(1010, "System")}), 1, 4, "1010: System (4"),
+        *((name, MAINTENANCE, 1, 4, "no prices: Back soon") for name in ("caiso", "entsoe")),
+        ("entsoe", SECOND_AUCTION, 2, 2, "only from a second auction"),
         ("entsoe", NO_DATA, 2, 1, "has no prices"),
         ("entsoe", files.entsoe_acknowledgement(f"Bad {KEY}"), 2, 1, "Bad [key]"),
         ("entsoe", (429, ""), 1, 1, "try later"),
@@ -179,6 +185,40 @@ def test_error_replies(serve, fetch, publisher, reply, status, requests, message
     result = fetch(server, publisher)
     assert (result.exit_code, len(server.seen), result.stdout) == (status, requests, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        *(zipped({"e": files.caiso_error(code, "Busy")}) for code in (1003, 1008, 1010, 1012)),
+        *(MAINTENANCE, "<html><p>Back soon</p></html>", "", zipped({}), zipped({"a": "b"})[:50]),
+    ],
+    ids=range(9),
+)
+def test_a_passing_failure_under_status_200_is_tried_again(serve, fetch, waits, failure):
+    server = serve(failure, failure, zipped({"a": files.caiso_csv(AUTUMN)}))
+    assert prices(fetch(server, "caiso")) == day_of(AUTUMN, files.PACIFIC)
+    assert waits == [0, 5, 10]
+
+
+def test_no_request_to_pjm_spans_a_new_year(serve, fetch):
+    eve, day = date(RECENT.year - 1, 12, 31), date(RECENT.year, 1, 1)
+    items = (files.pjm_items(eve) + files.pjm_items(day))[::2]
+    parts = items[:19], items[19:24], items[24:]
+    server = serve(*(json.dumps({"items": part, "totalRows": len(part)}) for part in parts))
+    assert len(prices(fetch(server, "pjm", "--day", eve, "--last-day", day))) == 48
+    assert [request.query["datetime_beginning_utc"] for request in server.seen] == [
+        f"{eve} 05:00 to {eve} 23:59",
+        f"{day} 00:00 to {day} 04:59",
+        f"{day} 05:00 to {day + timedelta(1)} 04:59",
+    ]
+
+
+def test_what_is_fetched_to_a_file_keeps_its_zone_and_currency(serve, fetch, tmp_path):
+    fetch(serve(files.entsoe_xml(SUMMER, files.BELGIUM)), "entsoe", "--out", tmp_path / "p.csv")
+    day = read_prices(tmp_path / "p.csv").local_day(SUMMER)
+    assert (day.timezone, day.currency) == ("Europe/Brussels", "EUR")
+    assert day.start == datetime(2025, 7, 14, 22, tzinfo=UTC)
 
 
 def test_a_redirect_is_followed_only_within_the_host(serve, fetch):

@@ -49,7 +49,7 @@ def test_the_first_whole_day(read):
     late_start = files.nyiso_csv(AUTUMN - timedelta(1)).replace("00:00,HUB,7", "00:00,X,9")
     day = read(late_start + files.nyiso_csv(AUTUMN)).first_whole_day()
     assert (day.start.isoformat(), day.periods) == ("2025-11-02T00:00:00-04:00", 25)
-    assert read(read(files.nyiso_csv(AUTUMN)).to_csv()).first_whole_day() == day
+    assert read(read(files.nyiso_csv(AUTUMN)).to_csv(labelled=True)).first_whole_day() == day
     with pytest.raises(InputError, match="no whole day"):
         read(late_start).first_whole_day()
 
@@ -104,6 +104,8 @@ def test_a_case_names_its_price_file(case_with):
             {"start": "2025-11-01T23:00:00-05:00"},
             "no price from 2025-11-02T04",
         ),
+        ({"location": "HUB"}, {"currency": "EUR"}, "is in USD, not EUR"),
+        ({"location": "HUB", "currency": "USD"}, {"currency": "EUR"}, "is in USD, not EUR"),
         ({"location": "HUB"}, {"start": "soon"}, "start: must be a time"),
         ({"place": "HUB"}, {}, "wholesale_price: place: unknown key"),
     ],

@@ -8,7 +8,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from feedermarket.formats.iso import content, markup
+from feedermarket.core.errors import InputError
+from feedermarket.formats.iso import PriceOptions, content, markup, read_prices
 from feedermarket.formats.iso.bidding_zones import EIC_CODES
 from tests.support.files import price_files as files
 from tests.support.files.price_files import (
@@ -32,7 +33,8 @@ def expected(writer, day):
 
 
 def cells(text):
-    return list(csv.reader(io.StringIO(text), skipinitialspace=True))
+    separator = ";" if ";" in text else ","
+    return list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
 
 
 def prices(series):
@@ -44,14 +46,15 @@ def test_every_hour_of_long_short_and_ordinary_days(read, writer):
     for day in (SUMMER, AUTUMN, SPRING, date(2025, 10, 26), date(2025, 3, 30)):
         assert read(writer(day)).intervals == expected(writer, day)
     assert read(zipped({"a": writer(AUTUMN)}), "hub").intervals == expected(writer, AUTUMN)
-    currency = {files.entsoe_xml: "EUR", files.plain_csv: ""}.get(writer, "USD")
+    currency = "EUR" if WRITERS[writer] is files.BRUSSELS else "USD"
+    currency = {files.aemo_csv: "AUD", files.plain_csv: ""}.get(writer, currency)
     assert read(writer(SUMMER)).currency == currency
 
 
 @pytest.mark.parametrize("writer", TABLES)
 def test_a_table_that_a_spreadsheet_saved_again(read, writer, tmp_path):
     def european(cell):
-        cell = re.sub(r"^(\d+)/(\d+)/(\d+)", r"\2.\1.\3", cell)
+        cell = re.sub(r"^(\d\d?)/(\d+)/(\d+)(?!.* - )", r"\2.\1.\3", cell)
         return cell.replace(".", ",") if re.fullmatch(r"-?\d*\.\d+", cell) else cell
 
     rows, right = cells(writer(SUMMER)), expected(writer, SUMMER)
@@ -97,6 +100,13 @@ def test_the_spring_hour_may_be_numbered_by_its_end(read):
         (files.entsoe_xml, "A44", "A65", "prices are A44"),
         (files.entsoe_xml, "MWH", "KWH", "per MWH"),
         (files.entsoe_xml, "<position>24<", "<position>25<", "position must be from 1 to 24"),
+        (files.entsoe_web_csv, "CET/CEST", "BRT", "is exported in 'BRT'"),
+        (files.entsoe_older_csv, '"-1.25"', '"n/e"', "no price from 2025-11-02T00:00:00Z"),
+        (files.entsoe_older_csv, '"-1.25","EUR"', '"-1.25","PLN"', "mixes prices in EUR and PLN"),
+        (files.smard_csv, ";-1,25", ";-", "no price from 2025-11-02T00:00:00Z"),
+        (files.smard_csv, "DE/AT/LU", "Price", "none of the known price formats"),
+        (files.aemo_csv, "HUB,2025/11/02 02", "X,2025/11/02 02", "no price from 2025-11-01T15:00"),
+        (files.energinet_csv, "2025-11-0", "2025/11/x", "column HourUTC: must be a date"),
         (files.plain_csv, "-04:00", "", "needs an offset"),
         (files.plain_csv, "00:00:00-04:00,60", "00:00:00-04:00,90", "row 3: overlaps"),
     ],
@@ -109,7 +119,7 @@ def test_error_replies_are_quoted(refusal):
     assert "error 1001: Bad name" in refusal(zipped({"e": files.caiso_error(1001, "Bad name")}))
     assert "No matching data" in refusal(files.entsoe_acknowledgement("No matching data"))
     assert "rowCount: needed" in refusal('{"errors": [{"field": "rowCount", "message": "needed"}]}')
-    assert "none of the known price formats: CAISO, ENTSO-E" in refusal("a,b\n1,2\n")
+    assert "none of the known price formats: AEMO, CAISO" in refusal("a,b\n1,2\n")
 
 
 def test_the_latest_version_holds_and_repeats_are_dropped(read):
@@ -162,6 +172,90 @@ def test_a_second_auction_is_never_mixed_in(read, caplog, start, sequence, main,
     assert prices(read(text, None)) == prices(read(text, files.BELGIUM)) == main
     assert other in caplog.text
     assert prices(read(text, other)) == second
+
+
+def test_a_zone_with_only_its_second_auction_is_refused_as_such(read, refusal, caplog):
+    second = files.entsoe_series(MIDNIGHT, 60, 2, {1: 20}, sequence="2")
+    exported = files.entsoe_web_csv(SUMMER).replace("Without sequence", "Sequence Sequence 2")
+    for text, zone in (files.entsoe_document(second), "BE"), (exported, "HUB"):
+        assert f"only from a second auction; to read that, give the location {zone}/2" in (
+            refusal(text, zone)
+        )
+    read(files.entsoe_document(second, files.entsoe_series(MIDNIGHT, 60, 1, {1: 10})), "BE")
+    assert "From 2025-07-14T23:00:00Z to 2025-07-15T00:00:00Z there is only that" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("clock", "ranges", "start"),
+    [
+        ("UTC", ["00:00 - {} 00:15", "00:15 - {} 00:30"], "00:00"),
+        ("EET/EEST", ["05:00 - {} 05:15", "05:15 - {} 05:30"], "03:00"),
+        ("CET/CEST", ["02:00 (CET) - {} 02:15 (CET)", "02:45 (CEST) - {} 02:00 (CET)"], "00:45"),
+    ],
+)
+def test_entsoes_exports_go_by_their_header_and_marks(read, clock, ranges, start):
+    rows = ("{} ".join(["", text]).replace("{}", "26/10/2025") + ",5" for text in ranges)
+    series = read("\n".join([f"MTU ({clock}),Day-ahead Price (EUR/MWh)", *rows]))
+    assert series.start == datetime.fromisoformat(f"2025-10-26T{start}Z")
+    assert [interval.minutes for interval in series.intervals] == [15, 15]
+
+
+def test_entsoes_older_export_has_an_empty_row_for_the_hour_that_spring_skips(read):
+    day, skipped = date(2025, 3, 30), '"30.03.2025 02:00 - 30.03.2025 03:00","",""\r\n'
+    text = files.entsoe_older_csv(day).replace('"30.03.2025 03', skipped + '"30.03.2025 03')
+    assert read(text).intervals == expected(files.entsoe_older_csv, day)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Start date;End date;Germany/Luxembourg [€/MWh] Calculated resolutions\n"
+        "Jul 15, 2025 12:00 AM;Jul 15, 2025 1:00 AM;1,234.50\n"
+        "Jul 15, 2025 1:00 AM;Jul 15, 2025 2:00 AM;-2.00",
+        "Datum;Uhrzeit;Deutschland/Luxemburg[Euro/MWh]\n"
+        "15.07.2025;00:00;1.234,50\n15.07.2025;01:00;-2",
+    ],
+)
+def test_smard_in_english_and_in_its_older_shape(read, text):
+    first, second = MIDNIGHT + HOUR, MIDNIGHT + 2 * HOUR
+    assert read(text, "de-lu").intervals == ((MIDNIGHT, first, 1234.5), (first, second, -2))
+
+
+def test_aemos_change_from_half_hours_to_five_minutes(read):
+    change = datetime(2021, 10, 1, tzinfo=files.AEST)
+    ends = [change + timedelta(minutes=m) for m in (*range(-1410, 0, 30), *range(0, 15, 5))]
+    rows = (f"HUB,{end:%Y/%m/%d %H:%M:%S},1" for end in ends)
+    series = read("\n".join(["REGION,SETTLEMENTDATE,RRP", *rows]))
+    assert series.start == change - timedelta(1)
+    assert [interval.minutes for interval in series.intervals] == [30] * 48 + [5] * 2
+
+
+def test_energinets_quarter_hours_and_its_other_currency(saved):
+    text = files.energinet_csv(SUMMER).replace("Hour", "Time").replace("Spot", "DayAhead")
+    series = read_prices(saved(text), "HUB", PriceOptions(currency="dkk"))
+    assert (series.currency, series.timezone) == ("DKK", "Europe/Copenhagen")
+    assert series.intervals[0] == (MIDNIGHT, MIDNIGHT + HOUR / 4, 7.5 * price(0))
+
+
+def test_ercots_yearly_workbook_has_a_sheet_for_each_month(tmp_path, caplog):
+    days = {"Jan": date(2025, 1, 31), "Feb": date(2025, 2, 1), "Jul": SUMMER}
+    sheets = {name: cells(files.ercot_csv(day)) for name, day in days.items()}
+    workbook(path := tmp_path / "year.xlsx", sheets | {"Notes": [["Synthetic"]]})
+    right = [own for day in days.values() for own in expected(files.ercot_csv, day)]
+    assert list(read_prices(path, "HUB").whole().intervals) == right
+    assert "no price from 2025-02-02T06:00:00Z" in caplog.text
+    assert list(read_prices(f"{path}#feb", "HUB").intervals) == right[24:48]
+    with pytest.raises(InputError, match="has no sheet 'Mar', only Jan, Feb, Jul, Notes"):
+        read_prices(f"{path}#Mar")
+    del sheets["Feb"][5:7]
+    workbook(path, sheets)
+    with pytest.raises(InputError, match="no price from 2025-02-01T08:00:00Z"):
+        read_prices(path, "HUB").whole()
+
+
+def test_ercots_thousands(read):
+    text = files.ercot_csv(SUMMER).replace(" -3.75", '"1,234.56"').replace(" -1.25", '"3,000"')
+    assert prices(read(text))[:3] == [1234.56, 3000, 1.25]
 
 
 def test_currencies_are_never_mixed(read, refusal):

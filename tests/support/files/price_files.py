@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 HOUR = timedelta(hours=1)
 EASTERN, CENTRAL = ZoneInfo("America/New_York"), ZoneInfo("America/Chicago")
 PACIFIC, BRUSSELS = ZoneInfo("America/Los_Angeles"), ZoneInfo("Europe/Brussels")
+AEST = timezone(10 * HOUR)
 AUTUMN, SPRING, SUMMER = date(2025, 11, 2), date(2025, 3, 9), date(2025, 7, 15)
 PLACES = (("HUB", 7, 0), ("OTHER", 8, 100))
 BELGIUM = "10YBE----------2"
@@ -207,6 +208,62 @@ def entsoe_acknowledgement(text):
     return f"<{root}><Reason><code>999</code><text>{text}</text></Reason></{root}>"
 
 
+def entsoe_web_csv(day):
+    """A range's end is on its own clock, so in spring one hour runs from 01:00 to 03:00."""
+    return _lines(
+        "MTU (CET/CEST),Area,Sequence,Day-ahead Price (EUR/MWh),Intraday Price (EUR/MWh)",
+        *(
+            f"{t:%d/%m/%Y %H:%M:%S} - {(utc + HOUR).astimezone(BRUSSELS):%d/%m/%Y %H:%M:%S},"
+            f"BZN|{name},Without sequence,{value},"
+            for utc, t, name, _, value in _rows(day, BRUSSELS)
+        ),
+    )
+
+
+def _by_the_starts_clock(local):
+    start = local.replace(tzinfo=None)
+    return f"{start:%d.%m.%Y %H:%M}", f"{start + HOUR:%d.%m.%Y %H:%M}"
+
+
+def entsoe_older_csv(day):
+    rows = (
+        f'"{" - ".join(_by_the_starts_clock(t))}","{price(n)}","EUR"'
+        for n, _, t in hours(day, BRUSSELS)
+    )
+    return _lines('"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|HUB"', *rows)
+
+
+def smard_csv(day):
+    rows = (
+        ";".join([*_by_the_starts_clock(t), "-", f"{price(n):.2f}".replace(".", ",")])
+        for n, _, t in hours(day, BRUSSELS)
+    )
+    zones = (f"{name} [€/MWh] Originalauflösungen" for name in ("DE/AT/LU", "HUB"))
+    return _lines(";".join(["Datum von", "Datum bis", *zones]), *rows)
+
+
+def aemo_csv(day):
+    rows = (f"{name},{t + HOUR:%Y/%m/%d %H:%M:%S},900,{v}" for _, t, name, _, v in _rows(day, AEST))
+    return _lines("REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", *rows)
+
+
+def _energinet_records(day):
+    return [
+        {"HourUTC": f"{utc:%Y-%m-%dT%H:%M:%S}", "PriceArea": name}
+        | {"SpotPriceDKK": 7.5 * value, "SpotPriceEUR": value}
+        for utc, _, name, _, value in reversed(_rows(day, BRUSSELS))
+    ]
+
+
+def energinet_csv(day):
+    records = _energinet_records(day)
+    return _lines(",".join(records[0]), *(",".join(map(str, own.values())) for own in records))
+
+
+def energinet_json(day):
+    return json.dumps({"records": _energinet_records(day)})
+
+
 def plain_csv(day):
     rows = (f"{local.isoformat()},60,{price(n)}" for n, _, local in hours(day, EASTERN))
     return _lines("start,minutes,price", *rows)
@@ -226,5 +283,7 @@ WRITERS = {
     **dict.fromkeys((caiso_csv, caiso_xml), PACIFIC),
     **dict.fromkeys((ercot_csv, ercot_json), CENTRAL),
     miso_csv: timezone(-5 * HOUR),
-    entsoe_xml: BRUSSELS,
+    aemo_csv: AEST,
+    **dict.fromkeys((entsoe_xml, entsoe_web_csv, entsoe_older_csv, smard_csv), BRUSSELS),
+    **dict.fromkeys((energinet_csv, energinet_json), BRUSSELS),
 }

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from zoneinfo import ZoneInfo
 
 import click
 
@@ -17,12 +16,9 @@ if TYPE_CHECKING:
 
 
 def _zone(name: str) -> tzinfo:
-    try:
-        if name.startswith(("+", "-")):
-            return datetime.strptime(name, "%z").tzinfo or ZoneInfo("UTC")
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError("must be a name such as America/New_York, or such as -05:00") from None
+    from feedermarket.core.horizon import read_zone
+
+    return read_zone(name)
 
 
 def _capacity(text: str) -> tuple[str, float]:

@@ -6,15 +6,18 @@ import os
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import click
 
 from feedermarket.core.errors import InputError
+from feedermarket_cli.price_flags import price_flags
 from feedermarket_cli.saving import feeder_flags
 from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
     from feedermarket.core.horizon import Horizon
+    from feedermarket.formats.iso import PriceOptions
 
 _MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
 
@@ -23,7 +26,6 @@ _MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
 @click.argument("source", metavar="FEEDER", type=Path)
 @click.option("--out", required=True, type=Path, metavar="CASE.yaml", help="The case to write.")
 @click.option("--prices", type=Path, metavar="FILE", help="Wholesale prices, as an ISO gives them.")
-@click.option("--location", metavar="NAME", help="The node or zone, if the prices have several.")
 @click.option("--forecast", type=Path, metavar="FILE", help="Solar sites, as `forecast` writes.")
 @click.option(
     "--day",
@@ -34,11 +36,13 @@ _MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
 @click.option("--period-minutes", type=_MINUTES, help="By default the forecast's, else 60.")
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 @feeder_flags
+@price_flags
 def command(
     source: Path,
     out: Path,
     prices: Path | None,
     location: str | None,
+    reading: PriceOptions,
     forecast: Path | None,
     day: datetime | None,
     period_minutes: int | None,
@@ -63,8 +67,8 @@ def command(
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise click.UsageError("--out must end in .yaml, since the case has comments")
-    if location and not prices:
-        raise click.UsageError("--location needs --prices")
+    if (location or reading.price_column) and not prices:
+        raise click.UsageError(f"--{'location' if location else 'price-column'} needs --prices")
     if forecast and (day or period_minutes):
         raise click.UsageError("--forecast sets the periods; give `forecast` the day and minutes")
 
@@ -72,8 +76,10 @@ def command(
     network = import_network(
         source, phases=phases, meshed=meshed or as_it_stands, true_ratings=True
     )
-    series = read_prices(prices, location) if prices else None
     outlook = read_outlook(forecast) if forecast else None
+    if outlook and not reading.timezone:
+        reading = reading.model_copy(update={"timezone": outlook.timezone})
+    series = read_prices(prices, location, reading) if prices else None
     minutes = period_minutes or 60
     horizon: Horizon
     if outlook:
@@ -81,7 +87,12 @@ def command(
     elif series:
         horizon = series.local_day(day.date(), minutes) if day else series.first_whole_day(minutes)
     else:
-        horizon = _day_on_this_clock(day, minutes)
+        horizon = _calendar_day(day, minutes, reading.timezone)
+    labels = {
+        "timezone": reading.timezone or horizon.timezone or (series and series.timezone),
+        "currency": series.currency or None if series else reading.currency,
+    }
+    horizon = horizon.parse(vars(horizon) | labels)
     sites = outlook.sites if outlook else ()
     plan = plan_case(network, horizon, series.on(horizon) if series else None, sites)
 
@@ -92,6 +103,8 @@ def command(
     price_link = None
     if prices and series:
         price_link = {"file": _link(prices, out)} | ({"location": location} if location else {})
+        # The case's own keys stand for the zone and the currency.
+        price_link |= reading.model_dump(exclude={"timezone", "currency"})
     forecast_link = _link(forecast, out) if forecast else None
     files[out.name] = format_case(plan, horizon, _link(source, out), price_link, forecast_link)
 
@@ -107,14 +120,19 @@ def command(
         click.echo(path)
 
 
-def _day_on_this_clock(day: datetime | None, minutes: int) -> Horizon:
-    from feedermarket.core.horizon import Horizon
+def _calendar_day(day: datetime | None, minutes: int, timezone: str | None) -> Horizon:
+    """By default tomorrow, on this machine's clock."""
+    from feedermarket.core.horizon import Horizon, day_span
 
-    date = (day or datetime.now().astimezone() + timedelta(days=1)).date()
+    zone = ZoneInfo(timezone) if timezone else None
+    date = (day or datetime.now(zone) + timedelta(days=1)).date()
     if not 1971 <= date.year < 3000:
         raise click.UsageError("--day must lie between the years 1971 and 2999")
-    start, end = (datetime.combine(date + timedelta(days=n), time()).astimezone() for n in (0, 1))
-    periods = (end - start) // timedelta(minutes=minutes)
+    midnights = (datetime.combine(date + timedelta(days=n), time()).astimezone() for n in (0, 1))
+    start, end = day_span(date, zone) if zone else midnights
+    periods, rest = divmod(end - start, timedelta(minutes=minutes))
+    if rest:
+        raise InputError(f"periods of {minutes} minutes do not fill {date}; give --period-minutes")
     return Horizon(start=start, period_minutes=minutes, periods=periods)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket_cli.output import say
+from feedermarket_cli.price_flags import price_flags
 from feedermarket_cli.running import (
     CommandWithOptions,
     executor_flags,
@@ -20,11 +21,11 @@ from feedermarket_cli.running import (
 from feedermarket_cli.saving import keep_source
 
 if TYPE_CHECKING:
-    from feedermarket.formats.iso import PriceSeries
+    from feedermarket.formats.iso import PriceOptions, PriceSeries
 
 _DATE = click.DateTime(["%Y-%m-%d"])
 _out_flag = click.option(
-    "--out", type=Path, metavar="CSV", help="Write here, and not to the screen."
+    "--out", type=Path, metavar="CSV", help="Write here, with the time zone and the currency too."
 )
 
 
@@ -35,20 +36,23 @@ def command() -> None:
 
 @command.command("import")
 @click.argument("file", type=Path)
-@click.option("--location", metavar="NAME", help="A node, hub or zone, if the file has several.")
-@click.option("--day", type=_DATE, metavar="YYYY-MM-DD", help="Only this day of the publisher's.")
+@click.option("--day", type=_DATE, metavar="YYYY-MM-DD", help="Only this local day.")
 @_out_flag
-def import_(file: Path, location: str | None, day: datetime | None, out: Path | None) -> None:
+@price_flags
+def import_(
+    file: Path, location: str | None, reading: PriceOptions, day: datetime | None, out: Path | None
+) -> None:
     """Print a published price file as CSV: start (in UTC), minutes, price.
 
-    FILE is from PJM, CAISO, NYISO, MISO, ERCOT, ISO-NE or ENTSO-E, zipped or not.
+    FILE is from PJM, CAISO, NYISO, MISO, ERCOT, ISO-NE, ENTSO-E, SMARD, Energinet or AEMO, zipped
+    or not, or any table whose columns are named.
     """
     from feedermarket.formats.iso import read_prices
+    from feedermarket.formats.tables.reading import split_sheet
 
-    keep_source(out, file)
-    series = read_prices(file, location)
-    start, end = series.day_span(day.date()) if day else (series.start, series.end)
-    _emit(series.between(start, end), out)
+    keep_source(out, Path(split_sheet(file)[0]))
+    series = read_prices(file, location, reading)
+    _emit(series.only(day.date()) if day else series.whole(), out)
 
 
 @command.command("fetch")
@@ -106,7 +110,7 @@ def purchase(directory: Path, out: Path | None) -> None:
     from feedermarket.formats.markets.day_results import read_day
 
     case, result = read_day(directory)
-    _write(purchase_csv(result, case.export_price), out)
+    _write(purchase_csv(result, case.export_price, labelled=bool(out)), out)
 
 
 class _CurveCommand(CommandWithOptions):
@@ -161,11 +165,11 @@ def demand_curve(
             executor=executor,
             on_progress=on_progress,
         )
-    _write(demand_curve_csv(curves), out)
+    _write(demand_curve_csv(curves, case if out else None), out)
 
 
 def _emit(series: PriceSeries, out: Path | None) -> None:
-    _write(series.to_csv(), out)
+    _write(series.to_csv(labelled=bool(out)), out)
     say(f"{series.describe()}: {len(series.intervals):,} intervals")
 
 

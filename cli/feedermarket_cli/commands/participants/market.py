@@ -12,10 +12,12 @@ import click
 from feedermarket.core.errors import InputError
 from feedermarket_cli.connecting import connected, key_flag, market_argument
 from feedermarket_cli.output import Columns, Output
+from feedermarket_cli.price_flags import price_flags
 
 if TYPE_CHECKING:
     from feedermarket.client import Client, Market, MarketTerms
     from feedermarket.coupling import Cover
+    from feedermarket.formats.iso import PriceOptions
 
 # These hold for every kind of market.
 _COLUMNS: Columns[Market] = {
@@ -202,8 +204,7 @@ def show(client: Client, output: Output, market_id: str) -> None:
 @command.command("wholesale")
 @market_argument
 @click.argument("file", type=Path)
-@click.option("--location", metavar="NAME", help="A node, hub or zone, if the file has several.")
-@click.option("--currency", metavar="CODE", help="Refuse a file that is in another currency.")
+@price_flags
 @key_flag
 @connected
 def wholesale(
@@ -212,7 +213,7 @@ def wholesale(
     market_id: str,
     file: Path,
     location: str | None,
-    currency: str | None,
+    reading: PriceOptions,
     key: str | None,
 ) -> None:
     """Set the prices at the substation.
@@ -222,7 +223,7 @@ def wholesale(
     from feedermarket.formats.iso.market import read_wholesale_prices
 
     horizon = client.get_market(market_id).terms.horizon
-    prices, currency = read_wholesale_prices(file, horizon, location, currency)
+    prices, currency = read_wholesale_prices(file, horizon, location, reading)
     client.set_wholesale_prices(market_id, prices, key=key)
     span = f"from {min(prices):g} to {max(prices):g} {currency}".strip()
     output.line(

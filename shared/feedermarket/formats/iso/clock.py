@@ -1,12 +1,13 @@
 """Dates and times as publishers and spreadsheets write them. Faults are `ValueError`s."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Self
-from zoneinfo import ZoneInfo
 
+from feedermarket.core.horizon import day_span
 from feedermarket.formats.tables.dates import (
     Written,
     hour_of_24,
@@ -16,11 +17,13 @@ from feedermarket.formats.tables.dates import (
 )
 
 MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
-EASTERN = ZoneInfo("America/New_York")
 YEARS = range(1970, 2200)
+# The usual orders of `Dates`: month/day/year, and day.month.year.
+AMERICAN, EUROPEAN = {"/": False}, {".": True}
 
 # A spreadsheet's own form of a time: days from this one.
 _SERIAL, _SERIAL_EPOCH = re.compile(r"\d{5}([.,]\d+)?", re.ASCII), date(1899, 12, 30)
+_A_DAY = re.compile(r"(1900-01-01|1 day,)( 0?0:00:00)?")
 _HOUR_ENDING = re.compile(r"(\d\d?)(?::00(?::00)?)?\s*([AP]M)?", re.ASCII | re.IGNORECASE)
 
 
@@ -31,7 +34,12 @@ def stamp(instant: datetime) -> str:
 
 def midnight(day: date, zone: tzinfo) -> datetime:
     """When a local day begins, in UTC."""
-    return datetime.combine(day, time(), zone).astimezone(UTC)
+    return day_span(day, zone)[0].astimezone(UTC)
+
+
+def split_range(text: str) -> list[str]:
+    """The two ends of a span of time in one cell, or else the cell's one time."""
+    return re.split(r"\s+[-\u2013]\s+|(?<=^\d\d:\d\d)[-\u2013](?=\d\d:\d\d$)", text, maxsplit=1)
 
 
 @dataclass(frozen=True)
@@ -39,13 +47,18 @@ class Dates:
     """How one file orders day and month. `day_first` is None if none of its dates tells."""
 
     day_first: bool | None = None
+    # What then holds: whether the publisher has the day first, by the mark between the numbers.
+    # Another mark is a spreadsheet's, which may have taken the month for the day.
+    usual: Mapping[str, bool] = field(default_factory=AMERICAN.copy)
 
     @classmethod
-    def used_in(cls, cells: Iterable[str]) -> Self:
-        dates = filter(None, map(take_apart, set(cells)))
+    def used_in(cls, cells: Iterable[str], usual: Mapping[str, bool] = AMERICAN) -> Self:
+        dates = filter(
+            None, (take_apart(part) for cell in set(cells) for part in split_range(cell))
+        )
         pairs = {pair for written in dates if (pair := written.day_and_month)}
         orders = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
-        return cls(all(orders) if orders else None)
+        return cls(all(orders) if orders else None, usual)
 
     def wall_time(self, text: str) -> datetime:
         """A date and any time after it, with an offset only if the text gives one."""
@@ -85,16 +98,19 @@ class Dates:
             return None
         day, hour = self._day(written), hour_of_24(int(written.hour or 0), written.half)
         on_a_minute = (written.minute or not written.hour) and not int(written.second or 0)
-        return written.on(day, hour) if on_a_minute and hour < 24 else None
+        return (
+            written.on(day, hour)
+            if on_a_minute and (hour, int(written.minute or 0)) <= (24, 0)
+            else None
+        )
 
     def _day(self, written: Written) -> date:
-        # The publishers write month/day/year. Another separator is a spreadsheet's, which may
-        # have taken their month for the day.
         pair = written.day_and_month
-        if pair and pair[0] != pair[1] and self.day_first is None and written.mark != "/":
+        day_first = self.usual.get(written.mark) if self.day_first is None else self.day_first
+        if pair and pair[0] != pair[1] and day_first is None:
             fault = f"{written.day_text!r} is ambiguous; write dates as YYYY-MM-DD"
             raise _AmbiguousDateError(fault)
-        return written.day(bool(self.day_first))
+        return written.day(bool(day_first))
 
 
 class _AmbiguousDateError(ValueError):
@@ -103,12 +119,27 @@ class _AmbiguousDateError(ValueError):
 
 def hour_ending(text: str) -> int:
     """An hour's number, from 1 to 24. A spreadsheet shows 24:00 as midnight, or as a day."""
-    if re.fullmatch(r"(1900-01-01|1 day,)( 0?0:00:00)?", text):
+    if _A_DAY.fullmatch(text):
         return 24
     match = _HOUR_ENDING.fullmatch(text)
     if not match or (hour := hour_of_24(int(match[1]), match[2])) > 24 or text in ("0", "00"):
         raise ValueError(f"must be an hour from 1 to 24, not {text!r:.40}")
     return hour or 24
+
+
+def since_midnight(text: str, is_end: bool = False) -> timedelta:
+    """A time of day, or an hour's number. As an end, midnight closes the day."""
+    if text.isascii() and text.isdigit() and not (is_end and int(text) == 0):
+        if (hour := int(text)) <= 23 + is_end:
+            return hour * HOUR
+    elif not text.isdigit():
+        with suppress(ValueError):
+            day = "2001-01-01"
+            wall = Dates().wall_time(f"{day} {'24:00' if _A_DAY.fullmatch(text) else text}")
+            if text and not wall.tzinfo:
+                return wall - datetime.fromisoformat(day) or is_end * DAY
+    hours = "1 to 24" if is_end else "0 to 23"
+    raise ValueError(f"must be a time of day, or an hour from {hours}, not {text!r:.40}")
 
 
 def from_local(wall: datetime, zone: tzinfo, second: bool = False) -> datetime:

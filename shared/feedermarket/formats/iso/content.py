@@ -1,24 +1,32 @@
 """A file's content before its publisher is known: unzipped, and seen as XML, JSON or a table."""
 
+import csv
 import io
 import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import Any
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
 from feedermarket.formats.documents import parse_document
-from feedermarket.formats.files import MB, decode
+from feedermarket.formats.files import MB, FilePath, decode, read_bytes
 from feedermarket.formats.iso.markup import XmlElement, parse_xml
-from feedermarket.formats.tables.headers import Column
-from feedermarket.formats.tables.reading import Table, parse_table
-from feedermarket.formats.tables.workbooks import is_workbook
+from feedermarket.formats.tables.headers import Column, fold
+from feedermarket.formats.tables.reading import (
+    MAX_TITLE_ROWS,
+    SEPARATORS,
+    Table,
+    parse_table,
+    split_sheet,
+)
+from feedermarket.formats.tables.workbooks import Workbook, is_workbook
 
 # Of a file, and of all that its archives hold.
 MAX_BYTES = 128 * MB
@@ -27,14 +35,19 @@ MAX_MEMBERS = 1000
 MAX_ZIP_DEPTH = 2
 
 _HEAD_CHARACTERS = 65_536
+# The titles, the header and some rows under it.
+_TOP_ROWS = MAX_TITLE_ROWS + 30
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 class Content:
-    """One file that is no archive. Each view of it is parsed once, when first asked for."""
+    """One file that is no archive, or one sheet. Each view of it is parsed when first asked for."""
 
-    def __init__(self, data: bytes, source: str) -> None:
-        self.data, self.source = data, source
+    def __init__(
+        self, data: bytes, file: str, book: Workbook | None = None, sheet: str = ""
+    ) -> None:
+        self.data, self._file, self._book, self.sheet = data, file, book, sheet
+        self.source = f"{file}#{sheet}" if sheet else file
 
     @cached_property
     def xml(self) -> XmlElement:
@@ -55,35 +68,74 @@ class Content:
 
     def has_columns(self, *names: str) -> bool:
         """Whether this looks like a table that names all these columns."""
-        if self._head:
-            cells = set(re.split(r"[,;\t|\r\n]", _squeeze(self._head)))
-            return not self._head.startswith(("<", "{", "[")) and cells >= set(map(_squeeze, names))
-        try:
-            self.table(names)
-        except InputError:
-            return False
-        return True
+        return self._top_cells >= set(map(_squeeze, names))
 
-    def table(self, columns: Sequence[str | Column]) -> Table:
+    def header(self, cell: re.Pattern[str]) -> list[str]:
+        """The widest of the first rows that has such a cell; empty if none has."""
+        rows = ([" ".join(own.split()) for own in row] for top in self.tops for row in top)
+        return max((row for row in rows if any(map(cell.fullmatch, row))), key=len, default=[])
+
+    def table(self, columns: Sequence[str | Column], units: Collection[str] = ()) -> Table:
         # As a `Column`, a name may be spelled with spaces for its underscores.
         wanted = [Column(item) if isinstance(item, str) else item for item in columns]
-        return parse_table(self.data, self.source, wanted)
+        return parse_table(
+            self._book or self.data, self._file, wanted, units=units, sheet=self.sheet
+        )
+
+    @cached_property
+    def tops(self) -> list[list[list[str]]]:
+        """The first filled rows: of a sheet, or of a text as each separator parts it."""
+        if self._book:
+            return [[cells for _, cells in self._book.rows(self.sheet, _TOP_ROWS)]]
+        if self._head.startswith(("<", "{", "[")):
+            return []
+        return [_top(self._head, separator) for separator in SEPARATORS]
+
+    @cached_property
+    def _top_cells(self) -> set[str]:
+        return {_squeeze(cell) for top in self.tops for row in top for cell in row}
 
     @cached_property
     def _head(self) -> str:
-        """How the text begins; empty for a workbook."""
-        if is_workbook(self.data):
-            return ""
-        return decode(self.data, self.source).lstrip()[:_HEAD_CHARACTERS]
+        """How the text begins; empty for a sheet."""
+        return "" if self._book else decode(self.data, self.source).lstrip()[:_HEAD_CHARACTERS]
+
+
+def _top(text: str, separator: str) -> list[list[str]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    rows = ([cell.strip() for cell in row] for row in reader)
+    return list(islice(filter(any, rows), _TOP_ROWS))
 
 
 def _squeeze(text: str) -> str:
-    return re.sub(r'[ _"]', "", unicodedata.normalize("NFKC", text).casefold())
+    return re.sub(r'[\s_"]', "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def read_contents(path: FilePath) -> list[Content]:
+    """What a file holds, or the sheet that is named as in `book.xlsx#Sheet`."""
+    file, sheet = split_sheet(path)
+    data = read_bytes(file, MAX_BYTES)
+    if sheet and is_workbook(data):
+        return list(_sheets(data, str(file), sheet))
+    return list(unpack(data, str(file)))
 
 
 def unpack(data: bytes, source: str) -> Iterator[Content]:
-    """The file itself, or else each file in the archive."""
+    """The file itself, each sheet of a workbook, or each of those in an archive."""
     return _Unpacker().contents(data, source, 0)
+
+
+def _sheets(data: bytes, source: str, asked: str = "") -> Iterator[Content]:
+    book = Workbook(data, source)
+    names = (
+        [name for name in book.sheets if fold(name) == fold(asked)]
+        if asked
+        else book.visible_sheets
+    )
+    if not names:
+        fault = f"sheet {asked!r}, only {', '.join(book.sheets)}" if asked else "visible sheet"
+        raise InputError(f"has no {fault}", source)
+    return (Content(data, source, book, name) for name in names)
 
 
 class _Unpacker:
@@ -94,7 +146,7 @@ class _Unpacker:
 
     def contents(self, data: bytes, source: str, depth: int) -> Iterator[Content]:
         if not _is_archive(data):
-            yield Content(data, source)
+            yield from _sheets(data, source) if is_workbook(data) else [Content(data, source)]
             return
         if depth == MAX_ZIP_DEPTH:
             raise InputError(f"nests archives deeper than the limit of {MAX_ZIP_DEPTH}", source)

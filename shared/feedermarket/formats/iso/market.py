@@ -1,13 +1,19 @@
 """A price file put to use: a price for each period of a market."""
 
+import logging
 from typing import NamedTuple
 
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import Problem
 from feedermarket.core.horizon import Horizon
-from feedermarket.formats.files import FilePath, read_bytes
-from feedermarket.formats.iso.content import MAX_BYTES, Content, unpack
+from feedermarket.formats.files import FilePath
+from feedermarket.formats.iso.content import Content, read_contents
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.reading import UnknownFormatError, gather_prices
+from feedermarket.formats.iso.records import Sheet
+from feedermarket.formats.iso.units import check_currency
 from feedermarket.formats.markets.scenarios import group_rows
+
+_log = logging.getLogger(__name__)
 
 
 class MarketPrices(NamedTuple):
@@ -17,27 +23,42 @@ class MarketPrices(NamedTuple):
 
 
 def read_wholesale_prices(
-    path: FilePath, horizon: Horizon, location: str | None = None, currency: str | None = None
+    path: FilePath,
+    horizon: Horizon,
+    location: str | None = None,
+    options: PriceOptions | None = None,
 ) -> MarketPrices:
-    """Prices from a publisher's file, or from a table with the columns `period` and `price`.
+    """Prices from any file that `read_prices` takes, or from a table of `period` and `price`.
 
-    A file that names a currency other than `currency` is refused.
+    The horizon's zone and currency are the defaults of `options`, and no other currency is taken.
     """
-    source = str(path)
-    contents = list(unpack(read_bytes(path, MAX_BYTES), source))
+    options, source = options or PriceOptions(), str(path)
+    if horizon.currency and options.currency:
+        check_currency(options.currency, horizon.currency, source)
+    defaults = {
+        key: getattr(options, key) or getattr(horizon, key) for key in ("timezone", "currency")
+    }
+    options, contents = options.model_copy(update=defaults), read_contents(path)
     try:
-        series = gather_prices(contents, source, location)
-    except UnknownFormatError as error:
-        if len(contents) == 1 and contents[0].has_columns("period"):
-            return MarketPrices(_by_period(contents[0], horizon.periods), "")
-        raise InputError(f"{error.problems[0]}, or period,price", error.source) from None
-    if currency and series.currency not in ("", currency.upper()):
-        message = f"is in {series.currency}, not {currency}; prices are never converted"
-        raise InputError(message, source)
-    return MarketPrices(series.on(horizon), series.currency)
+        series = gather_prices(contents, source, location, options)
+    except UnknownFormatError:
+        tables = [content for content in contents if content.has_columns("period")]
+        if len(tables) != 1:
+            raise
+        return _by_period(tables[0], horizon.periods, options.currency)
+    prices = series.on(horizon)
+    edges = horizon.start, horizon.period_start(horizon.periods - 1)
+    if not horizon.timezone and len({at.astimezone(series.zone).utcoffset() for at in edges}) > 1:
+        _log.warning(
+            "%s: the clocks change within the market's periods, which all keep the offset of the "
+            "first; for local times give the market a timezone, such as %s",
+            source,
+            series.zone,
+        )
+    return MarketPrices(prices, series.currency)
 
 
-def _by_period(content: Content, periods: int) -> tuple[float, ...]:
+def _by_period(content: Content, periods: int, wanted: str | None) -> MarketPrices:
     table = content.table(("period", "price"))
     period_at, price_at = table.columns
     rows_by_period = group_rows(table, [period_at], periods)
@@ -45,4 +66,6 @@ def _by_period(content: Content, periods: int) -> tuple[float, ...]:
     if missing := [str(period) for period, rows in enumerate(rows_by_period, 1) if not rows]:
         table.problems.append(Problem(f"period {', '.join(missing)}", "has no price"))
     table.check()
-    return tuple(float(prices[row]) for (row,) in rows_by_period)
+    currency = Sheet.of_table(table, ["price"]).currency
+    check_currency(currency, wanted, table.source)
+    return MarketPrices(tuple(float(prices[row]) for (row,) in rows_by_period), currency)

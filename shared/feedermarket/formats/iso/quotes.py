@@ -10,6 +10,7 @@ from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import natural_order
 from feedermarket.formats.iso.clock import DAY, MINUTE, stamp
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.series import Interval
 from feedermarket.formats.tables.reading import MAX_PROBLEMS
 
@@ -38,6 +39,8 @@ class Quote:
     price: float
     currency: str = "USD"
     version: float = 0
+    # The clock of its day, where the file names one.
+    zone: tzinfo | None = None
 
     def __post_init__(self) -> None:
         if not MINUTE <= self.end - self.start <= 7 * DAY:
@@ -53,9 +56,9 @@ class Publisher:
     """One source of prices. `read` returns None for content that is not its own."""
 
     name: str
-    # The clock by which it counts its days; None to go by the offsets in the file.
+    # The clock by which it counts its days; None to go by the file.
     zone: tzinfo | None
-    read: Callable[[Content], Listing | None]
+    read: Callable[[Content, PriceOptions], Listing | None]
 
 
 def choose(locations: Collection[Location], wanted: str | None, source: str) -> Location:
@@ -77,11 +80,28 @@ def choose(locations: Collection[Location], wanted: str | None, source: str) -> 
     if found:
         names = sorted(map(str, found), key=natural_order)
         raise InputError(fault + listed(names, _MOST_SUGGESTED), source)
+    if found := alternatives(locations, wanted or ""):
+        names = [place.name for place in found]
+        raise InputError(
+            f"has no price from the main day-ahead auction of {names[0].partition('/')[0]}, only "
+            f"from a second auction; to read that, give the location {' or '.join(names)}",
+            source,
+        )
     near = _near(wanted or "", locations)
     names = near or sorted(map(str, locations), key=natural_order)
     hint = "near matches" if near else "it has"
     message = f"has no location {wanted!r:.80}; {hint}: {listed(names, _MOST_SUGGESTED)}"
     raise InputError(message, source)
+
+
+def alternatives(locations: Collection[Location], name: str) -> list[Location]:
+    """The second series of the place with this name or id."""
+    prefix = f"{_fold(name)}/"
+    return [
+        place
+        for place in locations
+        if place.is_alternative and any(_fold(own).startswith(prefix) for own in place[:2])
+    ]
 
 
 def reconcile(quotes: Iterable[Quote], source: str) -> tuple[Interval, ...]:

@@ -2,16 +2,34 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from feedermarket.core.errors import InputError
-from feedermarket.formats.files import FilePath, read_bytes
-from feedermarket.formats.iso.content import MAX_BYTES, Content, unpack
+from feedermarket.core.horizon import name_of
+from feedermarket.formats.files import FilePath
+from feedermarket.formats.iso.any_table import NAMED_COLUMNS
+from feedermarket.formats.iso.clock import stamp
+from feedermarket.formats.iso.content import Content, read_contents
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.publishers import publishers
-from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote, choose, reconcile
+from feedermarket.formats.iso.quotes import (
+    Listing,
+    Location,
+    Publisher,
+    Quote,
+    alternatives,
+    choose,
+    reconcile,
+)
 from feedermarket.formats.iso.series import PriceSeries
+from feedermarket.formats.iso.suggesting import suggested_command
+from feedermarket.formats.iso.units import check_currency
+from feedermarket.formats.iso.zones import zone_of_offsets
 
 _log = logging.getLogger(__name__)
 
@@ -20,49 +38,126 @@ class UnknownFormatError(InputError):
     """No publisher recognises a file."""
 
 
-def read_prices(path: FilePath, location: str | None = None) -> PriceSeries:
-    """One location's prices from a publisher's file, or from a zip of such files.
+class _Part(NamedTuple):
+    content: Content
+    publisher: Publisher
+    listing: Listing
+
+
+def read_prices(
+    path: FilePath, location: str | None = None, options: PriceOptions | None = None
+) -> PriceSeries:
+    """One location's prices from a publisher's file, from a zip of such files, or from any table.
 
     `location` is a name or an id, and may be left out if there is only one.
     """
-    source = str(path)
-    return gather_prices(unpack(read_bytes(path, MAX_BYTES), source), source, location)
+    return gather_prices(read_contents(path), str(path), location, options)
 
 
-def gather_prices(contents: Iterable[Content], source: str, location: str | None) -> PriceSeries:
+def gather_prices(
+    contents: Iterable[Content],
+    source: str,
+    location: str | None,
+    options: PriceOptions | None = None,
+) -> PriceSeries:
     """One location's prices from one publisher's files."""
-    found = [(content.source, *_recognise(content)) for content in contents]
-    if len(names := sorted({publisher.name for _, publisher, _ in found})) > 1:
+    options = options or PriceOptions()
+    parts = _recognise(list(contents), source, options)
+    if len(names := sorted({part.publisher.name for part in parts})) > 1:
         raise InputError(f"mixes the files of {' and '.join(names)}", source)
-    listed = defaultdict[Location, list[tuple[str, Listing]]](list)
-    for name, _, listing in found:
-        for place in listing:
-            listed[place].append((name, listing))
+    listed = defaultdict[Location, list[_Part]](list)
+    for part in parts:
+        for place in part.listing:
+            listed[place].append(part)
     place = choose(listed, location, source)
 
     quotes: list[Quote] = []
-    for name, listing in listed[place]:
-        prefix = "" if name == source else f"{name.removeprefix(f'{source}/')}, "
-        quotes += (replace(quote, where=prefix + quote.where) for quote in listing[place]())
+    sheet_starts = set()
+    for content, _, listing in listed[place]:
+        inner = content.source.removeprefix(source).lstrip("/#")
+        prefix, own = f"{inner}, " if inner else "", listing[place]()
+        quotes += (replace(quote, where=prefix + quote.where) for quote in own)
+        if content.sheet and own:
+            sheet_starts.add(min(quote.start for quote in own))
     if not quotes:
-        raise InputError(f"holds no current price for {place}", source)
+        raise InputError(f"holds no current price for {str(place) or 'any time'}", source)
     if len(currencies := sorted({quote.currency for quote in quotes})) > 1:
-        raise InputError(f"mixes prices in {' and '.join(currencies)}", source)
-    if others := [other.name for other in listed if other.name.startswith(f"{place.name}/")]:
-        _log.warning("%s: read %r, and not the separate series %r", source, place.name, others)
+        named = (currency or "no stated currency" for currency in currencies)
+        raise InputError(f"mixes prices in {' and '.join(named)}", source)
+    check_currency(currencies[0], options.currency, source)
+
+    publisher = parts[0].publisher
+    zone, note = _zone(quotes, publisher, options, source)
+    series = PriceSeries(
+        source,
+        publisher.name,
+        place.name or place.code,
+        currencies[0] or options.currency or "",
+        zone,
+        reconcile(quotes, source),
+        note,
+        frozenset(sheet_starts),
+    )
     if place.is_alternative and not location:
         _log.warning("%s: holds only %r, which is not the main auction", source, place.name)
-
-    publisher = found[0][1]
-    zone = publisher.zone or min(quotes, key=lambda quote: quote.start).start.tzinfo or UTC
-    intervals = reconcile(quotes, source)
-    name = place.name or place.code
-    return PriceSeries(source, publisher.name, name, currencies[0], zone, intervals)
+    _warn_of_alternatives(series, listed)
+    return series
 
 
-def _recognise(content: Content) -> tuple[Publisher, Listing]:
-    for publisher in publishers():
-        if (listing := publisher.read(content)) is not None:
-            return publisher, listing
+def _recognise(contents: list[Content], source: str, options: PriceOptions) -> list[_Part]:
+    """Each content's publisher. A workbook may have other sheets, of notes or charts."""
+    tried = [NAMED_COLUMNS] if options.price_column else publishers()
+    parts, unknown = [], []
+    for content in contents:
+        listings = ((publisher, publisher.read(content, options)) for publisher in tried)
+        if found := next((pair for pair in listings if pair[1] is not None), None):
+            parts.append(_Part(content, found[0], found[1] or {}))
+        else:
+            unknown.append(content)
+    if strays := [content for content in unknown if not (content.sheet and parts)]:
+        if options.price_column:
+            raise InputError(f"has no sheet with the column {options.time_column!r}", source)
+        raise _unknown_format(strays, source)
+    return parts
+
+
+def _unknown_format(contents: list[Content], source: str) -> UnknownFormatError:
     names = ", ".join(publisher.name for publisher in publishers())
-    raise UnknownFormatError(f"is in none of the known price formats: {names}", content.source)
+    message = f"is in none of the known price formats: {names}"
+    if command := next(filter(None, (suggested_command(own, source) for own in contents)), ""):
+        zone = ", with ZONE as in Europe/Berlin" if command.endswith(" ZONE") else ""
+        message += f". Name its columns; check this guess at them{zone}:\n  {command}"
+    else:
+        message += ". For another table, give --time-column, --price-column and --stamps"
+    return UnknownFormatError(message, contents[0].source)
+
+
+def _zone(
+    quotes: list[Quote], publisher: Publisher, options: PriceOptions, source: str
+) -> tuple[tzinfo, str]:
+    """The clock of the days, and what was assumed in finding it."""
+    if options.timezone:
+        return ZoneInfo(options.timezone), ""
+    if len(named := {quote.zone for quote in quotes if quote.zone}) > 1:
+        zones = " and ".join(sorted(map(str, named)))
+        raise InputError(f"mixes the time zones {zones}; choose one with --timezone", source)
+    if zone := next(iter(named), publisher.zone):
+        return zone, ""
+    starts = sorted(quote.start for quote in quotes)
+    if (zone := zone_of_offsets(starts)) is None:
+        return starts[0].tzinfo or UTC, "its offsets are no zone's, so days go by the first"
+    return zone, f"its offsets are taken for those of {zone}" if name_of(zone) else ""
+
+
+def _warn_of_alternatives(series: PriceSeries, listed: Mapping[Location, list[_Part]]) -> None:
+    """Name the place's second auctions, and any time for which there is nothing else."""
+    for other in alternatives(listed, series.location):
+        message = f"read {series.location!r}, and not the separate series {other.name!r}"
+        with suppress(InputError):  # A series that is not read may be faulty.
+            quotes = (quote for part in listed[other] for quote in part.listing[other]())
+            if alone := [quote for quote in quotes if series.gaps(quote.start, quote.end)]:
+                start, end = min(own.start for own in alone), max(own.end for own in alone)
+                message += (
+                    f". From {stamp(start)} to {stamp(end)} there is only that second auction"
+                )
+        _log.warning("%s: %s", series.source, message)

@@ -2,21 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.formats.iso.clock import Dates
+from feedermarket.core.horizon import read_currency
+from feedermarket.formats.iso.clock import AMERICAN, Dates
 from feedermarket.formats.iso.markup import XmlElement
 from feedermarket.formats.iso.quotes import Listing, Location, Quote
+from feedermarket.formats.iso.units import currency_of
 from feedermarket.formats.tables.numerals import Numerals
 from feedermarket.formats.tables.reading import MAX_PROBLEMS, Row, Table
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 _FLAGS = dict.fromkeys(("y", "yes", "true", "1", "wahr", "vrai", "verdadero"), True)
 _FLAGS |= dict.fromkeys(("n", "no", "false", "0", "falsch", "faux", "falso"), False)
+_NO_FIGURE = "", "-", "\u2013", "\u2212", "n/a", "n/e", "null"
 
 
 @dataclass
@@ -31,7 +36,13 @@ class Sheet:
     dates: Dates = field(default_factory=Dates)
 
     @classmethod
-    def of_table(cls, table: Table, prices: Sequence[str], dates: str = "") -> Self:
+    def of_table(
+        cls,
+        table: Table,
+        prices: Sequence[str],
+        dates: str = "",
+        usual: Mapping[str, bool] = AMERICAN,
+    ) -> Self:
         """A table, whose `prices` and `dates` columns show how it writes them."""
         table.check()
         figures = (row.cells[table.at[name]] for row in table.rows for name in prices)
@@ -40,7 +51,7 @@ class Sheet:
             table.at,
             table.rows,
             numerals=Numerals.used_in(figures, table.comma_is_decimal),
-            dates=Dates.used_in(table.text(row, dates) for row in table.rows),
+            dates=Dates.used_in((table.text(row, dates) for row in table.rows), usual),
         )
 
     @classmethod
@@ -58,6 +69,11 @@ class Sheet:
     def of_xml(cls, source: str, elements: Iterable[XmlElement], names: Sequence[str]) -> Self:
         rows = [Row(item.line, [item.value(name) for name in names]) for item in elements]
         return cls(source, {name: at for at, name in enumerate(names)}, rows, "line")
+
+    @property
+    def currency(self) -> str:
+        """The one that stands beside the prices; empty if none does."""
+        return currency_of(self.numerals.currency)
 
     def records(self) -> Iterable["Record"]:
         return (Record(self, row) for row in self.rows)
@@ -83,8 +99,22 @@ class Record(NamedTuple):
             problem = Problem(f"{self.where}, {column}", str(error))
             raise InputError([problem], self.sheet.source) from None
 
+    def fault(self, message: str) -> InputError:
+        return InputError([Problem(self.where, message)], self.sheet.source)
+
+    def has(self, name: str) -> bool:
+        """False if a cell is blank, or says that there is no figure."""
+        return self.text(name).casefold() not in _NO_FIGURE
+
     def number(self, name: str) -> float:
         return self.read(name, self.sheet.numerals.read)
+
+    def currency(self, name: str) -> str:
+        """The one in a cell, or else beside the prices; empty if neither is clear."""
+        text = self.text(name)
+        with suppress(ValueError):
+            return read_currency(text)
+        return currency_of(text) or self.sheet.currency
 
     def flag(self, name: str) -> bool:
         return self.read(name, _flag)
@@ -93,22 +123,27 @@ class Record(NamedTuple):
 Quoter = Callable[[Record], Iterable[Quote]]
 
 
-def quote_all(records: Iterable[Record], quote: Quoter) -> list[Quote]:
-    """Every record's quotes, or every record's fault."""
-    quotes: list[Quote] = []
+def read_each(
+    items: Iterable[T],
+    read: Callable[[T], Iterable[R]],
+    record: Callable[[T], Record] | None = None,
+) -> list[R]:
+    """All that is read from records, or every record's fault. `record` finds one in an item."""
+    found: list[R] = []
     problems: list[Problem] = []
-    for record in records:
+    for item in items:
+        blamed = record(item) if record else cast(Record, item)
         try:
-            quotes += quote(record)
+            found += read(item)
         except InputError as error:
             problems += error.problems
         except ValueError as error:
-            problems.append(Problem(record.where, str(error)))
+            problems.append(Problem(blamed.where, str(error)))
         if len(problems) >= MAX_PROBLEMS:
             break
     if problems:
-        raise InputError(problems, record.sheet.source)
-    return quotes
+        raise InputError(problems, blamed.sheet.source)
+    return found
 
 
 def by_location(
@@ -125,7 +160,7 @@ def by_location(
 def listing(records: Iterable[Record], quote: Quoter, name: str, code: str = "") -> Listing:
     """The usual listing, in which each record is read by itself."""
     groups = by_location(records, name, code)
-    return {place: partial(quote_all, group, quote) for place, group in groups.items()}
+    return {place: partial(read_each, group, quote) for place, group in groups.items()}
 
 
 def _flag(text: str) -> bool:

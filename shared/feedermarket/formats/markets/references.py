@@ -15,6 +15,7 @@ from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.reduction import NOTES_ON_BANDS
 from feedermarket.formats.feeders.topology import Mesh
 from feedermarket.formats.files import FilePath
+from feedermarket.formats.iso import PriceOptions
 from feedermarket.formats.iso.market import read_wholesale_prices
 from feedermarket.formats.markets.forecasts import (
     fill_in_forecast,
@@ -43,10 +44,9 @@ def _logged(path: FilePath, feeder: Feeder, notes: Iterable[str]) -> Feeder:
     return feeder
 
 
-class _PriceLink(Model):
+class _PriceLink(PriceOptions):
     file: str
     location: Id | None = None
-    currency: str | None = None
 
 
 class MarketFile(Generic[M]):
@@ -99,7 +99,7 @@ class MarketFile(Generic[M]):
         self.fields[key] = self.follow(
             key,
             link.file,
-            lambda path: read_wholesale_prices(path, horizon, link.location, link.currency).prices,
+            lambda path: read_wholesale_prices(path, horizon, link.location, link).prices,
         )
 
     def _follow_history(self, key: str) -> None:

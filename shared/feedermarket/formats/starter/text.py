@@ -47,6 +47,7 @@ def format_case(
             start=horizon.start.isoformat(),
             period_minutes=horizon.period_minutes,
             periods=horizon.periods,
+            **horizon.model_dump(include={"timezone", "currency"}),
         ),
         _comment("Paths are relative to this file.")
         + _keys(feeder=feeder_link)

@@ -20,10 +20,13 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'"}
 )
+CURRENCY_CODES = (
+    *("AUD", "BRL", "CAD", "CHF", "CNY", "CZK", "DKK", "EUR", "GBP", "HUF"),
+    *("INR", "JPY", "MXN", "NOK", "NZD", "PLN", "RON", "SEK", "USD", "ZAR"),
+)
 # Cents and pence are left out: they would change the number's scale.
 _CURRENCY = re.compile(
-    r"[A-Z]{0,2}\$|[€£¥￥₹₩₺₽₪₱₴]|kr\.?|zł|Kč|Ft|lei"
-    r"|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HUF|INR|JPY|MXN|NOK|NZD|PLN|RON|SEK|USD|ZAR"
+    r"[A-Z]{0,2}\$|[€£¥￥₹₩₺₽₪₱₴]|kr\.?|zł|Kč|Ft|lei|" + "|".join(CURRENCY_CODES)
 )
 # A ledger's negative number, and a sign that stands apart.
 _SIGNED = re.compile(r"\( *([\d.,].*?) *\)|([\d.,].*?) *-|- +([\d.,].*)", re.ASCII)

@@ -8,9 +8,10 @@ from itertools import count
 from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.bidding_zones import EIC_CODES
 from feedermarket.formats.iso.content import Content
-from feedermarket.formats.iso.live.web import FetchError, PriceService, Session
-from feedermarket.formats.iso.publishers.entsoe import CENTRAL_EUROPEAN, acknowledgement
+from feedermarket.formats.iso.live.web import PriceService, Session
+from feedermarket.formats.iso.publishers.entsoe import acknowledgement
 from feedermarket.formats.iso.quotes import Location, choose
+from feedermarket.formats.iso.zones import CENTRAL_EUROPEAN
 
 _PAGE_DOCUMENTS = 100
 
@@ -41,8 +42,6 @@ def _pages(session: Session, code: str, start: datetime, end: datetime) -> Itera
         for content in session.get(query | {"offset": offset}):
             if (reason := acknowledgement(content)) is not None:
                 raise InputError(f"ENTSO-E answered: {reason}")
-            if not content.xml.name.endswith("_MarketDocument"):
-                raise FetchError("ENTSO-E's reply is not a market document")
             seen.update(
                 tuple(period.value(name) for name in ("start", "resolution", "price.amount"))
                 for period in content.xml.all("Period")
@@ -67,6 +66,7 @@ SERVICE = PriceService(
     pages=_pages,
     explain=lambda content: acknowledgement(content) or "",
     is_no_data=_is_no_data,
+    is_answer=lambda content: content.xml.name.endswith("_MarketDocument"),
     key_header="SECURITY_TOKEN",
     key_variable="FEEDERMARKET_ENTSOE_KEY",
     bans=True,

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from itertools import pairwise
 
 from feedermarket.core.errors import InputError
 from feedermarket.core.schema import peek, peek_list
-from feedermarket.formats.iso.clock import DAY, EASTERN, MINUTE
+from feedermarket.formats.iso.clock import DAY, MINUTE, midnight
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.live.web import FetchError, PriceService, Session
 from feedermarket.formats.iso.publishers.pjm import refusal
+from feedermarket.formats.iso.zones import EASTERN
 
 _PAGE_ROWS = 50_000
 # Older prices are archived, and cannot be asked for by node.
@@ -28,6 +30,18 @@ def _pages(session: Session, pnode_id: str, start: datetime, end: datetime) -> I
             f"PJM serves no single node's prices from over {_CURRENT_DAYS} days ago; "
             "download them from Data Miner, and import the file"
         )
+    # A request may not span New Year. It is split at both UTC's and Eastern time's, as PJM may
+    # count by either.
+    years = range(start.year, end.year + 1)
+    new_years = (midnight(date(year, 1, 1), zone) for year in years for zone in (UTC, EASTERN))
+    edges = [start, *(edge for edge in new_years if start < edge < end), end]
+    for first, after in pairwise(edges):
+        yield from _pages_in_a_year(session, pnode_id, first, after)
+
+
+def _pages_in_a_year(
+    session: Session, pnode_id: str, start: datetime, end: datetime
+) -> Iterator[Content]:
     query = {
         # PJM includes the end.
         "datetime_beginning_utc": f"{start:%Y-%m-%d %H:%M} to {end - MINUTE:%Y-%m-%d %H:%M}",
@@ -40,8 +54,6 @@ def _pages(session: Session, pnode_id: str, start: datetime, end: datetime) -> I
     while pages := session.get(query | {"startRow": received + 1}):
         page = pages[0]
         total, items = peek(page.json, "totalRows"), peek_list(page.json, "items")
-        if not isinstance(total, int):
-            raise FetchError(f"PJM's reply is not a page of prices. {refusal(page.json)}".strip())
         if items:
             yield page
         received += len(items)
@@ -49,6 +61,10 @@ def _pages(session: Session, pnode_id: str, start: datetime, end: datetime) -> I
             return
         if not items:
             raise FetchError(f"PJM sent only {received} of {total} rows")
+
+
+def _is_answer(content: Content) -> bool:
+    return isinstance(peek(content.json, "totalRows"), int)
 
 
 SERVICE = PriceService(
@@ -61,6 +77,7 @@ SERVICE = PriceService(
     pages=_pages,
     explain=lambda content: refusal(content.json),
     is_no_data=lambda content: peek(content.json, "totalRows") == 0,
+    is_answer=_is_answer,
     key_header="Ocp-Apim-Subscription-Key",
     key_variable="FEEDERMARKET_PJM_KEY",
 )

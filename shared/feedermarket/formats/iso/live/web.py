@@ -27,8 +27,9 @@ MAX_WAIT_S = 120
 
 # A longer reply is no mere notice, and is not parsed twice to find that out.
 _NOTICE_BYTES = 16_384
+_MARKUP = re.compile(r"<(style|script)\b.*?(</\1>|$)|<[^<>]*>", re.DOTALL | re.IGNORECASE)
 _REDIRECTS = 301, 302, 303, 307, 308
-_PASSING = 429, 500, 502, 503, 504
+_PASSING = 408, 429, *range(500, 600)
 
 _log = logging.getLogger(__name__)
 
@@ -52,6 +53,8 @@ class PriceService:
     # What an error reply says; empty if it is not in the publisher's form.
     explain: Callable[[Content], str]
     is_no_data: Callable[[Content], bool]
+    # Whether it gives prices or refuses the request. Anything else is a failure of the service.
+    is_answer: Callable[[Content], bool]
     key_header: str = ""
     key_variable: str = ""
     # Whether status 429 means a ban, which asking again would only prolong.
@@ -111,15 +114,17 @@ class Session:
             else:
                 if reply.status in (200, 400) and self._is_no_data(reply):
                     return []
-                if reply.status == 200:
-                    return list(unpack(reply.body, f"{name}/reply {self._requests}"))
-                fault = f"{name} answered with status {reply.status}{self._detail(reply)}"
+                if reply.status == 200 and (contents := self._answer(reply)):
+                    return contents
+                status = "no prices" if reply.status == 200 else f"status {reply.status}"
+                fault = f"{name} answered with {status}{self._detail(reply)}"
                 if reply.status in (400, 401, 403):
                     raise InputError(fault + ("; check the key" if reply.status > 400 else ""))
                 wait_s = max(wait_s, _retry_after_s(reply))
+                is_passing = reply.status in (200, *_PASSING)
                 banned = reply.status == 429 and self._service.bans
-                if reply.status not in _PASSING or banned or wait_s > MAX_WAIT_S:
-                    raise FetchError(fault + ("; try later" if reply.status in _PASSING else ""))
+                if not is_passing or banned or wait_s > MAX_WAIT_S:
+                    raise FetchError(fault + ("; try later" if is_passing else ""))
             if attempt + 1 < MAX_ATTEMPTS:
                 _log.warning("%r; trying again in %.0f s", self._hide(fault), wait_s)
                 self._next_request = time.monotonic() + wait_s
@@ -188,6 +193,14 @@ class Session:
             raise ConnectionError("the reply was cut short")
         return bytes(body)
 
+    def _answer(self, reply: _Reply) -> list[Content]:
+        """No files if it is a maintenance page, a damaged archive or the like."""
+        with suppress(InputError):
+            contents = list(unpack(reply.body, f"{self._service.name}/reply {self._requests}"))
+            if all(map(self._service.is_answer, contents)):
+                return contents
+        return []
+
     def _is_no_data(self, reply: _Reply) -> bool:
         with suppress(InputError):
             return len(reply.body) < _NOTICE_BYTES and all(
@@ -200,8 +213,9 @@ class Session:
             for content in unpack(reply.body, ""):
                 if said := self._service.explain(content):
                     return f": {said}"
-        words = re.sub(r"<[^<>]*>", " ", reply.body[:4096].decode(errors="replace")).split()
-        return f": {' '.join(words):.200}" if words else ""
+        text = _MARKUP.sub(" ", reply.body[:_NOTICE_BYTES].decode(errors="replace"))
+        words = " ".join(text.split())
+        return f": {words:.200}" if words and words.isprintable() else ""
 
 
 def _is_encrypted(url: str) -> bool:

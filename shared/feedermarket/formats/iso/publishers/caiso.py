@@ -1,15 +1,14 @@
 """CAISO OASIS's LMP reports, as CSV or XML."""
 
 from collections.abc import Iterator
-from zoneinfo import ZoneInfo
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.iso.zones import PACIFIC
 from feedermarket.formats.tables.headers import Column
-
-PACIFIC = ZoneInfo("America/Los_Angeles")
 
 # The repeated hour is numbered 25 but falls third, so only the GMT times are read.
 _CSV = "INTERVALSTARTTIME_GMT", "INTERVALENDTIME_GMT", "MW", "NODE", "LMP_TYPE"
@@ -24,18 +23,23 @@ def refusal(content: Content) -> str:
     )[:500]
 
 
-def _read(content: Content) -> Listing | None:
-    if content.xml.name in ("OASISReport", "OASISMaster"):
+def is_report(content: Content) -> bool:
+    """Whether it is in one of OASIS's forms, be it of prices or of an error."""
+    return content.xml.name in ("OASISReport", "OASISMaster") or content.has_columns(_CSV[0])
+
+
+def _read(content: Content, options: PriceOptions) -> Listing | None:
+    if not is_report(content):
+        return None
+    if content.xml.name:
         if error := refusal(content):
             raise InputError(f"holds no prices, but CAISO's {error}", content.source)
         start, end, price, node, component = _XML
         sheet = Sheet.of_xml(content.source, content.xml.all("REPORT_DATA"), _XML)
-    elif content.has_columns(_CSV[0]):
+    else:
         start, end, price, node, component = _CSV
         table = content.table([start, end, Column(price, "VALUE", "PRC"), node, component])
         sheet = Sheet.of_table(table, [price], start)
-    else:
-        return None
 
     def quote(record: Record) -> Iterator[Quote]:
         times = record.read(start, sheet.dates.utc), record.read(end, sheet.dates.utc)

@@ -6,18 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
-from zoneinfo import ZoneInfo
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.bidding_zones import zone_name
 from feedermarket.formats.iso.clock import DAY, HOUR, MINUTE, Dates, stamp
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.markup import XmlElement
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
-from feedermarket.formats.iso.records import Record, Sheet, quote_all
+from feedermarket.formats.iso.records import Record, Sheet, read_each
+from feedermarket.formats.iso.zones import CENTRAL_EUROPEAN
 
-# The coupled auction's delivery day is Central European in every bidding zone.
-CENTRAL_EUROPEAN = ZoneInfo("Europe/Brussels")
 # An omitted point stands for a price, so a small file can stand for very many.
 MAX_INTERVALS = 500_000
 
@@ -50,7 +49,7 @@ def acknowledgement(content: Content) -> str | None:
     return "; ".join(reason.value("text") for reason in content.xml.all("Reason"))[:500]
 
 
-def _read(content: Content) -> Listing | None:
+def _read(content: Content, options: PriceOptions) -> Listing | None:
     root, source = content.xml, content.source
     if (reason := acknowledgement(content)) is not None:
         raise InputError(f"holds no prices, but ENTSO-E's acknowledgement: {reason}", source)
@@ -126,7 +125,7 @@ def _expand(curve: _Curve, source: str) -> list[Quote]:
         yield Quote(record.where, start, start + curve.step, price, curve.currency)
 
     sheet = Sheet.of_xml(source, curve.period.all("Point"), ("position", "price.amount"))
-    quotes = quote_all(sheet.records(), quote)
+    quotes = read_each(sheet.records(), quote)
     given = {point.start: point for point in quotes}
     last = None
     for start in (curve.start + index * curve.step for index in range(count)):

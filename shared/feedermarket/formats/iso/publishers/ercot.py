@@ -1,8 +1,7 @@
-"""ERCOT's day-ahead settlement point prices (NP4-190-CD), as CSV or as the API's JSON."""
+"""ERCOT's day-ahead settlement point prices (NP4-190-CD): CSV, JSON, or the yearly workbook."""
 
 import logging
 from collections.abc import Iterator
-from zoneinfo import ZoneInfo
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import peek, peek_list
@@ -12,11 +11,12 @@ from feedermarket.formats.iso.clock import (
     hour_start,
 )
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.iso.zones import CENTRAL
 from feedermarket.formats.tables.headers import Column
 
-_CENTRAL = ZoneInfo("America/Chicago")
 _FIELDS = "DeliveryDate", "HourEnding", "SettlementPoint", "SettlementPointPrice", "DSTFlag"
 _DATE, _HOUR, _POINT, _PRICE, _REPEATED = _FIELDS
 # The yearly history spells the same columns with spaces.
@@ -31,7 +31,7 @@ _COLUMNS = [
 _log = logging.getLogger(__name__)
 
 
-def _read(content: Content) -> Listing | None:
+def _read(content: Content, options: PriceOptions) -> Listing | None:
     names = [str(peek(field, "name")).casefold() for field in peek_list(content.json, "fields")]
     if _PRICE.casefold() in names:
         sheet = _positional(content, names)
@@ -59,8 +59,8 @@ def _positional(content: Content, names: list[str]) -> Sheet:
 def _quote(record: Record) -> Iterator[Quote]:
     day, ending = record.read(_DATE, record.sheet.dates.day), record.read(_HOUR, hour_ending)
     # The flag marks the second of the repeated hours, wherever its row stands.
-    start = hour_start(day, ending, _CENTRAL, second=record.flag(_REPEATED))
+    start = hour_start(day, ending, CENTRAL, second=record.flag(_REPEATED))
     yield Quote(record.where, start, start + HOUR, record.number(_PRICE))
 
 
-PUBLISHER = Publisher("ERCOT", _CENTRAL, _read)
+PUBLISHER = Publisher("ERCOT", CENTRAL, _read)

@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 
 from feedermarket.core.schema import peek
-from feedermarket.formats.iso.clock import EASTERN, HOUR, hour_ending, hour_start
+from feedermarket.formats.iso.clock import HOUR, hour_ending, hour_start
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.iso.zones import EASTERN
 from feedermarket.formats.tables.headers import Column
 
 _PRICE, _NAME, _ID = "Locational Marginal Price", "Location Name", "Location ID"
 _JSON = "BeginDate", "LmpTotal", "Location.$", "Location.@LocId"
 
 
-def _read(content: Content) -> Listing | None:
+def _read(content: Content, options: PriceOptions) -> Listing | None:
     if (report := peek(content.json, "HourlyLmps")) is not None:
         items = peek(report, "HourlyLmp") or []
         sheet = Sheet.of_json(content.source, [items] if isinstance(items, dict) else items, _JSON)

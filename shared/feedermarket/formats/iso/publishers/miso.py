@@ -1,21 +1,23 @@
 """MISO's daily LMP reports: the date is in a title row, and each hour is a column."""
 
 from collections.abc import Iterator
-from datetime import date, timezone
+from datetime import date
+from zoneinfo import ZoneInfo
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.iso.clock import HOUR, Dates, midnight
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
 from feedermarket.formats.tables.reading import Row
 
 # MISO keeps standard time all year.
-_EST = timezone(-5 * HOUR, "EST")
+_EST = ZoneInfo("EST")
 _HOURS = [f"HE {ending}" for ending in range(1, 25)]
 
 
-def _read(content: Content) -> Listing | None:
+def _read(content: Content, options: PriceOptions) -> Listing | None:
     if not content.has_columns("Node", "HE 1"):
         return None
     table = content.table(["Node", "Value", *_HOURS])

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from feedermarket.core.errors import InputError
 from feedermarket.core.schema import peek, peek_list
-from feedermarket.formats.iso.clock import EASTERN, HOUR
+from feedermarket.formats.iso.clock import HOUR
 from feedermarket.formats.iso.content import Content
+from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.iso.zones import EASTERN
 from feedermarket.formats.tables.headers import Column
 
 # Only the UTC column tells the two halves of the repeated hour apart.
@@ -16,7 +18,7 @@ _LOCAL = "datetime_beginning_ept"
 _OPTIONAL = "pnode_name", "pnode_id", "row_is_current", "version_nbr", _LOCAL
 
 
-def _read(content: Content) -> Listing | None:
+def _read(content: Content, options: PriceOptions) -> Listing | None:
     if content.has_columns(_PRICE) or content.has_columns(_START):
         table = content.table([_START, _PRICE, *(Column(n, optional=True) for n in _OPTIONAL)])
         sheet = Sheet.of_table(table, [_PRICE], _START)
