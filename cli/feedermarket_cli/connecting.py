@@ -1,7 +1,7 @@
 """The flags that every command which calls the services shares, and the client they lead to."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,3 +75,13 @@ def own_unless_named(client: "Client", account: str) -> Iterator[None]:
         if not account and client.whoami().role == "operator":
             raise InputError("an operator has no account; name one with --participant") from None
         raise
+
+
+def say_currency(client: "Client", output: Output, market_id: str) -> None:
+    """After a table of money. Published prices are read even while Clearing is down."""
+    from feedermarket.client import UnavailableError
+
+    if not output.as_json:
+        with suppress(UnavailableError):
+            if currency := client.get_market(market_id).terms.horizon.currency:
+                click.echo(f"\nMoney is in {currency}.")

@@ -14,7 +14,7 @@ def print_section(title: str, header: Sequence[str], rows: Iterable[Sequence[str
     # Folded, since a figure cut short would be a wrong figure.
     table.add_column(header[0], overflow="fold")
     for name in header[1:]:
-        table.add_column(name, justify="right", overflow="fold", max_width=20)
+        table.add_column(name, justify="right", overflow="fold", max_width=40)
     for row in rows:
         table.add_row(*map(printable, row))
     print_lines("", title)

@@ -23,16 +23,19 @@ from feedermarket.dayahead.resources.storage import Storage
 from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
-from feedermarket.examples import load_example
+from feedermarket.examples import load_auction, load_example
 from feedermarket.formats.markets.auctions import write_auction
 from feedermarket.formats.markets.day_results import write_day, write_settlement
+from feedermarket.report.labels import Units, time_labels
 from feedermarket.report.reporting import write_report
-from feedermarket_cli.output import money, power, print_table, say
+from feedermarket_cli.output import Numeral, money, print_table, say
 from feedermarket_cli.progress import progress_bar
 from feedermarket_cli.summary import print_auction, print_day, print_settlement
 
 _AUCTION, _MARKET = "access", "demo"
 _LOAD_SHARE = 0.85
+# The examples' wholesale prices are New York's.
+_TERMS = {"network_model": "ac", "timezone": "America/New_York", "currency": "USD"}
 
 # Makes a client with a token, or with the operator's if given None.
 Connect = Callable[[str | None], Client]
@@ -53,7 +56,11 @@ def demo_case() -> Case:
         else unit
         for unit in case.resources
     ]
-    return Case.parse(vars(case) | {"network_model": "ac", "resources": resources})
+    return Case.parse(vars(case) | _TERMS | {"resources": resources})
+
+
+def demo_auction() -> Auction:
+    return Auction.parse(vars(load_auction("day33")) | _TERMS)
 
 
 def run_auction(connect: Connect, auction: Auction, out: Path | None) -> None:
@@ -67,10 +74,11 @@ def run_auction(connect: Connect, auction: Auction, out: Path | None) -> None:
                 own.submit_bids(_AUCTION, derive_bids(aggregator, auction))
         _clear(operator, _AUCTION)
         result = operator.get_auction_result(_AUCTION)
+        sold = operator.get_auction(_AUCTION)
         if out:
-            write_auction(out, sold := operator.get_auction(_AUCTION), result)
+            write_auction(out, sold, result)
             write_report(out, sold, result)
-    print_auction(result)
+    print_auction(sold, result)
     click.echo()
 
 
@@ -90,9 +98,9 @@ def run_day(connect: Connect, case: Case, options: Options, out: Path | None) ->
             with connect(tokens[owner]) as participant:
                 participant.submit_bids(_MARKET, resources)
         _clear(operator, _MARKET, options)
-        result = operator.get_result(_MARKET)
+        cleared, result = operator.get_case(_MARKET), operator.get_result(_MARKET)
         if out:
-            write_day(out, cleared := operator.get_case(_MARKET), result)
+            write_day(out, cleared, result)
             write_report(out, cleared, result)
         say("The operator submits meter readings and settles")
         settlement = _settle(operator, _meter_readings(case, result, fleet, options.seed))
@@ -100,12 +108,12 @@ def run_day(connect: Connect, case: Case, options: Options, out: Path | None) ->
             write_settlement(out / "settlement", settlement)
             write_report(out / "settlement", cleared, settlement)
 
-    print_day(result)
+    print_day(cleared, result)
     click.echo()
-    print_settlement(settlement)
+    print_settlement(cleared, settlement)
     with connect(tokens[battery.participant]) as participant:
-        _print_store(participant, battery)
-        _print_statement(participant.get_statement(_MARKET))
+        _print_store(participant, battery, cleared)
+        _print_statement(participant.get_statement(_MARKET), Units.of(cleared))
     click.echo(
         "\nThe participants, households, bids, line limits and meter readings are synthetic."
     )
@@ -140,26 +148,30 @@ def _meter_readings(case: Case, result: DayResult, fleet: Storage, seed: int) ->
     return Scenarios.single(readings, case.periods)
 
 
-def _print_store(owner: Client, store: Storage) -> None:
+def _print_store(owner: Client, store: Storage, case: Case) -> None:
     click.echo(f"\nAwards of {store.id}, which only {store.participant} and the operator can read")
+    units, periods = Units.of(case), owner.get_awards(_MARKET)
+    hours = time_labels([period.start for period in periods], case.timezone)
     rows = (
         (
-            period.start.strftime("%H:%M"),
+            hour,
             money(prices.dlmp[store.bus]),
-            power(store.sold_mw(award)),
-            power(award.stored_mwh or 0.0),
+            Numeral(units.figure(store.sold_mw(award))),
+            Numeral(units.figure(award.stored_mwh or 0.0)),
             money(award.stored_energy_value or 0.0),
         )
-        for period, prices in zip(owner.get_awards(_MARKET), owner.get_prices(_MARKET), strict=True)
+        for hour, period, prices in zip(hours, periods, owner.get_prices(_MARKET), strict=True)
         for award in [period.awards[store.id]]
     )
-    print_table(("Hour", "DLMP", "Net output MW", "Stored MWh", "Value per MWh"), rows)
+    amounts = f"Net output {units.power_unit}", f"Stored {units.energy_unit}"
+    print_table(("Hour", "DLMP", *amounts, "Value per MWh"), rows)
 
 
-def _print_statement(statement: Statement) -> None:
+def _print_statement(statement: Statement, units: Units) -> None:
     amounts: defaultdict[str, Decimal] = defaultdict(Decimal)
     for line in statement.lines:
         amounts[line.item] += line.amount
-    click.echo(f"\nStatement of {statement.account}: {len(statement.lines)} lines, by item")
+    size = f"{len(statement.lines)} lines, by item{units.in_currency}"
+    click.echo(f"\nStatement of {statement.account}: {size}")
     for item, amount in [*amounts.items(), ("total received", statement.total)]:
         click.echo(f"{item:<28}{amount:>z12,.2f}")

@@ -1,7 +1,7 @@
 """An explanation in sentences and small tables. It says nothing that the record does not hold."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import click
 
@@ -12,8 +12,9 @@ from feedermarket.explain.records import (
     MarginalOffer,
 )
 from feedermarket.numerics.tolerances import WATT_MW
+from feedermarket.report.labels import Units, moment_label
 from feedermarket.report.wording import TRADE_LIMITS, connected
-from feedermarket_cli.output import Columns, Output, money, power, print_table
+from feedermarket_cli.output import Columns, Numeral, Output, money, print_table
 from feedermarket_cli.terminal import printable
 
 # A smaller figure prints as 0.00.
@@ -22,47 +23,36 @@ _MOST_SHOWN = 8
 _MOST_IN_WORDS = 4
 _WIDTH = 96
 
-_BID_COLUMNS: Columns[MarginalOffer] = {
-    "Participant": "participant",
-    "Kind": lambda offer: _activity(offer) or offer.kind.replace("_", " "),
-    "Bus": lambda offer: offer.bus + connected(offer),
-    "Accepted MW": lambda offer: power(abs(offer.accepted_mw)),
-    "Of MW": lambda offer: power(abs(offer.offered_mw)),
-    "Price": lambda offer: money(offer.price),
-}
-_OFFER_COLUMNS: Columns[MarginalOffer] = {
-    "Resource": "resource",
-    **_BID_COLUMNS,
-    "Reactive": lambda offer: money(offer.reactive_term),
-    "Reserve": lambda offer: money(offer.reserve_term),
-    "Link": lambda offer: money(offer.link_term),
-    "DLMP": lambda offer: money(offer.bus_price),
-}
 
-
-def print_explanation(whole: Explanation) -> None:
-    when = f"in period {whole.period} ({whole.start.isoformat()})"
+def print_explanation(
+    whole: Explanation, units: Units, zone: str | None, unsold: Container[str] = ()
+) -> None:
+    """`unsold` are the products of which it is known that nothing trades here."""
+    when = f"in period {whole.period} ({moment_label(whole.start, zone)})"
     where = f"at bus {whole.bus}{connected(whole)} {when}"
     for number, price in enumerate(whole.prices):
-        is_energy = price.product == "energy"
+        is_energy, cost = price.product == "energy", units.money(price.price)
         if number:
             click.echo()
         if is_energy:
-            _say(f"The DLMP {where} is {money(price.price)} per MWh.")
+            _say(f"The price (DLMP) {where} is {cost} per MWh.")
         else:
-            _say(f"Access for {price.product} {where} costs {money(price.price)} per MW and hour.")
+            _say(f"Access for {price.product} {where} costs {cost} per MW and hour.")
+        if price.product in unsold:
+            _say("Nothing trades here at this price.")
         for sentence in _by_phase(whole, price):
             _say(sentence)
         click.echo()
         header = ("Part", "Price", "Of which", "Binds")
         print_table(header if price.limits else header[:2], _part_rows(price))
         click.echo()
-        for sentence in _energy_reasons(whole, price) if is_energy else _access_reasons(price):
+        reasons = _energy_reasons(whole, price, units) if is_energy else _access_reasons(price)
+        for sentence in reasons:
             _say(sentence)
         if any(limit.approximate for limit in price.limits):
             _say("Under AC each part is exact, and its split between limits is estimated.")
         click.echo()
-        _print_offers(price.marginal_offers, whole.participant, is_energy)
+        _print_offers(price.marginal_offers, whole.participant, is_energy, units)
 
 
 def _say(text: str) -> None:
@@ -109,13 +99,13 @@ def _when(limit: LimitContribution) -> str:
     return "; ".join(stages)
 
 
-def _energy_reasons(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
+def _energy_reasons(whole: Explanation, price: ExplainedPrice, units: Units) -> Iterator[str]:
     loss = price.parts["loss"]
-    yield _substation_reason(whole, price.parts["energy"])
+    yield _substation_reason(whole, price.parts["energy"], units)
     for limit in whole.trade_limits:
         yield (
-            f"The {TRADE_LIMITS[limit.key]} binds at {limit.mw:g} MW (`{limit.key}`): one more MW "
-            f"would save {money(limit.shadow_price)} an hour."
+            f"The {TRADE_LIMITS[limit.key]} binds at {units.scale * limit.mw:g} {units.power_unit} "
+            f"(`{limit.key}`): more room would save {units.money(limit.shadow_price)} per MWh."
         )
     yield _limits_reason(price, "load")
     if any(limit.scenario_share and not limit.in_schedule for limit in price.limits):
@@ -127,23 +117,22 @@ def _energy_reasons(whole: Explanation, price: ExplainedPrice) -> Iterator[str]:
         effect = "raises" if loss * price.parts["energy"] >= 0 else "lowers"
         yield f"More load here {effect} the feeder's losses, which {_adds(loss)}."
     if abs(reactive := whole.reactive_price or 0.0) >= _VISIBLE:
-        yield f"Reactive power has a price of its own here, {money(reactive)} per Mvarh."
+        yield f"Reactive power has a price of its own here, {units.money(reactive)} per Mvarh."
     if (policy := whole.utilization_price or 0.0) >= _VISIBLE:
         yield (
             f"The utilization policy binds: one more MWh of scheduled renewables costs "
-            f"{money(policy)}. Renewable producers bear that, and it is no part of the DLMP."
+            f"{units.money(policy)}. Renewable producers bear that, and it is no part of the DLMP."
         )
-    else:
-        yield "The utilization policy costs nothing at the margin."
 
 
-def _substation_reason(whole: Explanation, energy: float) -> str:
+def _substation_reason(whole: Explanation, energy: float, units: Units) -> str:
     """Why the energy part is, or is not, the wholesale price."""
     wholesale, position_mw = whole.wholesale_price or 0.0, whole.position_mw
     export = wholesale if whole.export_price is None else whole.export_price
     is_export_price = abs(energy - export) < _VISIBLE
     if is_export_price and position_mw is not None and position_mw < -WATT_MW:
-        return f"The energy part is the export price: the feeder exports {power(-position_mw)} MW."
+        exported = units.power(-position_mw, 4)
+        return f"The energy part is the export price: the feeder exports {exported}."
     if wholesale - energy < _VISIBLE:
         return "The energy part is the wholesale price."
     below = (
@@ -157,7 +146,8 @@ def _substation_reason(whole: Explanation, energy: float) -> str:
         below += money(export)
     if position_mw is None:
         return f"{below}.{'' if is_export_price else _reason_from_prices(energy > export)}"
-    return f"{below}. {_reason_from_position(whole, position_mw, energy > export - _VISIBLE)}"
+    is_between = energy > export - _VISIBLE
+    return f"{below}. {_reason_from_position(whole, position_mw, is_between, units)}"
 
 
 def _reason_from_prices(is_between: bool) -> str:
@@ -170,17 +160,19 @@ def _reason_from_prices(is_between: bool) -> str:
     return " The limit on export binds, in the schedule or in scenarios."
 
 
-def _reason_from_position(whole: Explanation, position_mw: float, is_between: bool) -> str:
+def _reason_from_position(
+    whole: Explanation, position_mw: float, is_between: bool, units: Units
+) -> str:
     own = "its own supply and demand set the price at the substation."
     if position_mw > WATT_MW:
         return (
-            f"The feeder imports {power(position_mw)} MW even so, to leave room for a balancing "
-            "sale: no scenario may pass the export limit, so each MW bought now is one more that "
+            f"The feeder imports {units.power(position_mw, 4)} even so, to leave room for a "
+            "balancing sale: no scenario may pass the export limit, so whatever is bought now "
             "can be sold back when there is a surplus."
         )
     if is_between and position_mw > -WATT_MW:
         return f"Neither importing nor exporting pays, so the feeder trades nothing, and {own}"
-    exports = f"The feeder exports {power(-position_mw)} MW"
+    exports = f"The feeder exports {units.power(-position_mw, 4)}"
     for limit in whole.trade_limits:
         if limit.key == "export_limit_mw" and limit.mw + position_mw < WATT_MW:
             if limit.mw:
@@ -206,7 +198,34 @@ def _adds(amount: float) -> str:
     return f"adds {money(amount)}" if amount > 0 else f"takes off {money(-amount)}"
 
 
-def _print_offers(offers: Sequence[MarginalOffer], participant: str, is_energy: bool) -> None:
+def _offer_columns(units: Units, is_energy: bool, is_linked: bool) -> Columns[MarginalOffer]:
+    def size(mw: float) -> Numeral:
+        return Numeral(units.figure(abs(mw), 4))
+
+    of_a_bid: Columns[MarginalOffer] = {
+        "Participant": "participant",
+        "Kind": lambda offer: _activity(offer) or offer.kind.replace("_", " "),
+        "Bus": lambda offer: offer.bus + connected(offer),
+        f"Accepted {units.power_unit}": lambda offer: size(offer.accepted_mw),
+        f"Of {units.power_unit}": lambda offer: size(offer.offered_mw),
+        "Price": lambda offer: money(offer.price),
+    }
+    if not is_energy:
+        return of_a_bid
+    link: Columns[MarginalOffer] = {"Link": lambda offer: money(offer.link_term)}
+    return {
+        "Resource": "resource",
+        **of_a_bid,
+        "Reactive": lambda offer: money(offer.reactive_term),
+        "Reserve": lambda offer: money(offer.reserve_term),
+        **(link if is_linked else {}),
+        "DLMP": lambda offer: money(offer.bus_price),
+    }
+
+
+def _print_offers(
+    offers: Sequence[MarginalOffer], participant: str, is_energy: bool, units: Units
+) -> None:
     noun = "offer" if is_energy else "bid"
     whose = f" of {participant}" if participant else ""
     scope = "on the feeder" if is_energy else "for this access or for the same limits"
@@ -214,18 +233,17 @@ def _print_offers(offers: Sequence[MarginalOffer], participant: str, is_energy: 
         _say(f"No {noun}{whose} {scope} is partly accepted.")
     else:
         shown = offers[:_MOST_SHOWN]
-        rule, columns = "Each one's price is the price at its own bus.", _BID_COLUMNS
-        links = list(filter(None, map(_link_reason, shown)))
+        rule = "Each one's price is the price at its own bus."
+        links = [reason for offer in shown if (reason := _link_reason(offer, units))]
         if is_energy:
             link = " and what links it to other periods" if links else ""
             rule = (
                 "Each one's price, less the worth of its reactive power, plus the opportunity cost "
                 f"of its reserve{link}, is the DLMP at its own bus."
             )
-            columns = {name: how for name, how in _OFFER_COLUMNS.items() if links or name != "Link"}
         _say(f"These {noun}s{whose} {scope} are marginal, being partly accepted. {rule}")
         click.echo()
-        Output(False).table(shown, columns)
+        Output(False).table(shown, _offer_columns(units, is_energy, bool(links)))
         if len(offers) > _MOST_SHOWN:
             _say(f"and {len(offers) - _MOST_SHOWN} more, which --json lists.")
         if links:
@@ -243,7 +261,7 @@ def _activity(offer: MarginalOffer) -> str:
     return "charging" if offer.accepted_mw < 0 else "discharging"
 
 
-def _link_reason(offer: MarginalOffer) -> str:
+def _link_reason(offer: MarginalOffer, units: Units) -> str:
     """What ties an offer to other periods, if anything does."""
     if activity := _activity(offer):
         worth = (
@@ -253,13 +271,14 @@ def _link_reason(offer: MarginalOffer) -> str:
             "efficiency"
         )
         return (
-            f"{offer.resource} is {activity} {power(abs(offer.accepted_mw))} of "
-            f"{power(abs(offer.offered_mw))} MW. Each MWh {worth.format(money(offer.link_term))}."
+            f"{offer.resource} is {activity} {units.figure(abs(offer.accepted_mw), 4)} of "
+            f"{units.power(abs(offer.offered_mw), 4)}. "
+            f"Each MWh {worth.format(units.money(offer.link_term))}."
         )
     if abs(offer.link_term) < _VISIBLE:
         return ""
     verb, sign = ("consume", -1) if offer.kind == "flexible_load" else ("produce", 1)
     return (
         f"{offer.resource} would {verb} {'more' if sign * offer.link_term > 0 else 'less'} now "
-        f"but for its ramp limits, which cost it {money(abs(offer.link_term))} per MWh."
+        f"but for its ramp limits, which cost it {units.money(abs(offer.link_term))} per MWh."
     )

@@ -8,7 +8,7 @@ from pytest import approx
 from feedermarket.access.clearing import clear_auction
 from feedermarket.core.errors import InfeasibleError
 from feedermarket.examples import example_folder, load_auction
-from feedermarket.report.wording import binding_rows
+from feedermarket.report.binding import binding_rows
 from tests.support.markets.auctions import aggregator, auction, bid
 from tests.support.markets.small_markets import totals
 
@@ -46,12 +46,11 @@ def test_equal_bids_share_a_line_pro_rata():
 def test_a_line_that_is_full_both_ways_shows_its_higher_shadow_price():
     bids = bid("out", 2, [80, 1], "withdrawal"), bid("in", 2, 40)
     cost = {"linear": 2, "quadratic": 0}
-    periods = clear_auction(
-        auction(*bids, periods=2, line={"max_mw": 1}, operator_cost=cost)
-    ).periods
+    market = auction(*bids, periods=2, line={"max_mw": 1}, operator_cost=cost)
+    periods = clear_auction(market).periods
     assert [limit.shadow_price for limit in periods[0].binding_limits] == approx([78, 38])
-    [(_, when, price)] = binding_rows(periods)
-    assert (when, price.split()[0]) == ("1-2", "78.00")
+    [(_, when, price)] = binding_rows(market, periods)
+    assert (when, price.split()[0]) == ("1, 2", "78.00")
 
 
 def test_the_operators_cost_counts_the_utilitys_customers():

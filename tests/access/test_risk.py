@@ -120,7 +120,7 @@ def test_it_travels_and_is_stored_and_shown(tmp_path, capsys):
     assert join(AuctionResult, list(split(result))) == result
     write_auction(tmp_path, market, result)
     assert read_cleared_auction(tmp_path) == (market, result)
-    print_auction(result)
+    print_auction(market, result)
     for text in write_report(tmp_path, market, result).read_text(), capsys.readouterr().out:
         assert "+0.550 MW of withdrawal" in " ".join(text.split())
         assert "Held-out profiles that break a limit" in text

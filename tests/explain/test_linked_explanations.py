@@ -135,7 +135,7 @@ SUNNY = load("town", 2), generator("gas", 9, 20), solar("sun")
             market(HYDRO, load("town", 1)),
             (5, 30, 0),
             {"export_limit_mw": 25},
-            "export limit binds at 0 MW (`export_limit_mw`): one more MW would save 25.00",
+            "export limit binds at 0 MW (`export_limit_mw`): more room would save 25.00",
             "The limit on export binds",
         ),
         (

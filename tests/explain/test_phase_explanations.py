@@ -12,7 +12,7 @@ from feedermarket.explain.dayahead import explain_day
 from feedermarket.formats.markets.day_results import write_day
 from feedermarket.grid.places import Place, Places
 from feedermarket.report import data_frames
-from feedermarket.report.wording import binding_rows
+from feedermarket.report.binding import binding_rows
 from tests.explain.test_explanations import assert_adds_up, printed
 from tests.support.markets.circuits import EXAMPLE, OpenDss
 from tests.support.markets.phase_days import on_phases, ring
@@ -142,6 +142,6 @@ def test_a_polygons_faces_are_one_limit():
     # A face's price is for its own distance from the centre, which is 0.12% short of the rating.
     assert (price := limit.shadow_price) == approx(saving, rel=2e-3)
     assert list(data_frames(case, result)["limits"].shadow_price) == approx([price])
-    assert binding_rows(result.periods) == [
+    assert binding_rows(case, result.periods) == [
         ("MVA limit of branch line-1", "1", f"{price:.2f} per MVAh")
     ]

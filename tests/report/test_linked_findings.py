@@ -4,7 +4,7 @@ from pytest import approx
 
 from feedermarket.dayahead.clearing import clear
 from feedermarket.report import data_frames, write_report
-from feedermarket.report.wording import binding_rows
+from feedermarket.report.binding import binding_rows
 from feedermarket_cli.summary import print_day, print_settlement
 from tests.support.markets.small_markets import generator, load, market, outcomes, solar
 
@@ -34,7 +34,7 @@ def test_a_settlements_tables(failed):
 
 
 def test_a_days_summary(linked, capsys):
-    print_day(linked[1])
+    print_day(*linked)
     text = words(capsys)
     assert "13:00 80.00 40.00 40.00 0.000 1.000 -52.40" in text
     assert "1.500 MWh imported, 1.000 MWh exported" in text
@@ -43,7 +43,7 @@ def test_a_days_summary(linked, capsys):
 
 
 def test_a_settlements_summary(failed, capsys):
-    print_settlement(failed[1].model_copy(update={"advice": ("raise a limit",)}))
+    print_settlement(failed[0], failed[1].model_copy(update={"advice": ("raise a limit",)}))
     text = words(capsys)
     assert "deviations: 0.690 MWh short and 0.000 MWh over, by 1 resource" in text
     assert "Balancing trade: 0.690 MWh bought for 69.00" in text
@@ -55,7 +55,7 @@ def test_a_settlements_summary(failed, capsys):
 def test_the_default_export_limit_binds_and_the_advice_names_it(capsys, tmp_path):
     case = market(load("town", 1), solar("sun"))
     result = clear(case, scenarios=outcomes(sun=[2]))
-    print_day(result)
+    print_day(case, result)
     [advice] = result.advice
     for text in words(capsys), write_report(tmp_path, case, result).read_text("utf-8"):
         assert "export limit, 0 MW (`export_limit_mw`)" in text
@@ -66,7 +66,7 @@ def test_limits_on_trade_come_before_those_that_bind_longer():
     # Behind the full line gas at 50 sets the price. In period 2 hydro has nowhere to sell.
     units = load("town", 3), generator("gas", 3, 50), generator("hydro", [0, 2], 5, bus="0")
     case = market(*units, line={"max_mw": 1}, periods=2)
-    assert binding_rows(clear(case, scenarios=outcomes(2)).periods) == [
+    assert binding_rows(case, clear(case, scenarios=outcomes(2)).periods) == [
         ("export limit, 0 MW (`export_limit_mw`)", "2", "25.00 per MWh"),
-        ("MW limit of branch line-1", "1-2", "45.00 per MWh"),
+        ("MW limit of branch line-1", "1, 2", "45.00 per MWh"),
     ]

@@ -3,12 +3,14 @@
 import pytest
 from pytest import approx
 
+from feedermarket.dayahead.clearing import clear
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.report import data_frames, write_report
 from feedermarket.report.network.phases import PhaseViews
 from feedermarket.report.wording import relay_findings
 from feedermarket_cli.summary import print_day, print_settlement
 from tests.support.markets.circuits import EXAMPLE, OpenDss, with_phases
+from tests.support.markets.small_markets import load, market, outcomes
 
 
 def test_voltages_and_loading_are_opendsss_own(phased):
@@ -52,7 +54,7 @@ def test_a_plain_feeder_gains_no_table_and_either_kind_replaces_the_other(day, p
 
 def test_two_like_sources_take_half_each(looped, capsys):
     assert list(data_frames(*looped)["sources"].mw) == approx([1, 1], abs=1e-3)
-    print_day(looped[1])
+    print_day(*looped)
     assert "Net intake: 1.000 MWh at bus 0, 1.000 MWh at bus 2" in capsys.readouterr().out
 
 
@@ -66,7 +68,7 @@ def test_a_service_stands_on_the_phase_that_feeds_it(circuit, services, tmp_path
 
 def test_the_summaries_speak_of_phases_and_controls(phased, phases_settled, capsys):
     periods = phased[1].periods
-    print_day(phased[1])
+    print_day(*phased)
     text = " ".join(capsys.readouterr().out.split())
     lowest = min(price for own in periods[1].phase_dlmp.values() for price in own.values())
     assert lowest < min(periods[1].dlmp.values())
@@ -75,11 +77,11 @@ def test_the_summaries_speak_of_phases_and_controls(phased, phases_settled, caps
         f"13:00 40.00 {lowest:.2f} ",
         "with the controls held as published: within the limits",
         "With the controls left to their relays, the schedule",
-        "current limit of branch farm on phase c 1-2",
+        "current limit of branch farm on phase c 1, 2",
         f"Taps of 3 regulators: {min(taps):g} to {max(taps):g} pu",
     ):
         assert words in text
-    print_settlement(phases_settled[1])
+    print_settlement(*phases_settled)
     assert "Taps of 3 regulators" in capsys.readouterr().out
 
 
@@ -90,3 +92,11 @@ def test_what_the_relays_break_is_said(phased):
         "With the controls left to their relays, the schedule breaks it",
         "Of 20 balanced scenarios left to the relays, 3 break a limit; the worst breaks it",
     ]
+
+
+def test_loading_is_of_the_rating_that_an_outage_leaves():
+    outage = {"branch": "line-1", "max_mva": 2, "start": "2026-07-01T13:00:00-04:00"}
+    case = market(load("town", 1), line={"max_mva": 4}, periods=2, outages=[outage])
+    loading = data_frames(case, clear(case, scenarios=outcomes(2)))["loading"]
+    assert list(loading.rating) == [4, 2]
+    assert list(loading.loading) == approx([1 / 4, 1 / 2], rel=0.02)

@@ -182,7 +182,7 @@ def crowded_auction_on_a_map():
 @pytest.mark.parametrize(
     ("build", "shown"),
     [
-        (lone_bus_for_a_week, "there are no renewables"),
+        (lone_bus_for_a_week, "the mean over the scenarios given"),
         (day_with_no_bids, "Not certified"),
         (auction_with_no_bids, "Nobody bid."),
         (crowded_auction_on_a_map, "(18 others)"),
@@ -240,3 +240,17 @@ def test_the_map_has_every_loop_and_source(browser, looped, tmp_path):
     assert browser.run(f"return {lines}.flatMap(trace => trace.x)").count(None) == 3
     assert list(plotted(browser, "What each source takes")) == ["Bus 0", "Bus 2"]
     assert browser.problems() == []
+
+
+def test_a_report_fits_a_phone(browser, sold, tmp_path):
+    screen = {"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": True}
+    browser.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    try:
+        browser.open(write_report(tmp_path, *sold))
+        assert browser.run("return document.documentElement.scrollWidth") == 390
+        assert browser.run("return document.getElementById('period').offsetWidth") > 300
+        assert min(browser.run(f"return {PLOTS}.map(plot => plot._fullLayout._size.w)")) > 240
+        assert "Nothing trades at its price" in texts(browser, ".legendtext")
+        assert browser.problems() == []
+    finally:
+        browser.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

@@ -57,7 +57,9 @@ def test_it_prints_what_a_dso_would_read(demo):
         assert part in run.stdout
     assert run.stdout.index("Access sold") < run.stdout.index("Headroom for the access sold")
     assert "The access sold is safe" in run.stdout
-    assert "AC check of the ac schedule: within the limits" in run.stdout
+    assert "of the access sold: within the limits" in run.stdout
+    first_screen = "\n".join(run.stdout.splitlines()[:33])
+    assert "breaks" not in first_screen and "28,7" not in run.stdout
     assert "Actual cost" in run.stdout
     assert "Statement of" in run.stdout
 

@@ -164,7 +164,7 @@ def test_wrong_names_and_periods_are_refused_together():
 def test_the_period_studied_is_that_of_most_output_and_not_of_most_uncertain_load():
     town = load("town", [1, 5], sigma_mw=0.1)
     case = market(town, backup(), solar("pv", [1.0, 0.5]), periods=2)
-    assert finding(case, "reserve", 10).summary.startswith("Period 1,")
+    assert finding(case, "reserve", 10).summary.startswith("Period 1 (")
     dark = market(town, backup(), solar("pv", 0, 0), periods=2)
     assert "the renewables produce nothing" in finding(dark, "reserve").summary
 

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from feedermarket.core.errors import InputError
-from feedermarket.core.phrases import named_periods
+from feedermarket.core.errors import InputError, in_periods
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
@@ -133,7 +132,7 @@ def _warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
             shares[commonest][result.period] = certificate.unbalanced_share
     for limit, by_period in shares.items():
         yield (
-            f"in {named_periods(by_period)}, {'up to ' * (len(by_period) > 1)}"
+            f"in {in_periods(by_period)}, {'up to ' * (len(by_period) > 1)}"
             f"{max(by_period.values()):.2%} of unseen scenarios cannot be balanced, most often for "
             f"{limit}; they are charged {case.imbalance_cost:g} per MWh missing"
         )

@@ -1,7 +1,7 @@
 """The page of a cleared auction."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import starmap
 from statistics import fmean
 from types import SimpleNamespace
@@ -11,7 +11,7 @@ import numpy as np
 from feedermarket.access.auction import Auction
 from feedermarket.access.bid_stack import BidStack
 from feedermarket.access.results import AuctionPeriod, AuctionResult
-from feedermarket.core.arrays import Floats
+from feedermarket.core.arrays import Floats, Mask
 from feedermarket.grid.connection import PAIRS
 from feedermarket.grid.places import Places
 from feedermarket.report import sections
@@ -28,10 +28,10 @@ from feedermarket.report.page import (
     by_period,
     render_page,
 )
-from feedermarket.report.plots import LIMIT_LINE, Axes, shortened, widest_period
-from feedermarket.report.wording import breach_note, checked_profiles, money, risk_findings
+from feedermarket.report.plots import LIMIT_LINE, Axes, Trace, paid_only, shortened, widest_period
+from feedermarket.report.untraded import sold_awards
+from feedermarket.report.wording import NETWORK_MODELS, breach_note, checked_profiles, risk_findings
 
-_UNIT = "money per MW and hour"
 _MOST_STEPS = 300
 
 # A name for the legend, and the participants that it stands for.
@@ -39,53 +39,80 @@ Group = tuple[str, set[str]]
 
 
 def auction_page(auction: Auction, result: AuctionResult) -> bytes:
-    axes, periods, groups = Axes(auction, auction.feeder), result.periods, _groups(result)
-    prices = {
-        direction.capitalize(): axes.by_phase((_shown(p, direction) for p in periods), "price")
-        for direction in ("injection", "withdrawal")
-    }
-    limits, unit = sections.binding_limits(periods), f"Price ({_UNIT})"
-    dots = [
-        axes.phase_dots(direction, grid, colour)
-        for (direction, grid), colour in zip(prices.items(), (BLUE, ORANGE), strict=True)
-    ]
+    axes, periods, groups = Axes(auction), result.periods, _groups(result)
+    units, limits = axes.units, sections.binding_limits(periods)
+    unit, dots, on_feeder, over_time, paid = (
+        f"Price ({axes.units.access_price_unit})",
+        [],
+        [],
+        [],
+        [],
+    )
+    for direction, colour in ("injection", BLUE), ("withdrawal", ORANGE):
+        name, unsold = direction.capitalize(), _unsold(axes, periods, direction)
+        prices = axes.by_phase((_shown(period, direction) for period in periods), "price")
+        paid.append(paid_only(prices, unsold))
+        dots += [axes.phase_dots(name, paid[-1], colour)]
+        dots += _unsold_dots(axes, name, paid_only(prices, ~unsold), colour)
+        title = f"{name} price on the feeder"
+        on_feeder.append(price_map(title, unit, axes.feeder, prices, unsold, limits))
+        over_time.append(axes.heatmap(f"{name} price by bus and time", unit, prices, unsold))
+    caption = "What buyers pay. The legend turns on the prices at which nothing is sold."
     by_bus = [
         _access(axes, result, groups),
-        axes.with_phases(
-            axes.along_buses("Prices in the chosen period", unit, dots, "What a buyer pays.")
-        ),
+        axes.with_phases(axes.along_buses("Prices in the chosen period", unit, dots, caption)),
     ]
-    on_feeder = [
-        price_map(f"{direction} price on the feeder", unit, axes.feeder, grid, limits)
-        for direction, grid in prices.items()
-    ]
-    over_time = [
-        *(axes.heatmap(f"{name} price by bus and time", unit, z) for name, z in prices.items()),
-        sections.voltage_range(axes, checked_profiles(result), [p.ac_check for p in periods]),
-    ]
-    operator = f"revenue {money(result.operator_revenue)}, cost {money(result.operator_cost)}"
+    checked = checked_profiles(result) + ", plus the utility's range" * bool(auction.utility_range)
+    over_time.append(sections.voltage_range(axes, checked, [p.ac_check for p in periods]))
+    revenue, cost = units.money(result.operator_revenue), units.money(result.operator_cost)
     facts = [
-        Fact("Surplus", money(result.surplus), "the value bid, less the operator's cost"),
-        Fact("Operator's surplus", money(result.operator_surplus), operator),
-        *starmap(Fact, risk_findings(result)),
-        _ac_fact(result),
+        Fact("Surplus", units.money(result.surplus), "the value bid, less the operator's cost"),
+        Fact(
+            "Operator's surplus",
+            units.money(result.operator_surplus),
+            f"revenue {revenue}, cost {cost}",
+        ),
+        *starmap(Fact, risk_findings(result, units)),
+        _ac_fact(auction, result),
     ]
     return render_page(
         result.name or "Access auction",
         [
             sections.headline(facts, result.warnings),
             Section("Access and prices", [*by_bus, *on_feeder]),
-            sections.what_binds(periods),
+            sections.what_binds(auction, periods),
             Section("Risk", list(_risk(axes, result))),
             Section("Regulators and capacitors", list(figures.controls(axes, periods))),
             Section("Bids", list(_bid_curves(axes, auction, groups)) or ["Nobody bid."]),
             Section("Over time", over_time if len(periods) > 1 else []),
-            sections.who_pays_whom("Who pays whom", result.statements),
+            sections.who_pays_whom("Who pays whom", result.statements, units),
         ],
-        subtitle=f"Access auction: {axes.span}, under the {result.network_model} network model",
+        subtitle=f"Access auction: {axes.span}, {NETWORK_MODELS[result.network_model]}",
         periods=axes.period_labels,
-        first_period=widest_period(*prices.values()),
+        first_period=widest_period(*paid),
     )
+
+
+def _unsold(axes: Axes, periods: Sequence[AuctionPeriod], direction: str) -> Mask:
+    """Periods by phases by buses: where no access is sold in this direction."""
+    views, column = axes.views, {bus: number for number, bus in enumerate(axes.buses)}
+    unsold = np.ones((len(periods), len(views.phases), len(column)), dtype=bool)
+    for by_phase, period in zip(unsold, periods, strict=True):
+        for award in sold_awards(period, direction):
+            held = views.of_port(award.bus, award.phases or "")
+            by_phase[[phase in held for phase in views.phases], column[award.bus]] = False
+    return unsold
+
+
+def _unsold_dots(axes: Axes, name: str, prices: Floats, colour: str) -> Iterator[Trace]:
+    """Hidden at first, since one of them could flatten all that are paid."""
+    if not np.isnan(prices).all():
+        dots = axes.phase_dots(f"{name}, none sold", prices, colour)
+        yield {
+            **dots,
+            "marker": dots["marker"] | {"symbol": "circle-open"},
+            "visible": "legendonly",
+        }
 
 
 def _shown(period: AuctionPeriod, direction: str) -> SimpleNamespace:
@@ -100,10 +127,10 @@ def _shown(period: AuctionPeriod, direction: str) -> SimpleNamespace:
     return SimpleNamespace(price=getattr(period, f"{direction}_price"), phase_price=by_phase)
 
 
-def _ac_fact(result: AuctionResult) -> Fact:
-    fact = sections.ac_fact(checked_profiles(result), result.ac_check)
-    if note := breach_note(result):
-        return Fact(fact.label, "Safe with dispatch", note)
+def _ac_fact(auction: Auction, result: AuctionResult) -> Fact:
+    fact = sections.ac_fact(checked_profiles(result), result.ac_check, auction.feeder)
+    if note := breach_note(auction, result):
+        return Fact(fact.label, "The access is safe", note)
     # Some breaches are the risk that was taken, and a warning tells of too many.
     return fact._replace(alarming=bool(result.ac_check.unsolved)) if result.risk else fact
 
@@ -123,7 +150,7 @@ def _risk(axes: Axes, result: AuctionResult) -> Iterator[Figure]:
             axes.steps(f"{name} on the range", (sold - gained).tolist(), color=colour, dash="dot"),
         ]
     caption = "The range is the one that the fitted profiles span."
-    yield axes.over_time("Access sold at the stated risk", "Access (MW)", traces, caption)
+    yield axes.power_over_time("Access sold at the stated risk", "Access", traces, caption)
     if risks[0].held_out_profiles:
         percent = (100 * (risk.breaking_share or 0) for risk in risks)
         level = [100 * risks[0].risk_level] * len(risks)
@@ -161,12 +188,13 @@ def _access(axes: Axes, result: AuctionResult, groups: list[Group]) -> Figure:
                 "width": 0.8,
                 "marker": {"color": colour, "line": {"width": 0}},
                 "x": by_period([bus for bus, _ in bars] for bars in held),
-                "y": by_period([mw for _, mw in bars] for bars in held),
+                "y": by_period(axes.scaled([mw for _, mw in bars]) for bars in held),
             }
         )
     caption = "Injection is positive, and withdrawal negative."
     caption += " A bus's phases are summed." * axes.feeder.has_phases
-    return axes.along_buses("Access sold in the chosen period", "Access (MW)", traces, caption)
+    y = f"Access ({axes.units.power_unit})"
+    return axes.along_buses("Access sold in the chosen period", y, traces, caption)
 
 
 def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[Part]:
@@ -185,7 +213,7 @@ def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[P
                 "name": name,
                 "mode": "lines",
                 "line": {"shape": "vh", "color": colour},
-                "x": by_period(mw for mw, _ in curves[injects, number]),
+                "x": by_period(axes.scaled(mw) for mw, _ in curves[injects, number]),
                 "y": by_period(price for _, price in curves[injects, number]),
             }
             for number, ((name, _), colour) in enumerate(zip(groups, COLOURS, strict=False))
@@ -194,8 +222,8 @@ def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[P
         if traces:
             yield Figure(
                 f"Bids for {direction} in the chosen period",
-                "Access, summed over the buses (MW)",
-                f"Bid ({_UNIT})",
+                f"Access, summed over the buses ({axes.units.power_unit})",
+                f"Bid ({axes.units.access_price_unit})",
                 traces,
                 {"showlegend": True, "yaxis": {"rangemode": "tozero"}},
             )

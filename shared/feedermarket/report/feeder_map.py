@@ -5,13 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from feedermarket.core.arrays import Floats
+from feedermarket.core.arrays import Floats, Mask
 from feedermarket.grid.feeder import Feeder, Span
 from feedermarket.grid.limits import Limit
 from feedermarket.grid.shape import layout_of
 from feedermarket.report.network.phases import PhaseViews
 from feedermarket.report.page import Figure, by_choice, by_period
-from feedermarket.report.plots import Trace, colour_note, colour_range, price_colours
+from feedermarket.report.plots import (
+    UNTRADED,
+    Trace,
+    colour_note,
+    colour_range,
+    paid_only,
+    price_colours,
+)
 
 _RED, _PALE_RED = "#e0201b", "#f3b3b0"
 _UNLISTED = {"hoverinfo": "skip", "showlegend": False}
@@ -21,21 +28,27 @@ Points = Sequence[complex | None]
 
 
 def price_map(
-    title: str, unit: str, feeder: Feeder, prices: Floats, limits: Sequence[Sequence[Limit]] = ()
+    title: str,
+    unit: str,
+    feeder: Feeder,
+    prices: Floats,
+    untraded: Mask,
+    limits: Sequence[Sequence[Limit]] = (),
 ) -> Figure:
     """`prices` are as `Axes.by_phase` gives them, and `limits` those that bind in each period."""
     drawing = _Drawing(feeder)
-    count, is_surveyed = len(feeder.buses), drawing.layout.is_surveyed
+    paid, is_surveyed = paid_only(prices, untraded), drawing.layout.is_surveyed
     traces = [
         *drawing.lines(),
         *drawing.binding_branches(limits),
-        drawing.buses(prices.reshape(len(prices), -1, count), unit),
+        drawing.buses(prices, paid, unit),
+        *drawing.untraded(np.isnan(paid) & ~np.isnan(prices)),
         *drawing.sources(),
         *drawing.binding_voltages(limits),
     ]
     axis = {"visible": is_surveyed, "showgrid": False, "zeroline": False}
     notes = {
-        "The colours span the chosen period's prices": True,
+        "The colours span the prices paid in the chosen period": True,
         "What lacks the phase is grey": feeder.has_phases,
         "A centre-tapped service is on the phase that feeds it": drawing.views.services,
         "The layout is schematic, not to scale": not is_surveyed,
@@ -50,6 +63,7 @@ def price_map(
             "xaxis": axis,
             "yaxis": axis | ({"scaleanchor": "x"} if is_surveyed else {}),
             "showlegend": True,
+            "meta": "map",
             "margin": {"l": 10, "b": 10},
             "uirevision": 1,  # The reader's zoom outlasts a change of phase.
         },
@@ -117,9 +131,9 @@ class _Drawing:
         at_end = self.views.of_bus[span.to_bus]
         return "".join(phase for phase in self.views.of_conductor(span.id) if phase in at_end)
 
-    def buses(self, prices: Floats, unit: str) -> Trace:
-        """`prices` are periods by phases by buses."""
-        names, ranges = np.array(list(self.place), dtype=object), list(map(colour_range, prices))
+    def buses(self, prices: Floats, paid: Floats, unit: str) -> Trace:
+        """`prices` are periods by phases by buses, and those `paid` set the scale."""
+        names, ranges = np.array(list(self.place), dtype=object), list(map(colour_range, paid))
         shown = [~np.isnan(own) for own in prices[0]]
         # Clear of the branch that feeds each bus.
         is_upright = np.array([abs(z.imag) > abs(z.real) for z in self.layout.approaches])
@@ -137,10 +151,28 @@ class _Drawing:
                 "cmin": by_period(low for low, _ in ranges),
                 "cmax": by_period(high for _, high in ranges),
                 **price_colours(unit),
+                "showscale": by_period(not np.isnan(own).all() for own in paid),
             },
             "hovertemplate": "Bus %{text}: %{marker.color:,.2f}<extra></extra>",
             "showlegend": False,
         }
+
+    def untraded(self, is_marked: Mask) -> Iterator[Trace]:
+        """Rings that cover the buses' colours. The pointer still finds the price beneath."""
+        if is_marked.any():
+            places = np.array(list(self.place.values()))
+            marks = [
+                [[(z, None) for z in places[own].tolist()] for own in view]
+                for view in is_marked.swapaxes(0, 1)
+            ]
+            ring = {"size": self.size, "color": "#fff", "line": {"color": "#7b8794", "width": 1.5}}
+            style = {
+                "mode": "markers",
+                "marker": ring,
+                "hoverinfo": "skip",
+                "cliponaxis": not self.is_labelled,
+            }
+            yield _marks(UNTRADED, marks, style)
 
     def sources(self) -> Iterator[Trace]:
         substation = self.feeder.substation

@@ -23,6 +23,24 @@ const template = {
     yaxis: axis,
   },
 };
+// The same width as the style sheet's.
+const phone = matchMedia("(max-width: 640px)");
+const BELOW = { orientation: "h", y: 0, yref: "container", yanchor: "bottom", thickness: 10 };
+
+// A phone has height to spare and no width, and a finger on a figure should scroll the page.
+function fitted({ data, layout }) {
+  const height = layout.height ?? 340;
+  if (!phone.matches) return { data, layout: { ...layout, height } };
+  for (const trace of data) {
+    const bar = (trace.marker ?? trace).colorbar;
+    if (bar) Object.assign(bar, BELOW, { title: { ...bar.title, side: "bottom" } });
+    if (trace.marker?.size > 9 && layout.meta == "map") trace.marker.size *= 0.7;
+  }
+  if (layout.xaxis.nticks) layout.xaxis.nticks = Math.ceil(layout.xaxis.nticks / 2);
+  const margin = { l: 10, r: 10, b: 10 };
+  return { data, layout: { ...layout, margin, height: height + 70, dragmode: false } };
+}
+
 // The buttons are listed, so that none which uploads a chart can appear.
 const config = {
   responsive: true,
@@ -51,12 +69,18 @@ const figures = [...document.querySelectorAll("figure")].map((figure) => {
 });
 
 const chosen = () => (control ? control.value - 1 : 0);
-const wanted = ({ moves, menu }) => ({ period: moves ? chosen() : 0, choice: menu?.selectedIndex ?? 0 });
+const wanted = ({ moves, menu }) => ({
+  period: moves ? chosen() : 0,
+  choice: menu?.selectedIndex ?? 0,
+  onPhone: phone.matches,
+});
 const stale = (figure) => JSON.stringify(figure.view) !== JSON.stringify(wanted(figure));
 
 async function draw(figure) {
   const view = wanted(figure);
-  const { data, layout } = resolve(figure.spec, view);
+  const { data, layout } = fitted(resolve(figure.spec, view));
+  figure.plot.style.height = `${layout.height}px`;
+  delete layout.height; // The figure follows its box, in width too.
   // `uirevision` keeps the reader's zoom from one period to the next, but not to another choice.
   await Plotly.react(figure.plot, data, { template, uirevision: view.choice + 1, ...layout }, config);
   figure.view = view;
@@ -85,4 +109,5 @@ for (const menu of menus) {
   });
 }
 control?.addEventListener("input", refresh);
+phone.addEventListener("change", refresh);
 refresh();

@@ -1,57 +1,69 @@
 """The figures that the reports have in common: over time, and along the buses."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from feedermarket.core.arrays import Floats
-from feedermarket.core.horizon import Horizon
-from feedermarket.grid.feeder import Feeder
+from feedermarket.access.auction import Auction
+from feedermarket.core.arrays import Floats, Mask
+from feedermarket.core.phrases import counted
+from feedermarket.dayahead.case import Case
+from feedermarket.report.labels import Units, clock_label, moment_label, time_label, time_labels
 from feedermarket.report.network.phases import PhaseViews
 from feedermarket.report.page import BLUE, GREEN, ORANGE, Figure, by_choice, by_period
 
 Trace = Mapping[str, Any]
 
-PER_MWH = "money per MWh"
+UNTRADED = "Nothing trades at its price"
 LIMIT_LINE = {"color": "#d55e00", "dash": "dash", "width": 1.2}
 PHASE_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
 # Beyond this a figure needs the whole width, and a few extreme prices would wash out the rest.
 _MANY_BUSES = 200
+_PALE = "#e2e6ea"
 _BUS_AXIS = {"type": "category", "nticks": 20, "showgrid": False}
 
 
 class Axes:
     """A market's periods and buses, and figures along them."""
 
-    def __init__(self, horizon: Horizon, feeder: Feeder) -> None:
-        self.feeder = feeder.in_id_order()
+    def __init__(self, market: Case | Auction) -> None:
+        self.feeder, self.units = market.feeder.in_id_order(), Units.of(market)
         self.buses = [bus.id for bus in self.feeder.buses]
         self.views = PhaseViews(self.feeder)
-        self.minutes = horizon.period_minutes
-        first, length = horizon.period_start(0), timedelta(minutes=self.minutes)
-        self.edges = [first + number * length for number in range(horizon.periods + 1)]
-        self.zone = f"UTC{first.isoformat()[-6:]}".removesuffix("+00:00")
+        self.minutes, self.zone = market.period_minutes, market.timezone
+        self.edges = [market.period_start(number) for number in range(market.periods + 1)]
+        self.time_title = f"Time ({clock_label(self.edges[0], self.zone)})"
+        # Plotly's dates know no zone, so across a clock change each period is a category.
+        self.clock_changes = len({edge.utcoffset() for edge in self.edges}) > 1
         self.times = [f"{edge:%Y-%m-%d %H:%M}" for edge in self.edges]
+        if self.clock_changes:
+            self.times = _distinct_times(self.edges, self.zone)
 
     @property
     def period_labels(self) -> list[str]:
-        count = len(self.edges) - 1
         return [
-            f"{n} of {count}: {self.times[n - 1]} to {self.edges[n]:%H:%M}"
-            for n in range(1, count + 1)
+            f"{number} of {len(self.edges) - 1}: {time_label(start, self.zone, '%Y-%m-%d %H:%M')} "
+            f"to {time_label(end, self.zone)}"
+            for number, (start, end) in enumerate(pairwise(self.edges), 1)
         ]
 
     @property
     def span(self) -> str:
-        count, buses = len(self.edges) - 1, len(self.buses)
+        buses = len(self.buses)
         return (
-            f"{count:,} period{'s' * (count > 1)} of {self.minutes} minutes from {self.times[0]} "
-            f"{self.zone}, on {buses:,} bus{'es' * (buses > 1)}"
+            f"{counted(len(self.edges) - 1, 'period')} of {self.minutes} minutes from "
+            f"{moment_label(self.edges[0], self.zone)}, on {buses:,} bus{'es' * (buses > 1)}"
         )
+
+    def marked(self, buses_by_period: Iterable[Container[str]]) -> Mask:
+        """Those buses on all their phases, to go with what `by_phase` gives."""
+        return np.array([[[bus in own for bus in self.buses]] for own in buses_by_period])
 
     def grid(
         self, periods: Iterable[Mapping[str, Any]], field: str = "", decimals: int = 3
@@ -110,7 +122,8 @@ class Axes:
 
     def bars(self, series: Iterable[tuple[str, str, Sequence[float]]]) -> list[Trace]:
         """A bar as wide as its period for each name, colour and values that are not all zero."""
-        shape = {"type": "bar", "x": self.times[:-1], "offset": 0, "width": 60_000 * self.minutes}
+        width = 1 if self.clock_changes else 60_000 * self.minutes
+        shape = {"type": "bar", "x": self.times[:-1], "offset": 0, "width": width}
         return [
             {"name": name, "y": y, "marker": {"color": colour, "line": {"width": 0}}, **shape}
             for name, colour, values in series
@@ -119,7 +132,22 @@ class Axes:
 
     def over_time(self, title: str, y: str, traces: Sequence[Trace], caption: str = "") -> Figure:
         layout = {"xaxis": self._time_axis(), "barmode": "relative", "hovermode": "x unified"}
-        return Figure(title, f"Time ({self.zone})", y, traces, _legend(layout, traces), caption)
+        return Figure(title, self.time_title, y, traces, _legend(layout, traces), caption)
+
+    def power_over_time(
+        self, title: str, quantity: str, traces: Sequence[Trace], caption: str = ""
+    ) -> Figure:
+        """Traces in MW, shown in the feeder's unit."""
+        scaled = [{**trace, "y": self.scaled(trace["y"])} for trace in traces]
+        return self.over_time(title, f"{quantity} ({self.units.power_unit})", scaled, caption)
+
+    def scaled(self, mw: ArrayLike) -> Floats:
+        """MW or MWh in the feeder's unit."""
+        return np.asarray(np.round(np.multiply(mw, self.units.scale), 6) + 0.0)
+
+    def cost_over_time(self, name: str, costs: Sequence[float]) -> Figure:
+        y = f"Cost ({self.units.money_unit} per period)"
+        return self.over_time("Cost", y, self.bars([(name, BLUE, costs)]))
 
     def along_buses(self, title: str, y: str, traces: Sequence[Trace], caption: str = "") -> Figure:
         layout = {"xaxis": self._bus_axis(), "barmode": "relative", "hovermode": "x unified"}
@@ -133,7 +161,7 @@ class Axes:
 
     def phase_dots(self, name: str, values: Floats, colour: str) -> Trace:
         """For the chosen period and phase, from what `by_phase` gives. See `with_phases`."""
-        shown, buses = ~np.isnan(values[0]), np.array(self.buses, dtype=object)
+        shown, buses = np.asarray(~np.isnan(values).all(axis=0)), np.array(self.buses, dtype=object)
         y = by_choice(by_period(values[:, view, own]) for view, own in enumerate(shown))
         return {**self.dots(name, y, colour), "x": by_choice(buses[own] for own in shown)}
 
@@ -141,31 +169,46 @@ class Axes:
         """With the menu of phases, if there are any."""
         return replace(figure, choices=self.views.choices)
 
-    def heatmap(self, title: str, unit: str, prices: Floats) -> Figure:
+    def heatmap(self, title: str, unit: str, prices: Floats, untraded: Mask) -> Figure:
         """`prices` are as `by_phase` gives them. Buses that lack the chosen phase are left out."""
-        prices = prices.reshape(len(prices), -1, len(self.buses))
-        low, high = colour_range(prices)
+        paid = paid_only(prices, untraded)
+        low, high = colour_range(paid)
         shown, buses = ~np.isnan(prices[0]), np.array(self.buses, dtype=object)
-        trace = {
-            "type": "heatmap",
-            "x": by_choice(buses[own] for own in shown),
-            "y": self.times,
-            "z": by_choice(prices[:, view, own] for view, own in enumerate(shown)),
-            "zmin": low,
-            "zmax": high,
-            **price_colours(unit),
-            "hovertemplate": "Bus %{x}, around %{y|%b %d %H:%M}: %{z:,.2f}<extra></extra>",
-        }
-        one_day = self.edges[-1] - self.edges[0] <= timedelta(days=1)
-        downwards = {
-            "range": [self.times[-1], self.times[0]],
-            "tickformat": "%H:%M" if one_day else "%b %d %H:%M",
-        }
-        layout = {"xaxis": _BUS_AXIS, "yaxis": self._time_axis() | downwards}
-        time, note = f"Time ({self.zone})", colour_note(prices)
-        return self.with_phases(Figure(title, "Bus", time, [trace], layout, note, wide=True))
+
+        def cells(values: Floats) -> dict[str, Any]:
+            x = by_choice(buses[own] for own in shown)
+            z = by_choice(values[:, view, own] for view, own in enumerate(shown))
+            return {"type": "heatmap", "x": x, "y": self.cell_times, "z": z}
+
+        when = "%{y}" if self.clock_changes else "around %{y|%b %d %H:%M}"
+        hover = {"hovertemplate": f"Bus %{{x}}, {when}: %{{z:,.2f}}<extra></extra>"}
+        scale = {"zmin": low, "zmax": high, "showscale": not np.isnan(paid).all()}
+        traces, note = [cells(prices) | price_colours(unit) | scale | hover], colour_note(prices)
+        if (is_marked := np.isnan(paid) & shown).any():
+            grey = {"colorscale": [[0, _PALE], [1, _PALE]], "showscale": False, "hoverinfo": "skip"}
+            traces.append(cells(np.where(is_marked, 1, np.nan)) | grey)
+            note = f"Grey is a price at which nothing trades; it sets no colour. {note}"
+        time_axis = self.cell_axis()
+        layout = {"xaxis": _BUS_AXIS, "yaxis": time_axis | {"range": time_axis["range"][::-1]}}
+        if not self.clock_changes:
+            one_day = self.edges[-1] - self.edges[0] <= timedelta(days=1)
+            layout["yaxis"]["tickformat"] = "%H:%M" if one_day else "%b %d %H:%M"
+        figure = Figure(title, "Bus", self.time_title, traces, layout, note, wide=True)
+        return self.with_phases(figure)
+
+    @property
+    def cell_times(self) -> list[str]:
+        """For a heatmap. Its cells lie between dates, but on categories."""
+        return self.times[:-1] if self.clock_changes else self.times
+
+    def cell_axis(self) -> dict[str, Any]:
+        whole = {"range": [-0.5, len(self.times) - 1.5]} if self.clock_changes else {}
+        return self._time_axis() | whole
 
     def _time_axis(self) -> dict[str, Any]:
+        if self.clock_changes:
+            order = {"categoryorder": "array", "categoryarray": self.times}
+            return {"type": "category", "nticks": 9, "range": [0, len(self.times) - 1], **order}
         return {"type": "date", "range": [self.times[0], self.times[-1]]}
 
     def _bus_axis(self) -> dict[str, Any]:
@@ -179,8 +222,15 @@ def price_colours(unit: str) -> dict[str, Any]:
     return {"colorscale": "Viridis", "showscale": True, "colorbar": bar}
 
 
+def paid_only(prices: Floats, untraded: Mask) -> Floats:
+    """With NaN for each price at which nothing trades."""
+    return np.where(untraded, np.nan, prices)
+
+
 def colour_range(prices: Floats) -> tuple[float, float]:
-    """At least one unit of money wide, so that equal prices look equal."""
+    """At least one unit of money wide, so that equal prices look equal. NaN is passed over."""
+    if np.isnan(prices).all():
+        return 0, 1
     tail = 1 if prices.shape[-1] > _MANY_BUSES else 0
     low, high = np.nanpercentile(prices, [tail, 100 - tail]).round(3).tolist()
     margin = max(0, 1 - (high - low)) / 2
@@ -193,9 +243,23 @@ def colour_note(prices: Floats) -> str:
 
 
 def widest_period(*prices: Floats) -> int:
-    """The period, from 0, in which prices separate most."""
+    """The period, from 0, in which prices separate most, or else are highest. NaN is none."""
     rows = [grid.reshape(len(grid), -1) for grid in prices]
-    return int(np.argmax(sum(np.nanmax(own, axis=1) - np.nanmin(own, axis=1) for own in rows)))
+    high, low = (
+        np.array([pick.reduce(own, axis=1) for own in rows]) for pick in (np.fmax, np.fmin)
+    )
+    spread = np.nansum(high - low, axis=0)
+    highest = np.nan_to_num(np.fmax.reduce(high), nan=-np.inf)
+    return max(range(len(spread)), key=lambda period: (spread[period], highest[period]))
+
+
+def _distinct_times(edges: Sequence[datetime], zone: str | None) -> list[str]:
+    """A label for each edge. The periods of one day need no date."""
+    if edges[0].date() != edges[-2].date():
+        return [time_label(edge, zone, "%Y-%m-%d %H:%M") for edge in edges]
+    ends_that_day = edges[-1].date() == edges[0].date()
+    last = time_label(edges[-1], zone, "%H:%M" if ends_that_day else "%m-%d %H:%M")
+    return [*time_labels(edges[:-1], zone), last]
 
 
 def shortened(name: str) -> str:

@@ -44,7 +44,7 @@ def data_frames(market: Case | Auction, result: Result) -> dict[str, Any]:
     """A result's tables and its statements as pandas data frames, by name."""
     statements = TidyTable(STATEMENT_COLUMNS, list(statement_rows(result.statements)))
     tables = _tables(market, result) | {"statements": statements}
-    return {name: table.frame() for name, table in tables.items()}
+    return {name: table.frame(market.timezone) for name, table in tables.items()}
 
 
 def _tables(market: Case | Auction, result: Result) -> dict[str, TidyTable]:

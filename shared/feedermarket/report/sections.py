@@ -10,7 +10,10 @@ from feedermarket.core.money import Statement, to_decimal
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
 from feedermarket.explain.faces import whole_limits
 from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
+from feedermarket.report.binding import BINDING_COLUMNS, SHADOW_PRICE, binding_rows
+from feedermarket.report.labels import Market, Units
 from feedermarket.report.page import (
     BLUE,
     GREEN,
@@ -23,10 +26,10 @@ from feedermarket.report.page import (
     Part,
     Section,
 )
-from feedermarket.report.plots import PER_MWH, PHASE_COLOURS, Axes, Trace, shortened
+from feedermarket.report.plots import PHASE_COLOURS, Axes, Trace, shortened
 from feedermarket.report.table import TidyTable
 from feedermarket.report.tables import accounts_table
-from feedermarket.report.wording import BINDING_COLUMNS, ac_figures, binding_rows, largest_accounts
+from feedermarket.report.wording import ac_figures, largest_accounts
 
 _MOST_ALERTS = 5
 _MOST_LIMITS = 200
@@ -42,8 +45,8 @@ def headline(facts: Sequence[Fact], warnings: Sequence[str], advice: Sequence[st
     return Section("", parts)
 
 
-def ac_fact(subject: str, report: AcReport) -> Fact:
-    label, figures = f"AC check of {subject}", ac_figures(report)
+def ac_fact(subject: str, report: AcReport, feeder: Feeder) -> Fact:
+    label, figures = f"AC check of {subject}", ac_figures(report, feeder)
     if report.trouble:
         verdict = "No solution" if report.unsolved else "Breaks a limit"
         return Fact(label, verdict, "; ".join([f"it {report.trouble}", *figures]), alarming=True)
@@ -54,9 +57,11 @@ def binding_limits(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[list
     return [[own.limit for own in whole_limits(period.binding_limits)] for period in periods]
 
 
-def what_binds(periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
-    rows = binding_rows(periods)
-    parts: list[Part] = [TidyTable(BINDING_COLUMNS, rows[:_MOST_LIMITS]) if rows else "Nothing."]
+def what_binds(market: Market, periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
+    if not (rows := binding_rows(market, periods)):
+        return Section("What binds", ["Nothing."])
+    meaning = f"{SHADOW_PRICE}{Units.of(market).in_currency}."
+    parts: list[Part] = [meaning, TidyTable(BINDING_COLUMNS, rows[:_MOST_LIMITS])]
     if len(rows) > _MOST_LIMITS:
         parts.append(f"The table of limits beside this page has {len(rows) - _MOST_LIMITS} more.")
     return Section("What binds", parts)
@@ -87,7 +92,8 @@ def price_range(axes: Axes, name: str, prices: Floats, *others: Trace) -> Figure
             axes.steps("Highest bus", prices.max(axis=(1, 2)).tolist(), color=ORANGE),
             axes.steps("Lowest bus", prices.min(axis=(1, 2)).tolist(), color=BLUE),
         ]
-    return axes.over_time(f"{name} over time", f"Price ({PER_MWH})", [*traces, *others], caption)
+    y = f"Price ({axes.units.price_unit})"
+    return axes.over_time(f"{name} over time", y, [*traces, *others], caption)
 
 
 def voltage_range(axes: Axes, subject: str, reports: Sequence[AcReport]) -> Figure:
@@ -100,7 +106,7 @@ def voltage_range(axes: Axes, subject: str, reports: Sequence[AcReport]) -> Figu
     return axes.over_time("Voltage over time", "Voltage (pu)", traces, caption)
 
 
-def who_pays_whom(title: str, statements: Sequence[Statement]) -> Section:
+def who_pays_whom(title: str, statements: Sequence[Statement], units: Units) -> Section:
     names, totals = zip(*largest_accounts(statements), strict=True)
     # By row and not by name, since two accounts may be shown under one.
     rows = list(range(len(names)))
@@ -119,21 +125,21 @@ def who_pays_whom(title: str, statements: Sequence[Statement]) -> Section:
     labels = {"tickvals": rows, "ticktext": list(map(shortened, names)), "autorange": "reversed"}
     figure = Figure(
         "Net by account",
-        "Received (money); negative is paid",
+        f"Received ({units.money_unit}); negative is paid",
         "Account",
         [bars],
         {"height": 130 + 22 * len(rows), "yaxis": labels | {"zeroline": False}},
         "The DSO is the other party to every payment, so the accounts sum to zero.",
         wide=True,
     )
-    return Section(title, [figure, _by_item(statements)])
+    return Section(title, [figure, _by_item(statements, units)])
 
 
 def cents(amount: Decimal) -> Decimal:
     return to_decimal(amount, _CENT)
 
 
-def _by_item(statements: Sequence[Statement]) -> TidyTable:
+def _by_item(statements: Sequence[Statement], units: Units) -> TidyTable:
     columns = {
         "participant": "Participants, net receivers",
         "payer": "Participants, net payers",
@@ -148,4 +154,5 @@ def _by_item(statements: Sequence[Statement]) -> TidyTable:
         [item.replace("_", " "), *(cents(by_role[key]) for key in shown)]
         for item, by_role in sorted(amounts.items(), key=lambda pair: pair[0] == "rounding")
     ]
-    return TidyTable(["Received (money), by item", *(columns[key] for key in shown)], rows)
+    heading = f"Received ({units.money_unit}), by item"
+    return TidyTable([heading, *(columns[key] for key in shown)], rows)

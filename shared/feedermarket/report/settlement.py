@@ -11,7 +11,6 @@ from feedermarket.report.day import KIND_COLOURS
 from feedermarket.report.feeder_map import price_map
 from feedermarket.report.network import figures as network
 from feedermarket.report.page import (
-    BLUE,
     COLOURS,
     GREY,
     ORANGE,
@@ -21,60 +20,63 @@ from feedermarket.report.page import (
     Section,
     render_page,
 )
-from feedermarket.report.plots import PER_MWH, Axes, shortened, widest_period
+from feedermarket.report.plots import Axes, paid_only, shortened, widest_period
 from feedermarket.report.table import TidyTable
-from feedermarket.report.wording import energy, money
+from feedermarket.report.untraded import untraded_buses
+from feedermarket.report.wording import with_access
 
 _MOST_PLOTTED = 5
 
 
 def settlement_page(case: Case, settlement: Settlement) -> bytes:
-    axes, periods = Axes(case, case.feeder), settlement.periods
+    axes, periods = Axes(case), settlement.periods
+    units, checked = axes.units, with_access(case, "the deliveries")
 
-    def total(field: str, *kinds: str) -> list[float]:
-        units = [unit.id for unit in case.resources if unit.kind in (kinds or KINDS)]
-        return [sum(getattr(p.deliveries[unit], field) for unit in units) for p in periods]
+    def deviation_mw(kind: str) -> list[float]:
+        names = [unit.id for unit in case.resources if unit.kind == kind]
+        return [sum(p.deliveries[name].deviation_mw for name in names) for p in periods]
 
-    spill_mw, shed_mw = total("spill_mw"), total("shed_mw")
+    spill_mw, shed_mw = zip(*map(totals.curtailed_mw, periods), strict=True)
     spill_mwh, shed_mwh = (sum(mw) * case.period_hours for mw in (spill_mw, shed_mw))
     checks = [period.ac_check for period in periods]
     facts = [
-        Fact("Actual cost", money(settlement.cost), "the schedule's, plus that of balancing it"),
-        Fact("Renewable output spilled", energy(spill_mwh)),
-        Fact("Load shed", energy(shed_mwh), alarming=round(shed_mwh, 6) > 0),
-        sections.ac_fact("the deliveries", AcReport.pooled(checks)),
-    ]
-    price, unit = axes.by_phase(periods, "balancing_price"), f"Balancing price ({PER_MWH})"
-    prices = [
-        price_map("Balancing price on the feeder", unit, axes.feeder, price),
-        axes.heatmap("Balancing price by bus and time", unit, price),
-        sections.price_range(axes, "Balancing price", price),
-        axes.over_time(
-            "Cost",
-            "Cost (money per period)",
-            axes.bars([("Actual cost", BLUE, [period.cost for period in periods])]),
+        Fact(
+            "Actual cost", units.money(settlement.cost), "the schedule's, plus that of balancing it"
         ),
+        Fact("Renewable output spilled", units.energy(spill_mwh)),
+        Fact("Load shed", units.energy(shed_mwh), alarming=round(shed_mwh, 6) > 0),
+        sections.ac_fact(checked, AcReport.pooled(checks), case.feeder),
+    ]
+    price = axes.by_phase(periods, "balancing_price")
+    unit = f"Balancing price ({units.price_unit})"
+    untraded = axes.marked(untraded_buses(case, period) for period in periods)
+    prices: list[Part] = [
+        "A bus's balancing price is paid for each MWh by which it departs from the schedule.",
+        price_map("Balancing price on the feeder", unit, axes.feeder, price, untraded),
+        axes.heatmap("Balancing price by bus and time", unit, price, untraded),
+        sections.price_range(axes, "Balancing price", price),
+        axes.cost_over_time("Actual cost", [period.cost for period in periods]),
     ]
     deviations = [
-        (record.plural.capitalize(), KIND_COLOURS[kind], total("deviation_mw", kind))
+        (record.plural.capitalize(), KIND_COLOURS[kind], deviation_mw(kind))
         for kind, record in KINDS.items()
     ]
     deviations += sections.balancing_trade_mw(periods)
-    traded = totals.balancing_trade(settlement.statements)
+    traded = totals.balancing_trade(settlement.statements, units)
     balancing: list[Part] = [f"Balancing trade: {traded}."] if traded else []
     balancing += [
-        axes.over_time(
-            "Deviations from the schedule", "Extra injection (MW)", axes.bars(deviations)
+        axes.power_over_time(
+            "Deviations from the schedule", "Extra injection", axes.bars(deviations)
         ),
-        axes.over_time(
+        axes.power_over_time(
             "Spill and shedding",
-            "Power (MW)",
+            "Power",
             axes.bars([("Spilled", ORANGE, spill_mw), ("Shed", RED, shed_mw)]),
         ),
-        sections.voltage_range(axes, "the deliveries", checks),
+        sections.voltage_range(axes, checked, checks),
     ]
     if not case.feeder.is_plain:
-        balancing += network.loading_range(axes, {"Deliveries": [*checks]})
+        balancing += network.loading_range(axes, checked, {"Deliveries": [*checks]})
     return render_page(
         settlement.name or "Day-ahead market",
         [
@@ -83,17 +85,17 @@ def settlement_page(case: Case, settlement: Settlement) -> bytes:
             Section("Balancing", balancing),
             Section("Regulators and capacitors", list(network.controls(axes, periods))),
             Section("Meters against instructions", list(_meters(axes, settlement))),
-            sections.who_pays_whom("Who pays whom", settlement.statements),
+            sections.who_pays_whom("Who pays whom", settlement.statements, units),
         ],
         subtitle=f"Settled against metered output: {axes.span}",
         periods=axes.period_labels,
-        first_period=widest_period(price),
+        first_period=widest_period(paid_only(price, untraded)),
     )
 
 
 def _meters(axes: Axes, settlement: Settlement) -> Iterator[Part]:
     deviations = totals.uninstructed(settlement)
-    yield f"Uninstructed deviations: {totals.uninstructed_total(deviations)}."
+    yield f"Uninstructed deviations: {totals.uninstructed_total(deviations, axes.units)}."
     if note := totals.unmetered_note(settlement):
         yield f"{note}."
     if not deviations:
@@ -107,14 +109,14 @@ def _meters(axes: Axes, settlement: Settlement) -> Iterator[Part]:
     series = [(shortened(n), c, extra_mw(n)) for n, c in zip(largest, COLOURS, strict=False)]
     series.append((f"({len(rest):,} others, net)", GREY, extra_mw(*rest)))
     caption = "Settled at the balancing price. A load that takes too much is short."
-    yield axes.over_time(
-        "Uninstructed deviations", "Extra injection (MW)", axes.bars(series), caption
+    yield axes.power_over_time(
+        "Uninstructed deviations", "Extra injection", axes.bars(series), caption
     )
     rows = [
         (
-            *(own.resource, own.participant, own.short_mwh, own.over_mwh),
+            *(own.resource, own.participant, *axes.scaled([own.short_mwh, own.over_mwh]).tolist()),
             *(sections.cents(own.received), sections.cents(own.penalty)),
         )
         for own in deviations
     ]
-    yield TidyTable(totals.DEVIATION_COLUMNS, rows)
+    yield TidyTable(totals.deviation_columns(axes.units), rows)

@@ -14,7 +14,7 @@ from feedermarket.dayahead.resources.storage import Storage
 from feedermarket.dayahead.results import DayResult
 from feedermarket.grid.connection import figure_at
 from feedermarket.report.page import BLUE, GREEN, ORANGE, Figure, Part, Section, by_choice
-from feedermarket.report.plots import LIMIT_LINE, PER_MWH, Axes, shortened
+from feedermarket.report.plots import LIMIT_LINE, Axes, shortened
 from feedermarket.report.totals import storage_total
 from feedermarket.report.wording import connected
 
@@ -48,7 +48,7 @@ def stores_section(axes: Axes, case: Case, result: DayResult) -> Section:
     ]
     caption = "Bounds apply at each period's end. The last lower one includes the final energy."
     each = _figure(axes, "Each store's energy against its price", courses, caption)
-    parts: list[Part] = [f"{storage_total(result)}.", replace(each, choices=names)]
+    parts: list[Part] = [f"{storage_total(result, axes.units)}.", replace(each, choices=names)]
     if len(stores) > 1:
         caption = "Energies are summed. Prices are means over the stores, weighted by capacity."
         parts.append(_figure(axes, "All stores together", [_together(courses)], caption))
@@ -97,13 +97,13 @@ def _together(courses: Sequence[_Course]) -> _Course:
 def _figure(axes: Axes, title: str, courses: Sequence[_Course], caption: str) -> Figure:
     def energy(field: str, *, is_bound: bool = False) -> object:
         return by_choice(
-            [None if is_bound else round(own.initial_mwh, 6), *_rounded(getattr(own, field), 6)]
+            axes.scaled(np.append(np.nan if is_bound else own.initial_mwh, getattr(own, field)))
             for own in courses
         )
 
     def price(field: str) -> object:
         held = (np.pad(getattr(own, field), (0, 1), "edge") for own in courses)
-        return by_choice(_rounded(prices, 2) for prices in held)
+        return by_choice(prices.round(2) + 0.0 for prices in held)
 
     band, bounds = {"legendgroup": "band"}, {"legendgroup": "bounds"}
     unlisted = {"showlegend": False}
@@ -135,16 +135,15 @@ def _figure(axes: Axes, title: str, courses: Sequence[_Course], caption: str) ->
             "yaxis": "y2",
         },
     ]
-    figure = axes.over_time(title, "Energy (MWh)", traces, caption)
+    figure = axes.over_time(title, f"Energy ({axes.units.energy_unit})", traces, caption)
     right = {"overlaying": "y", "side": "right", "showgrid": False, "zeroline": False}
     layout = {
         **figure.layout,
         "yaxis": {"rangemode": "tozero"},
-        "yaxis2": {"title": {"text": f"Price ({PER_MWH})"}, "tickmode": "auto", **right},
+        "yaxis2": {
+            "title": {"text": f"Price ({axes.units.price_unit})"},
+            "tickmode": "auto",
+            **right,
+        },
     }
     return replace(figure, layout=layout, wide=True)
-
-
-def _rounded(values: Floats, decimals: int) -> list[float]:
-    rounded: list[float] = (np.round(values, decimals) + 0.0).tolist()
-    return rounded

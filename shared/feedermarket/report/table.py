@@ -27,7 +27,7 @@ class TidyTable:
     def csv(self) -> bytes:
         return format_csv(self.columns, self.rows)
 
-    def frame(self) -> Any:
+    def frame(self, zone: str | None = None) -> Any:
         """The table as a `pandas.DataFrame`, in which a column `start` holds timestamps."""
         try:
             import pandas
@@ -35,7 +35,9 @@ class TidyTable:
             raise InputError("data frames need pip install 'feedermarket[pandas]'") from None
         frame = pandas.DataFrame(list(self.rows), columns=list(self.columns))
         if "start" in frame:
-            frame["start"] = pandas.to_datetime(frame["start"])
+            # Across a clock change the offsets differ, and only their zone can hold them all.
+            starts = pandas.to_datetime(frame["start"], utc=bool(zone))
+            frame["start"] = starts.dt.tz_convert(zone) if zone else starts
         return frame
 
 

@@ -11,6 +11,7 @@ from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, Settlement
 from feedermarket.explain.faces import whole_limits
+from feedermarket.grid.limits import Limit
 from feedermarket.numerics.tolerances import WATT_MW
 from feedermarket.report.network.tables import (
     controls_table,
@@ -20,7 +21,6 @@ from feedermarket.report.network.tables import (
     with_rows,
 )
 from feedermarket.report.table import TidyTable, timed
-from feedermarket.report.wording import shadow_unit
 
 # Columns that are named after the fields which they hold.
 _DAY = (
@@ -119,7 +119,7 @@ def _limits(case: Case, period: PeriodResult) -> Iterator[tuple[object, ...]]:
     # The last column is there only on a feeder with phases.
     columns = 6 + case.feeder.has_phases
     for b in whole_limits(period.binding_limits):
-        priced = b.kind, b.element, b.shadow_price, shadow_unit(b.limit)
+        priced = b.kind, b.element, b.shadow_price, _shadow_unit(b.limit)
         yield (*priced, b.in_schedule, b.scenario_share, b.phase)[:columns]
     for limit in period.trade_limits:
         is_reached = limit.key == "export_limit_mw" and limit.mw + period.position_mw < WATT_MW
@@ -202,7 +202,7 @@ def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
         "limits": TidyTable.of(
             f"period start kind element shadow_price per{' phase' * has_phases}",
             (
-                (*when, b.kind, b.element, b.shadow_price, shadow_unit(b.limit))
+                (*when, b.kind, b.element, b.shadow_price, _shadow_unit(b.limit))
                 + (b.phase,) * has_phases
                 for when, p in periods
                 for b in whole_limits(p.binding_limits)
@@ -227,6 +227,11 @@ def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
         "risk": TidyTable.of(f"period start {' '.join(RiskFindings.model_fields)}", risks),
     }
     return tables | with_rows(others)
+
+
+def _shadow_unit(limit: Limit) -> str:
+    """What a limit's published shadow price is money per."""
+    return {"pu": "pu²·h", "A": "A·h"}.get(limit.unit, f"{limit.unit}h")
 
 
 def _priced(period: AuctionPeriod, award: AccessAward) -> tuple[object, ...]:

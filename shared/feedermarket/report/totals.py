@@ -1,7 +1,4 @@
-"""A day's totals of trade, storage and deviations, which the page and the terminal share.
-
-They come from a result alone, since a client of the services may not have the case.
-"""
+"""A day's totals of trade, storage and deviations, which the page and the terminal share."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,10 +8,9 @@ from decimal import Decimal
 from feedermarket.core.errors import listed
 from feedermarket.core.money import Statement
 from feedermarket.core.phrases import counted
-from feedermarket.dayahead.results import DayResult, Settlement
-from feedermarket.report.wording import energy, money
+from feedermarket.dayahead.results import DayResult, SettledPeriod, Settlement
+from feedermarket.report.labels import Units
 
-DEVIATION_COLUMNS = ("Resource", "Participant", "Short MWh", "Over MWh", "Received", "Penalty")
 _MOST_NAMED = 3
 
 
@@ -51,12 +47,19 @@ def uninstructed(settlement: Settlement) -> list[Deviation]:
     return sorted(found.values(), key=lambda own: -(own.short_mwh + own.over_mwh))
 
 
-def uninstructed_total(deviations: list[Deviation]) -> str:
+def deviation_columns(units: Units) -> tuple[str, ...]:
+    energies = (f"{side} {units.energy_unit}" for side in ("Short", "Over"))
+    amounts = (f"{item} {units.currency or ''}".rstrip() for item in ("Received", "Penalty"))
+    return "Resource", "Participant", *energies, *amounts
+
+
+def uninstructed_total(deviations: list[Deviation], units: Units) -> str:
     if not deviations:
         return "none"
     short, over = sum(d.short_mwh for d in deviations), sum(d.over_mwh for d in deviations)
     return (
-        f"{energy(short)} short and {energy(over)} over, by {counted(len(deviations), 'resource')}"
+        f"{units.energy(short)} short and {units.energy(over)} over, "
+        f"by {counted(len(deviations), 'resource')}"
     )
 
 
@@ -70,7 +73,7 @@ def unmetered_note(settlement: Settlement) -> str:
     )
 
 
-def balancing_trade(statements: Iterable[Statement]) -> str:
+def balancing_trade(statements: Iterable[Statement], units: Units) -> str:
     """What the DSO bought and sold at the substation after the schedule. Empty if nothing."""
     mwh, amount = defaultdict[str, float](float), defaultdict[str, Decimal](Decimal)
     for line in (line for s in statements if s.role == "wholesale" for line in s.lines):
@@ -78,13 +81,19 @@ def balancing_trade(statements: Iterable[Statement]) -> str:
         amount[line.item] += line.amount
     sides = ("balancing_purchase", "bought", 1), ("balancing_sale", "sold", -1)
     return ", and ".join(
-        f"{energy(mwh[item])} {verb} for {money(sign * amount[item])}"
+        f"{units.energy(mwh[item])} {verb} for {units.money(sign * amount[item])}"
         for item, verb, sign in sides
         if mwh[item]
     )
 
 
-def storage_total(result: DayResult) -> str:
+def curtailed_mw(period: SettledPeriod) -> tuple[float, float]:
+    """The output that is spilled, and the load that is shed."""
+    deliveries = period.deliveries.values()
+    return sum(own.spill_mw for own in deliveries), sum(own.shed_mw for own in deliveries)
+
+
+def storage_total(result: DayResult, units: Units) -> str:
     """What the stores are scheduled to do. Empty if there are none."""
     stores = [name for name, a in result.periods[0].awards.items() if a.stored_mwh is not None]
     if not stores:
@@ -95,6 +104,6 @@ def storage_total(result: DayResult) -> str:
     discharged_mwh = hours * sum(award.discharge_mw or 0 for award in awards)
     held_mwh = sum(award.stored_mwh or 0 for award in by_period[-1])
     return (
-        f"{counted(len(stores), 'store')}: {energy(charged_mwh)} charged, "
-        f"{energy(discharged_mwh)} discharged, {energy(held_mwh)} held at the end"
+        f"{counted(len(stores), 'store')}: {units.energy(charged_mwh)} charged, "
+        f"{units.energy(discharged_mwh)} discharged, {units.energy(held_mwh)} held at the end"
     )

@@ -1,42 +1,41 @@
 """Findings in the words that the page and the terminal share."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
 
-from feedermarket.access.results import AuctionPeriod, AuctionResult, PricedLimit
+from feedermarket.access.auction import Auction
+from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.money import Statement
-from feedermarket.core.phrases import counted, runs
+from feedermarket.core.phrases import amount, counted
+from feedermarket.core.series import at
+from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import (
     AcFindings,
-    BindingLimit,
     Certificate,
     DayResult,
     PeriodResult,
     SettledPeriod,
 )
 from feedermarket.dayahead.trade import TradeKey
-from feedermarket.explain.faces import whole_limits
+from feedermarket.formats.feeders.simplifying import RATING_POWER_FACTOR
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.connection import Connected
-from feedermarket.grid.limits import Limit
+from feedermarket.grid.feeder import Feeder
+from feedermarket.report.labels import Units
 
-BINDING_COLUMNS = ("Limit", "Periods", "Highest shadow price")
 TRADE_LIMITS: dict[TradeKey, str] = {
     "export_limit_mw": "export limit",
     "balancing_purchase": "limit on balancing purchases",
     "balancing_sale": "limit on balancing sales",
 }
+NETWORK_MODELS = {
+    "linear": "with losses left out",
+    "ac": "with losses",
+    "three_phase": "phase by phase, with losses",
+}
 _MOST_PARTICIPANTS = 20
-
-
-def money(amount: float | Decimal) -> str:
-    return f"{amount:z,.2f}"
-
-
-def energy(mwh: float) -> str:
-    return f"{1000 * mwh:z,.3f} kWh" if 0 < round(mwh, 6) < 0.01 else f"{mwh:z,.3f} MWh"
 
 
 def connected(where: Connected) -> str:
@@ -46,35 +45,36 @@ def connected(where: Connected) -> str:
     return f" on phase{'s' * (len(where.phases) > 1)} {where.phases}" if where.phases else ""
 
 
-def shadow_unit(limit: Limit) -> str:
-    """What a limit's shadow price is money per."""
-    return {"pu": "pu²·h", "A": "A·h"}.get(limit.unit, f"{limit.unit}h")
-
-
-def ac_summary(report: AcReport) -> str:
+def ac_summary(report: AcReport, feeder: Feeder) -> str:
     """What an AC power flow found, in one line."""
     verdict = f"it {report.trouble}" if report.trouble else "within the limits"
-    return "; ".join([verdict, *ac_figures(report)])
+    return "; ".join([verdict, *ac_figures(report, feeder)])
 
 
-def breach_note(result: AuctionResult) -> str:
+def with_access(case: Case, subject: str) -> str:
+    """What a day's AC check is of, which includes any access sold."""
+    return subject + " plus the worst use of the access sold" * bool(case.access)
+
+
+def breach_note(auction: Auction, result: AuctionResult) -> str:
     """Under `ac` the awards break no limit, so a breach is that of a dispatched utility's range."""
-    if result.network_model == "linear" or result.risk or not result.ac_check.trouble:
+    trouble, is_dispatched = result.ac_check.trouble, auction.utility_dispatched
+    if result.network_model == "linear" or result.risk or not (trouble and is_dispatched):
         return ""
     return (
-        "The access sold is safe. The breach is from the range of the utility's own customers, "
-        "whom their market keeps within the limits"
+        "The utility's own customers are kept within the limits by their day-ahead market. "
+        f"Without it, the worst of their range {trouble}"
     )
 
 
 def checked_profiles(result: AuctionResult) -> str:
     """What an auction's AC check is of."""
     if result.risk is None:
-        return "the extreme profiles"
+        return "the worst use of the access sold"
     return f"the {'held-out' if result.risk.held_out_profiles else 'fitted'} profiles"
 
 
-def risk_findings(result: AuctionResult) -> Iterator[tuple[str, str, str]]:
+def risk_findings(result: AuctionResult, units: Units) -> Iterator[tuple[str, str, str]]:
     """For an auction on a history: labels, each with its figure and what that is of."""
     if (risk := result.risk) is None:
         return
@@ -83,11 +83,16 @@ def risk_findings(result: AuctionResult) -> Iterator[tuple[str, str, str]]:
     worst = f"each limit holds in all of {fitted}"
     yield "Risk level", f"{100 * risk.risk_level:g}%", basis if risk.risk_level else worst
     unfit = counted(risk.range_infeasible_periods, "period")
-    against = "over the range that those profiles span" + ", in a mean period" * (count > 1)
+    against = "over the range that those profiles span" + ", as a mean over the periods" * (
+        count > 1
+    )
     against += f"; it would sell nothing in {unfit}" * bool(risk.range_infeasible_periods)
-    gained = (
-        f"{risk.gained_injection_mw:+z,.3f} MW of injection, "
-        f"{risk.gained_withdrawal_mw:+z,.3f} MW of withdrawal"
+    gained = ", ".join(
+        f"{'+' * (round(mw, 6) >= 0)}{units.power(mw)} of {direction}"
+        for direction, mw in (
+            ("injection", risk.gained_injection_mw),
+            ("withdrawal", risk.gained_withdrawal_mw),
+        )
     )
     yield "Access gained", gained, against
     if risk.breaking_share is not None:
@@ -97,7 +102,7 @@ def risk_findings(result: AuctionResult) -> Iterator[tuple[str, str, str]]:
         yield "Held-out profiles that break a limit", f"{risk.breaking_share:.1%}", among
 
 
-def ac_figures(report: AcReport) -> list[str]:
+def ac_figures(report: AcReport, feeder: Feeder) -> list[str]:
     if report.losses_mw is None:
         return []
     lowest, highest = (
@@ -109,8 +114,30 @@ def ac_figures(report: AcReport) -> list[str]:
     )
     found = [f"voltage from {lowest} to {highest}"]
     if branch := report.highest_loading_branch:
-        found.append(f"loading up to {report.highest_loading:.1%} (branch {branch})")
+        found.append(
+            f"branch {branch} at up to {report.highest_loading:.1%} of {_limit_of(feeder, branch)}"
+        )
     return [*found, f"{'mean ' * (report.profiles > 1)}losses {1000 * report.losses_mw:,.2f} kW"]
+
+
+def _limit_of(feeder: Feeder, name: str) -> str:
+    """What a branch's loading is a share of. A limit on MW alone is not its rating."""
+    branch = next((own for own in feeder.branches if own.id == name), None)
+    if branch is None or (branch.max_mw is None and branch.max_mvar is None):
+        return "its rating"
+    if branch.max_mva or branch.max_amps:
+        return "its tightest limit"
+    if not (branch.max_mw and branch.max_mvar):
+        return f"its limit on {'MW' if branch.max_mw else 'Mvar'}"
+    limits, mva = "its limit on MW or Mvar", math.hypot(branch.max_mw, branch.max_mvar)
+    if not math.isclose(branch.max_mw / mva, RATING_POWER_FACTOR, rel_tol=1e-6):
+        return limits
+    # An import made these two of one rating.
+    kv = next(bus.kv for bus in feeder.buses if bus.id == branch.from_bus)
+    return (
+        f"{limits}, not of its rating of {amount(1000 * mva / (3**0.5 * kv), 'A')}: the limit of "
+        f"{Units.for_feeder(feeder).power(branch.max_mw)} is {RATING_POWER_FACTOR:.0%} of that"
+    )
 
 
 def relay_findings(check: AcFindings) -> Iterator[str]:
@@ -152,48 +179,57 @@ def uncertified_claim(result: DayResult) -> str:
     return f"the schedule is optimal on the scenarios given{but}"
 
 
-def gap_claim(certificate: Certificate) -> tuple[str, str]:
-    """The bound on the gap, and what it rests on."""
-    scope = "for the whole day" if certificate.scope == "day" else "in each period"
-    basis = f"method {certificate.method}, {100 * certificate.confidence:g}% confidence {scope}"
-    if certificate.gap is None:
-        return "no bound", basis
-    share = "" if certificate.relative_gap is None else f", or {certificate.relative_gap:z.4%}"
-    claim = "at most" if certificate.method == "paired" else "estimated at"
-    return f"{claim} {certificate.gap:z,.4f}{share}", basis
+def is_certain(result: DayResult) -> bool:
+    """Whether each period has only one outcome."""
+    tried = result.certificate.validation_samples if result.certificate else 0
+    return tried <= len(result.periods) and all(period.samples == 1 for period in result.periods)
 
 
-def binding_rows(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[tuple[str, str, str]]:
-    """The `BINDING_COLUMNS` of each limit that has a price.
+def gap_claim(certificate: Certificate, certain: bool, units: Units) -> tuple[str, str]:
+    """How much cheaper the best schedule could be: as a figure, and as a sentence."""
+    if (gap := certificate.gap) is None:
+        return "No bound", "it is not known how much cheaper the best schedule could be"
+    sure = f"with {100 * certificate.confidence:g}% confidence"
+    sure += " in each period" * (certificate.scope == "period")
+    decimals, share = 2 if abs(gap) >= 1 else 4, certificate.relative_gap
+    is_bound = certificate.method == "paired"
+    if is_bound:  # Rounded down, it would no longer be one.
+        gap = math.ceil(round(gap * 10**decimals, 4)) / 10**decimals
+    figure = units.money(gap, decimals)
+    size = figure + ("" if share is None else f" ({share:z.4%})")
+    if certain and not round(gap, decimals):
+        return "None", "nothing is uncertain, and no schedule is cheaper"
+    if not is_bound:
+        return (
+            f"About {figure}",
+            f"the best schedule is an estimated {size} cheaper, from bounds {sure}",
+        )
+    return f"At most {figure}", f"no schedule is cheaper by more than {size}, {sure}"
 
-    Those on trade come first, so that a list cut short keeps them. Then the longest binding do.
-    """
-    # Shadow prices of flows and of voltages have different units, so each is shown with its own.
-    prices: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
-    for period in periods:
-        if isinstance(period, PeriodResult) and round(period.utilization_price, 6):
-            prices["utilization policy", "MWh"][period.period] = period.utilization_price
-        limits: Sequence[BindingLimit | PricedLimit] = period.binding_limits
-        for binding in whole_limits(limits):
-            # A rating's two directions have one name, and each has a price of its own.
-            own = prices[str(binding.limit).removeprefix("the "), shadow_unit(binding.limit)]
-            own[period.period] = max(own.get(period.period, 0), binding.shadow_price)
-    longest_first = sorted(prices.items(), key=lambda item: (-len(item[1]), -max(item[1].values())))
-    return [
-        (name, runs(by_period), f"{money(max(by_period.values()))} per {unit}")
-        for (name, unit), by_period in [*_trade_prices(periods), *longest_first]
-    ]
+
+def unseen_finding(result: DayResult) -> str:
+    """How the schedule fares on outcomes that it was not made for. Empty if none was tried."""
+    if (certificate := result.certificate) is None or is_certain(result):
+        return ""
+    return (
+        f"{certificate.shed_share:.2%} shed load, and {certificate.unbalanced_share:.2%} cannot "
+        "be balanced"
+    )
 
 
-def _trade_prices(
-    periods: Sequence[PeriodResult | AuctionPeriod],
-) -> Iterator[tuple[tuple[str, str], dict[int, float]]]:
-    days = [period for period in periods if isinstance(period, PeriodResult)]
-    for key, name in TRADE_LIMITS.items():
-        if found := {p.period: x for p in days for x in p.trade_limits if x.key == key}:
-            mw = span(limit.mw for limit in found.values())
-            prices = {number: limit.shadow_price for number, limit in found.items()}
-            yield (f"{name}, {mw} MW (`{key}`)", "MWh"), prices
+def policy_finding(case: Case, result: DayResult) -> str:
+    """What the utilization policy asks, and how surely it is met. Empty if there is none."""
+    policy = case.utilization
+    terms = [(at(policy.beta, n), at(policy.epsilon, n)) for n in range(case.periods)]
+    in_force = [(100 * beta, 100 * epsilon) for beta, epsilon in terms if beta > 0 and epsilon < 1]
+    if not (in_force and case.renewables):
+        return ""
+    share, allowed = map(span, zip(*in_force, strict=True))
+    asked = f"schedule at least {share}% of renewable output, in all but {allowed}% of outcomes"
+    if result.certificate is None:
+        return f"{asked}; not tried on unseen scenarios"
+    bound = result.certificate.policy_violation_bound
+    return f"{asked}; the chance of missing that share is at most {bound:.1%} in any period"
 
 
 def span(values: Iterable[float]) -> str:

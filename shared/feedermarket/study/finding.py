@@ -1,10 +1,12 @@
 """What an experiment gives: a table, how to plot it, and what it shows."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from feedermarket.core.errors import InfeasibleError, SolverError
+from feedermarket.core.phrases import amount
+from feedermarket.report.labels import Units
 
 Row = dict[str, Any]
 
@@ -70,6 +72,8 @@ class Study:
     # The network model, the sample and the seed, in words.
     terms: str
     findings: Sequence[Finding]
+    # Of the summaries and the charts. The rows are in MW and MWh, as their columns say.
+    units: Units = field(default_factory=Units)
 
 
 def status_of(error: InfeasibleError | SolverError) -> str:
@@ -77,7 +81,8 @@ def status_of(error: InfeasibleError | SolverError) -> str:
         return f"unsolved: {error}"
     first, *others = error.shortfalls
     more = f", and {len(others)} more" if others else ""
-    return f"infeasible: {first.requirement} is missed by {first.amount:.4g} {first.unit}{more}"
+    missed = amount(first.amount, first.unit)
+    return f"infeasible: {first.requirement} is missed by {missed}{more}"
 
 
 def trend(rows: Iterable[Row], figure: str, along: str, within: str | None = None) -> str:
@@ -96,9 +101,9 @@ def trend(rows: Iterable[Row], figure: str, along: str, within: str | None = Non
     return "moves both ways" if len(moves) > 1 else moves.pop() if moves else "does not change"
 
 
-def span(rows: Iterable[Row], figure: str, form: str = "z,.2f") -> str:
+def span(rows: Iterable[Row], figure: str, form: str | Callable[[float], str] = "z,.2f") -> str:
     values = [row[figure] for row in rows if figure in row]
     if not values:
         return "unknown"
-    low, high = format(min(values), form), format(max(values), form)
+    low, high = (form(x) if callable(form) else format(x, form) for x in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"

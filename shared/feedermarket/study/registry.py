@@ -37,8 +37,8 @@ DAY_AHEAD: dict[str, Experiment[DaySubject]] = {
     "gap": Experiment("Gap and time against scenarios", "Tables II and V", gap.run),
     "totals": Experiment("Energy and reserve totals", "Tables III and VI", totals.run),
     "congestion": Experiment("DLMPs under congestion", "Table IV", congestion.run),
-    "policy": Experiment("Cost against β and ε", "Fig. 5", policy.run),
-    "reserve": Experiment("Deployed reserve against β", "Fig. 6", reserve.run),
+    "policy": Experiment("What a utilization policy costs", "Fig. 5", policy.run),
+    "reserve": Experiment("Deployed reserve against the policy's share", "Fig. 6", reserve.run),
     "spillage": Experiment("Compliance against the spillage cost", "Fig. 7", spillage.run),
     "stochastic": Experiment("Stochastic against deterministic clearing", "Fig. 8", stochastic.run),
 }
@@ -112,7 +112,7 @@ def _study(
         findings.append(
             Finding(name, experiment.title, source, _summary(outcome), outcome.rows, outcome.charts)
         )
-    return Study(title, subject.terms, findings)
+    return Study(title, subject.terms, findings, subject.units)
 
 
 def _summary(outcome: Outcome) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from feedermarket.formats.files import FilePath, write_files
 from feedermarket.formats.markets.folders import sparing
+from feedermarket.report.labels import Units
 from feedermarket.report.page import Figure, Section, render_page
 from feedermarket.report.table import TidyTable
 from feedermarket.study.finding import Chart, Finding, Row, Study
@@ -26,7 +27,8 @@ def write_study(directory: FilePath, study: Study) -> None:
     """Write `study.html`, and `study-NAME.csv` for each experiment that applies."""
     tables = {f"study-{f.name}.csv": _table(f, f.rows).csv() for f in study.findings if f.rows}
     title = f"Study of {study.name}" if study.name else "Study"
-    page = render_page(title, list(map(_section, study.findings)), subtitle=study.terms)
+    sections = [_section(finding, study.units) for finding in study.findings]
+    page = render_page(title, sections, subtitle=study.terms)
     write_files(directory, sparing(directory, {PAGE: page, **tables}))
 
 
@@ -35,14 +37,19 @@ def _table(finding: Finding, rows: Sequence[Row]) -> TidyTable:
     return TidyTable(columns, [tuple(row.get(column) for column in columns) for row in rows])
 
 
-def _section(finding: Finding) -> Section:
+def _section(finding: Finding, units: Units) -> Section:
     parts: list[Any] = [f"{finding.source}. {finding.summary}"]
-    parts += [_figure(chart, finding.rows) for chart in finding.charts]
+    plotted = [_scaled(row, units) for row in finding.rows]
+    parts += [_figure(chart, plotted) for chart in finding.charts]
     if finding.rows:
         parts.append(_table(finding, finding.rows[:_MOST_ROWS]))
     if len(finding.rows) > _MOST_ROWS:
         parts.append(f"study-{finding.name}.csv has all {len(finding.rows):,} rows.")
     return Section(finding.title, parts)
+
+
+def _scaled(row: Row, units: Units) -> Row:
+    return {key: units.scale * x if key.endswith(("_mw", "_mwh")) else x for key, x in row.items()}
 
 
 def _figure(chart: Chart, rows: Sequence[Row]) -> Figure:

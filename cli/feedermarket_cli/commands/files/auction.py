@@ -31,5 +31,5 @@ def command(auction_file: Path, out: Path, workers: int | None, broker: str | No
         result = clear_auction(auction, executor=executor, on_progress=on_progress)
     write_auction(out, auction, result)
     write_report(out, auction, result)
-    print_auction(result)
+    print_auction(auction, result)
     click.echo(f"Results are in {out}", err=True)

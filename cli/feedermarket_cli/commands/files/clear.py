@@ -67,7 +67,7 @@ def command(
         )
     write_day(out, case, result)
     write_report(out, case, result)
-    print_day(result)
+    print_day(case, result)
     click.echo(f"Results are in {out}", err=True)
 
 

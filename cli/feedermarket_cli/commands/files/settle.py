@@ -41,5 +41,5 @@ def command(
         settlement = settle(case, result, metered, executor=executor, on_progress=on_progress)
     write_settlement(out, settlement)
     write_report(out, case, settlement)
-    print_settlement(settlement)
+    print_settlement(case, settlement)
     click.echo(f"Results are in {out}", err=True)

@@ -65,8 +65,9 @@ def check(source: Path, phases: bool, meshed: bool, as_json: bool) -> None:
     from feedermarket.grid.ac_check import check_feeder
     from feedermarket.report.wording import ac_summary
 
-    report = check_feeder(_imported(source, phases, meshed or is_native(source)))
-    Output(as_json).line(report, f"At nominal load: {ac_summary(report)}")
+    feeder = _imported(source, phases, meshed or is_native(source))
+    report = check_feeder(feeder)
+    Output(as_json).line(report, f"At nominal load: {ac_summary(report, feeder)}")
 
 
 def _imported(source: Path, phases: bool, meshed: bool) -> Feeder:

@@ -122,6 +122,7 @@ def wait(client: Client, output: Output, run_id: str, timeout: int | None) -> No
 def result(client: Client, output: Output, run_id: str, out: Path | None) -> None:
     """Sum up a run's outcome, published or not. With --json it is given in full."""
     from feedermarket.access.results import AuctionResult
+    from feedermarket.api.auctions import AccessSettlement
     from feedermarket.dayahead.results import DayResult, Settlement
     from feedermarket.formats.documents import write_document
     from feedermarket.formats.markets.auctions import write_auction
@@ -130,22 +131,26 @@ def result(client: Client, output: Output, run_id: str, out: Path | None) -> Non
     from feedermarket_cli.summary import print_auction, print_breaches, print_day, print_settlement
 
     outcome = client.get_run_outcome(run_id)
-    if isinstance(outcome, DayResult):
-        if out and (day := client.get_run_inputs(run_id).day_ahead):
-            write_day(out, case := day.case(), outcome)
+    inputs = client.get_run_inputs(run_id)
+    if isinstance(outcome, DayResult) and inputs.day_ahead:
+        case = inputs.day_ahead.case()
+        if out:
+            write_day(out, case, outcome)
             write_report(out, case, outcome)
-        output.show(outcome, lambda: print_day(outcome))
-    elif isinstance(outcome, AuctionResult):
-        if out and (auction := client.get_run_inputs(run_id).auction):
-            write_auction(out, market := auction.auction(), outcome)
-            write_report(out, market, outcome)
-        output.show(outcome, lambda: print_auction(outcome))
-    elif isinstance(outcome, Settlement):
-        if out and (day := client.get_run_inputs(run_id).day_ahead):
+        output.show(outcome, lambda: print_day(case, outcome))
+    elif isinstance(outcome, AuctionResult) and inputs.auction:
+        auction = inputs.auction.auction()
+        if out:
+            write_auction(out, auction, outcome)
+            write_report(out, auction, outcome)
+        output.show(outcome, lambda: print_auction(auction, outcome))
+    elif isinstance(outcome, Settlement) and inputs.day_ahead:
+        case = inputs.day_ahead.case()
+        if out:
             write_settlement(out, outcome)
-            write_report(out, day.case(), outcome)
-        output.show(outcome, lambda: print_settlement(outcome))
-    else:
+            write_report(out, case, outcome)
+        output.show(outcome, lambda: print_settlement(case, outcome))
+    elif isinstance(outcome, AccessSettlement):
         if out:
             write_document(
                 out / "breaches.json", outcome.model_dump(mode="json", exclude={"statements"})

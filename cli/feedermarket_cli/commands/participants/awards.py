@@ -7,17 +7,21 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.connecting import connected, market_argument, own_unless_named, version_flag
-from feedermarket_cli.output import Output, money, power, print_table
+from feedermarket_cli.connecting import (
+    connected,
+    market_argument,
+    own_unless_named,
+    say_currency,
+    version_flag,
+)
+from feedermarket_cli.output import Numeral, Output, money, print_table
 
 if TYPE_CHECKING:
     from feedermarket.client import Client, ResourcePrice
     from feedermarket.dayahead.resources.base import Award
+    from feedermarket.report.labels import Units
 
-_HEADER = ("Period", "Start", "Resource", "Energy MW", "Increase MW", "Decrease MW")
 _PRICE_HEADER = ("Bus", "Phases", "Connection", "DLMP")
-_STORE_HEADER = ("Charge MW", "Discharge MW", "Stored MWh", "Value per MWh")
-_ACCESS_HEADER = ("Period", "Start", "Bus", "Injection MW", "Withdrawal MW", "Payment")
 
 
 @click.command("awards")
@@ -61,44 +65,78 @@ def _show_breaches(
 
 
 def _show_energy(client: Client, output: Output, market_id: str, participant: str) -> None:
+    from feedermarket.report.labels import Units
+
     periods = client.get_awards(market_id, participant)
-    has_stores = any(map(_store_cells, periods[0].awards.values()))
+    sizes_mw = (mw for p in periods for award in p.awards.values() for mw in _sizes_mw(award))
+    units = Units.for_figures(sizes_mw)
+    has_stores = any(award.stored_mwh is not None for award in periods[0].awards.values())
     has_phases = any(price.phases for price in periods[0].prices.values())
-    header = _HEADER + _PRICE_HEADER * has_phases + _STORE_HEADER * has_stores
+    sizes = _in_power(units, "Energy", "Increase", "Decrease")
+    stores = (
+        *_in_power(units, "Charge", "Discharge"),
+        f"Stored {units.energy_unit}",
+        "Value per MWh",
+    )
+    header = (
+        "Period",
+        "Start",
+        "Resource",
+        *sizes,
+        *_PRICE_HEADER * has_phases,
+        *stores * has_stores,
+    )
     rows = (
         (
-            *(period.period, period.start, resource),
-            *map(power, (award.energy_mw, award.reserve_increase_mw, award.reserve_decrease_mw)),
+            *(period.period, period.start, resource, *_figures(units, *_sizes_mw(award))),
             *(_price_cells(period.prices[resource]) if has_phases else ()),
-            *(_store_cells(award) or [""] * len(_STORE_HEADER) * has_stores),
+            *(_store_cells(award, units) or [""] * len(stores) * has_stores),
         )
         for period in periods
         for resource, award in period.awards.items()
     )
     output.show(periods, lambda: print_table(header, rows))
+    if has_phases or has_stores:
+        say_currency(client, output, market_id)
+
+
+def _sizes_mw(award: Award) -> tuple[float, ...]:
+    return award.energy_mw, award.reserve_increase_mw, award.reserve_decrease_mw
+
+
+def _in_power(units: Units, *names: str) -> list[str]:
+    return [f"{name} {units.power_unit}" for name in names]
+
+
+def _figures(units: Units, *mw: float | None) -> list[str]:
+    return [Numeral(units.figure(own, 4)) for own in mw if own is not None]
 
 
 def _price_cells(price: ResourcePrice) -> list[str | None]:
     return [price.bus, price.phases, price.connection, money(price.dlmp)]
 
 
-def _store_cells(award: Award) -> list[str]:
-    figures = award.charge_mw, award.discharge_mw, award.stored_mwh
-    cells: list[str] = [power(figure) for figure in figures if figure is not None]
+def _store_cells(award: Award, units: Units) -> list[str]:
+    cells = _figures(units, award.charge_mw, award.discharge_mw, award.stored_mwh)
     value = award.stored_energy_value
     return cells if value is None else [*cells, money(value)]
 
 
 def _show_access(client: Client, output: Output, market_id: str, participant: str) -> None:
     from feedermarket.grid.places import place_label
+    from feedermarket.report.labels import Units
 
     periods = client.get_access_awards(market_id, participant)
+    held_mw = (max(a.injection_mw, a.withdrawal_mw) for p in periods for a in p.awards)
+    units = Units.for_figures(held_mw)
+    header = "Period", "Start", "Bus", *_in_power(units, "Injection", "Withdrawal"), "Payment"
     rows = (
         (
             *(period.period, period.start, place_label(award)),
-            *(power(award.injection_mw), power(award.withdrawal_mw), money(award.payment)),
+            *(*_figures(units, award.injection_mw, award.withdrawal_mw), money(award.payment)),
         )
         for period in periods
         for award in period.awards
     )
-    output.show(periods, lambda: print_table(_ACCESS_HEADER, rows))
+    output.show(periods, lambda: print_table(header, rows))
+    say_currency(client, output, market_id)

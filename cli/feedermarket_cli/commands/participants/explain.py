@@ -12,7 +12,10 @@ from feedermarket_cli.connecting import connection_flags
 from feedermarket_cli.output import Output, json_flag
 
 if TYPE_CHECKING:
-    from feedermarket.explain.records import Explanation
+    from feedermarket.access.auction import Auction
+    from feedermarket.access.results import AuctionResult
+    from feedermarket.dayahead.case import Case
+    from feedermarket.dayahead.results import DayResult
 
 
 @click.command("explain")
@@ -45,32 +48,57 @@ def command(
     DIR is the folder that `clear` or `auction` wrote. With --market, a participant is shown no
     offer but its own.
     """
-    from feedermarket_cli.explaining import print_explanation
-
-    terms: dict[str, Any] = {"participant": participant, "phases": phases, "connection": connection}
+    question: dict[str, Any] = {"bus": bus, "period": period, "participant": participant}
+    question |= {"phases": phases, "connection": connection}
     if folder is not None and market_id is None:
-        explanation = _from_folder(folder, bus, period, **terms)
+        _from_folder(Output(as_json), folder, question)
     elif market_id is not None and folder is None:
-        from feedermarket.client import Connection
-
-        with Connection.find(**services).client() as client:
-            explanation = client.explain(market_id, bus, period, **terms)
+        _from_services(Output(as_json), market_id, question, services)
     else:
         raise InputError("give either a folder of results or --market")
-    Output(as_json).show(explanation, lambda: print_explanation(explanation))
 
 
-def _from_folder(folder: Path, bus: str, period: int, **terms: Any) -> Explanation:
+def _from_services(
+    output: Output, market_id: str, question: dict[str, Any], services: dict[str, Any]
+) -> None:
+    from feedermarket.client import Connection
+    from feedermarket.report.labels import Units
+    from feedermarket_cli.explaining import print_explanation
+
+    def for_people() -> None:
+        horizon = client.get_market(market_id).terms.horizon
+        sizes_mw = [offer.offered_mw for price in whole.prices for offer in price.marginal_offers]
+        units = Units.for_figures([*sizes_mw, whole.position_mw or 0], horizon.currency)
+        print_explanation(whole, units, horizon.timezone)
+
+    with Connection.find(**services).client() as client:
+        whole = client.explain(market_id, **question)
+        output.show(whole, for_people)
+
+
+def _from_folder(output: Output, folder: Path, question: dict[str, Any]) -> None:
     from feedermarket.dayahead.case import digest
     from feedermarket.explain.auction import explain_auction
     from feedermarket.explain.dayahead import explain_day
     from feedermarket.formats.markets.auction_results import read_cleared_auction
     from feedermarket.formats.markets.day_results import read_day
     from feedermarket.formats.markets.folders import AUCTION_COPY
+    from feedermarket.report.labels import Units
+    from feedermarket.report.untraded import untraded_products
+    from feedermarket_cli.explaining import print_explanation
 
+    market: Case | Auction
+    result: DayResult | AuctionResult
     if (folder / AUCTION_COPY).exists():
-        return explain_auction(*read_cleared_auction(folder), bus, period, **terms)
-    case, result = read_day(folder)
-    if digest(case) != result.case_digest:
-        raise InputError("its case has been edited since the clearing; clear again", str(folder))
-    return explain_day(case, result, bus, period, **terms)
+        market, result = read_cleared_auction(folder)
+        whole = explain_auction(market, result, **question)
+    else:
+        market, result = read_day(folder)
+        if digest(market) != result.case_digest:
+            fault = "its case has been edited since the clearing; clear again"
+            raise InputError(fault, str(folder))
+        whole = explain_day(market, result, **question)
+    # What others are awarded is not for a participant to learn.
+    cleared = result.periods[whole.period - 1]
+    unsold = () if whole.participant else untraded_products(market, cleared, whole.bus)
+    output.show(whole, lambda: print_explanation(whole, Units.of(market), market.timezone, unsold))

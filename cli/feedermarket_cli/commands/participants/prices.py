@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from feedermarket.core.errors import InputError, Problem
-from feedermarket_cli.connecting import connected, market_argument, version_flag
+from feedermarket_cli.connecting import connected, market_argument, say_currency, version_flag
 from feedermarket_cli.output import Columns, Numeral, Output, money, print_table
 
 if TYPE_CHECKING:
-    from feedermarket.client import AccessPrices, Client, Publication
+    from feedermarket.client import AccessPrices, Client, PeriodPrices, Publication
     from feedermarket.dayahead.results import PriceParts
 
 PUBLICATION: Columns[Publication] = {
@@ -71,10 +71,14 @@ def show(
     view = _View(buses, phases)
     if client.get_publication(market_id, "clearing").kind == "auction":
         _show_access(output, view.narrow(client.get_access_prices(market_id)), view)
-        return
-    periods = view.narrow(client.get_prices(market_id))
+    else:
+        _show_energy(output, view.narrow(client.get_prices(market_id)), view)
+    say_currency(client, output, market_id)
+
+
+def _show_energy(output: Output, periods: Sequence[PeriodPrices], view: _View) -> None:
     rows: list[Sequence[object]]
-    if buses:
+    if view.buses:
         header = [
             *_heading(periods[0]),
             "DLMP",
@@ -124,6 +128,7 @@ def balancing(
         header = ["Lowest", "Highest"]
         rows = [(p.period, p.start, *_range(p, "balancing_price")) for p in periods]
     _show(output, periods, header, rows)
+    say_currency(client, output, market_id)
 
 
 @command.command("list")

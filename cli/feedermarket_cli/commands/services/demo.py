@@ -27,15 +27,13 @@ def command(out: Path | None, workers: int, **settings: object) -> None:
     access, and stops everything. Each party uses the gRPC client with a token of its own.
     Here --samples is 100 by default.
     """
-    from feedermarket.examples import load_auction
     from feedermarket.formats.markets.folders import prepare_folder
-    from feedermarket_cli.demo import demo_case, run_auction, run_day
+    from feedermarket_cli.demo import demo_auction, demo_case, run_auction, run_day
     from feedermarket_cli.stack import running_stack
 
     given = {name: value for name, value in settings.items() if value is not None}
     options = parse_options({"samples": _SAMPLES} | given)
-    auction = load_auction("day33").model_copy(update={"network_model": "ac"})
-    case = demo_case()
+    auction, case = demo_auction(), demo_case()
     if out:
         prepare_folder(out, "day")
     click.echo("Starting the four services, the broker and the workers", err=True)

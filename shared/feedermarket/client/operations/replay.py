@@ -20,7 +20,9 @@ from feedermarket.formats.files import FilePath
 
 MAX_DIFFERENCES = 1000
 # What is said about an outcome, which another build may word otherwise or not have said at all.
-_COMMENTARY = frozenset({"warnings", "advice", "message", "text", "bids", "penalty_part"})
+_COMMENTARY = frozenset(
+    {"warnings", "advice", "message", "text", "bids", "penalty_part", "worst_breach"}
+)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 from feedermarket.core.arrays import Packed
-from feedermarket.core.phrases import named_periods
+from feedermarket.core.errors import in_periods
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod, balanced_injections
 from feedermarket.dayahead.case import Case
@@ -129,4 +129,4 @@ def _strays(case: Case, check: AcFindings) -> bool:
 
 
 def _periods(results: Sequence[PeriodResult]) -> str:
-    return named_periods(result.period for result in results)
+    return in_periods(result.period for result in results)

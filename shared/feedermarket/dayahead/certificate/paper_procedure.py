@@ -13,8 +13,7 @@ from itertools import count
 
 from scipy.special import bdtr, ndtri
 
-from feedermarket.core.errors import InfeasibleError, Shortfall
-from feedermarket.core.phrases import named_periods
+from feedermarket.core.errors import InfeasibleError, Shortfall, in_periods
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.certificate.bounds import Bounds, Certified, CertifiedDay
 from feedermarket.dayahead.certificate.validation import Trial, ValidationTask
@@ -114,7 +113,7 @@ def certify(periods: Sequence[Period], options: Options, runner: Runner) -> Cert
         _total([bounds for _, bounds, _ in day]).certificate(
             network_model, options, "period", [trial for *_, own in day for trial in own]
         ),
-        [f"no lower bound in {named_periods(own)}: {why}" for why, own in unbounded.items()],
+        [f"no lower bound in {in_periods(own)}: {why}" for why, own in unbounded.items()],
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.blocks import Block
-from feedermarket.core.phrases import amount, named_periods
+from feedermarket.core.errors import in_periods
+from feedermarket.core.phrases import amount
 from feedermarket.core.schema import MAX_MAGNITUDE
 from feedermarket.dayahead.balancing.balancer import Balanced
 from feedermarket.dayahead.case import Case
@@ -77,7 +78,7 @@ def trade_advice(case: Case, periods: Sequence[Avoidable], how: str = "") -> Ite
         if numbers := [number for number, mw in enumerate(by_period, 1) if mw]:
             yield (
                 f"{how}{amount(sum(by_period) * case.period_hours, 'MWh')} of {what} in "
-                f"{named_periods(numbers)}, though the lines have room: {why}; to change that, "
+                f"{in_periods(numbers)}, though the lines have room: {why}; to change that, "
                 f"set or raise {keys}"
             )
 

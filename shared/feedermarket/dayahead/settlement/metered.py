@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Packed
-from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.phrases import amount, named_periods
+from feedermarket.core.errors import InputError, Problem, in_periods
+from feedermarket.core.phrases import amount
 from feedermarket.core.plain_data import records, tidy
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
@@ -168,7 +168,7 @@ def _warnings(case: Case, periods: Sequence[SettledPeriod]) -> Iterator[str]:
     for name, by_period in missing_mw.items():
         most = "up to " * (len(by_period) > 1) + amount(max(by_period.values()), "MW")
         yield (
-            f"in {named_periods(by_period)} no action could meet {name}; {most} is missing, "
+            f"in {in_periods(by_period)} no action could meet {name}; {most} is missing, "
             f"at {case.imbalance_cost:g} per MWh"
         )
     if unsafe := [period for period in periods if period.ac_check.trouble]:
@@ -176,7 +176,7 @@ def _warnings(case: Case, periods: Sequence[SettledPeriod]) -> Iterator[str]:
         when = f"at worst, in period {worst.period}, " * (len(unsafe) > 1)
         yield (
             "under an AC power flow the outcome is unsafe in "
-            f"{named_periods(period.period for period in unsafe)}; {when}it "
+            f"{in_periods(period.period for period in unsafe)}; {when}it "
             f"{worst.ac_check.trouble}"
         )
 

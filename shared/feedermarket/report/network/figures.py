@@ -16,7 +16,7 @@ from feedermarket.report.page import BLUE, COLOURS, GREY, ORANGE, Figure, by_per
 from feedermarket.report.plots import LIMIT_LINE, PHASE_COLOURS, Axes, Trace, shortened
 
 _MOST_LOADED = 12
-_PERCENT = "Loading (% of rating)"
+_PERCENT = "Loading (% of limit)"
 
 
 def voltage_profile(axes: Axes, periods: Sequence[PeriodResult]) -> Figure:
@@ -63,7 +63,7 @@ def _phase_voltages(
         yield name, PHASE_COLOURS.get(key, GREY), [bus for bus, _ in own], notes, pu
 
 
-def relay_voltages(axes: Axes, periods: Sequence[PeriodResult]) -> Iterator[Figure]:
+def relay_voltages(axes: Axes, subject: str, periods: Sequence[PeriodResult]) -> Iterator[Figure]:
     traces = []
     for name, field, colour in (
         ("Schedule, held", "schedule", BLUE),
@@ -77,13 +77,18 @@ def relay_voltages(axes: Axes, periods: Sequence[PeriodResult]) -> Iterator[Figu
             ]
             traces += axes.extremes(name, colour, np.array(pu, dtype=float))
     if any(period.ac_check.schedule_with_relays for period in periods):
-        caption = "From the lowest to the highest, with the controls held or left to their relays."
+        caption = (
+            f"From the lowest to the highest under {subject}, with the controls held or left to "
+            "their relays."
+        )
         yield axes.over_time(
             "Voltage if the relays act", "Voltage (pu)", traces + axes.band(), caption
         )
 
 
-def loading_range(axes: Axes, reports: dict[str, list[AcReport | None]]) -> Iterator[Figure]:
+def loading_range(
+    axes: Axes, subject: str, reports: dict[str, list[AcReport | None]]
+) -> Iterator[Figure]:
     """A line for each name."""
     traces = []
     for (name, own), colour in zip(reports.items(), COLOURS, strict=False):
@@ -92,8 +97,8 @@ def loading_range(axes: Axes, reports: dict[str, list[AcReport | None]]) -> Iter
             percent = (None if share is None else 100 * share for share in shares)
             traces.append(axes.steps(name, percent, color=colour))
     if traces:
-        traces.append(axes.steps("Rating", [100] * (len(axes.edges) - 1), **LIMIT_LINE))
-        caption = "Of the most loaded branch or conductor, in an AC power flow."
+        traces.append(axes.steps("Limit", [100] * (len(axes.edges) - 1), **LIMIT_LINE))
+        caption = f"Of the most loaded branch or conductor, in an AC power flow of {subject}."
         figure = axes.over_time("Loading over time", _PERCENT, traces, caption)
         yield replace(figure, layout={**figure.layout, "yaxis": {"rangemode": "tozero"}})
 
@@ -139,7 +144,7 @@ def controls(
     if len(taps) > len(COLOURS):
         bar = {"title": {"text": "Tap (pu)", "side": "right"}, "thickness": 14, "outlinewidth": 0}
         colours = {"colorscale": "RdBu", "zmid": 1, "colorbar": bar}
-        yield _strips(axes, "Taps", "Regulator", taps, colours | _hover("%{z:.4f} pu"))
+        yield _strips(axes, "Taps", "Regulator", taps, colours, "%{z:.4f} pu")
     elif taps:
         # Narrower lines lie on wider ones, so that regulators on one tap all show.
         traces = [
@@ -161,26 +166,22 @@ def controls(
             "showscale": False,
         }
         words = {"text": [["on" if state else "off" for state in own] for own in on.values()]}
-        figure = _strips(
-            axes, "Switched capacitors", "Capacitor", on, style | words | _hover("%{text}")
-        )
+        figure = _strips(axes, "Switched capacitors", "Capacitor", on, style | words, "%{text}")
         yield replace(figure, caption="Blue is on, and grey is off.")
 
 
-def _hover(value: str) -> dict[str, str]:
-    return {"hovertemplate": f"%{{y}}, around %{{x|%H:%M}}: {value}<extra></extra>"}
-
-
 def _strips(
-    axes: Axes, title: str, noun: str, series: dict[str, list[float]], style: Trace
+    axes: Axes, title: str, noun: str, series: dict[str, list[float]], style: Trace, value: str
 ) -> Figure:
-    """A row of colours over time for each name."""
-    trace = {"type": "heatmap", "x": axes.times, "y": list(series), "z": list(series.values())}
+    """A row of colours over time for each name. `value` is a cell's hover template."""
+    when = "%{x}" if axes.clock_changes else "around %{x|%H:%M}"
+    trace = {"type": "heatmap", "x": axes.cell_times, "y": list(series), "z": list(series.values())}
+    trace["hovertemplate"] = f"%{{y}}, {when}: {value}<extra></extra>"
     figure = axes.over_time(title, noun, [{**trace, "ygap": 2 * (len(series) <= 40), **style}])
     # A few rows keep the height that they would have among many.
     margin = max(0, 6 - len(series)) / 2 + 0.5
     rows = {"type": "category", "range": [len(series) - 1 + margin, -margin], "showgrid": False}
-    return replace(figure, layout={"xaxis": figure.layout["xaxis"], "yaxis": rows})
+    return replace(figure, layout={"xaxis": axes.cell_axis(), "yaxis": rows})
 
 
 def sources(axes: Axes, periods: Sequence[PeriodResult]) -> Iterator[Figure]:
@@ -190,4 +191,4 @@ def sources(axes: Axes, periods: Sequence[PeriodResult]) -> Iterator[Figure]:
             for bus, colour in zip(buses, cycle(COLOURS))
         )
         caption = "The power flow shares the one purchase. Negative flows back to the grid."
-        yield axes.over_time("What each source takes", "Intake (MW)", axes.bars(series), caption)
+        yield axes.power_over_time("What each source takes", "Intake", axes.bars(series), caption)

@@ -76,21 +76,12 @@ def wired(unit: Connected | None, period: object, *names: str) -> tuple[object, 
 
 
 def _loading(case: Case, result: DayResult) -> Iterator[tuple[object, ...]]:
-    limits, shares = schedule_loading(case, result)
-    feeder = case.feeder
-    parts = {own.id: own for own in feeder.branches} | {own.id: own for own in feeder.elements}
-    ratings = [
-        (
-            x.element,
-            x.phase or None,
-            getattr(parts[x.element], x.kind.replace("forward", "max")),
-            x.unit,
-        )
-        for x in limits
-    ]
-    for (when, _), own in zip(timed(result.periods), shares.tolist(), strict=True):
-        for rating, share in zip(ratings, own, strict=True):
-            yield *when, *rating, None if math.isnan(share) else share
+    limits, sizes, shares = schedule_loading(case, result)
+    for (when, _), *own in zip(timed(result.periods), sizes.tolist(), shares.tolist(), strict=True):
+        for limit, size, share in zip(limits, *own, strict=True):
+            if not math.isnan(size):
+                rating = limit.element, limit.phase or None, size, limit.unit
+                yield *when, *rating, None if math.isnan(share) else share
 
 
 def controls_table(periods: Timed) -> TidyTable:

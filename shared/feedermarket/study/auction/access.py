@@ -4,6 +4,8 @@ from collections import defaultdict
 
 from feedermarket.access.period import AuctionTask
 from feedermarket.grid.places import Place
+from feedermarket.numerics.tolerances import WATT_MW
+from feedermarket.report.labels import Units
 from feedermarket.study.auction.sale import SaleTask
 from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
@@ -39,12 +41,8 @@ def run(subject: AuctionSubject) -> Outcome:
         for place in own
         for award in awards[place] or [{}]
     ]
-    summary = " ".join(
-        f"{sum(row.get(f'{direction}_mw', 0) for row in rows):,.3f} MW of {direction} is sold, and "
-        f"its price is {span(rows, f'{direction}_price')}, highest at bus "
-        f"{max((row[f'{direction}_price'], row['bus']) for row in rows)[1]}."
-        for direction in _DIRECTIONS
-    )
+    units, price_unit = subject.units, subject.units.access_price_unit
+    summary = " ".join(_sold(rows, direction, units) for direction in _DIRECTIONS)
     summary += f" Buses at a voltage limit: {', '.join(result.voltage_bound_buses) or 'none'}."
     charts = [
         Chart(
@@ -52,12 +50,24 @@ def run(subject: AuctionSubject) -> Outcome:
             "bus",
             "Bus",
             {f"{direction}_mw": ""},
-            "Access (MW)",
+            f"Access ({units.power_unit})",
             by="participant",
             kind="points",
         )
         for direction in _DIRECTIONS
     ]
     prices = {f"{direction}_price": direction.capitalize() for direction in _DIRECTIONS}
-    charts.append(Chart("Prices", "bus", "Bus", prices, "Price (per MWh)", kind="points"))
+    charts.append(Chart("Prices", "bus", "Bus", prices, f"Price ({price_unit})", kind="points"))
     return Outcome(rows, summary, charts)
+
+
+def _sold(rows: list[Row], direction: str, units: Units) -> str:
+    """With the prices that are paid. Where nobody buys, one may be far higher."""
+    size, price = f"{direction}_mw", f"{direction}_price"
+    if not (sold := [row for row in rows if row.get(size, 0) >= WATT_MW]):
+        return f"No {direction} is sold."
+    return (
+        f"{units.power(sum(row[size] for row in sold))} of {direction} is sold, at "
+        f"{span(sold, price)} {units.access_price_unit}, dearest at bus "
+        f"{max((row[price], row['bus']) for row in sold)[1]}."
+    )

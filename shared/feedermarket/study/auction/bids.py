@@ -55,7 +55,8 @@ def run(subject: AuctionSubject) -> Outcome:
         raise NotApplicableError(f"access is worth nothing to them in period {subject.number}")
     sides = {direction: bids for direction, bids in openings.items() if bids}
     summary = " ".join(
-        f"Households that generate {span(bids, 'kw', '.3g')} kW bid {span(bids, 'price')} for "
+        f"Households that generate {span(bids, 'kw', '.3g')} kW bid {span(bids, 'price')} "
+        f"{subject.units.access_price_unit} for "
         f"their first {direction}, and most at {max(bids, key=itemgetter('price'))['kw']:.3g} kW."
         for direction, bids in sides.items()
     )
@@ -63,9 +64,9 @@ def run(subject: AuctionSubject) -> Outcome:
         Chart(
             f"Bids for {direction}",
             "access_mw",
-            "Access at a bus (MW)",
+            f"Access at a bus ({subject.units.power_unit})",
             {f"{direction}_bid": ""},
-            "Marginal bid (per MWh)",
+            f"Marginal bid ({subject.units.access_price_unit})",
             by="curve",
         )
         for direction in sides

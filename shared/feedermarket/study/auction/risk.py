@@ -36,14 +36,18 @@ def run(subject: AuctionSubject) -> Outcome:
         if sale.cleared and (risk := sale.cleared.result.risk):
             figures = risk.model_dump(exclude_none=True)
             rows[-1] |= figures | {"surplus": sale.cleared.result.surplus}
+    units = subject.units
     summary = (
         f"{origin} Over the range that it spans, the gain is "
-        f"{span(rows, 'gained_injection_mw', 'z,.3f')} MW of injection and "
-        f"{span(rows, 'gained_withdrawal_mw', 'z,.3f')} MW of withdrawal, and the surplus "
+        f"{span(rows, 'gained_injection_mw', units.figure)} {units.power_unit} of injection "
+        "and "
+        f"{span(rows, 'gained_withdrawal_mw', units.figure)} {units.power_unit} of withdrawal, "
+        "and the surplus "
         f"{trend(rows, 'surplus', 'risk_level')} with the risk level."
     )
     gains = {"gained_injection_mw": "Injection", "gained_withdrawal_mw": "Withdrawal"}
-    charts = [Chart("Access gained", "risk_level", "Risk level", gains, "Over the range (MW)")]
+    y_title = f"Over the range ({units.power_unit})"
+    charts = [Chart("Access gained", "risk_level", "Risk level", gains, y_title)]
     if any("breaking_share" in row for row in rows):
         summary += (
             f" Of the held-out profiles, {span(rows, 'breaking_share', '.1%')} break a limit."

@@ -7,6 +7,8 @@ from feedermarket.access.aggregator import Aggregator
 from feedermarket.access.auction import Auction
 from feedermarket.core.series import at
 from feedermarket.execution.tasks import Runner
+from feedermarket.report.labels import Units, moment_label
+from feedermarket.report.wording import NETWORK_MODELS
 from feedermarket.study.finding import NotApplicableError
 
 
@@ -18,9 +20,15 @@ class AuctionSubject:
     # Of a synthetic history.
     seed: int = 0
 
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.whole)
+
     @property
     def terms(self) -> str:
-        return f"The {self.whole.network_model} network model, in period {self.number}."
+        start = moment_label(self.auction.start, self.whole.timezone)
+        model = NETWORK_MODELS[self.whole.network_model]
+        return f"Cleared {model}, in period {self.number} ({start})."
 
     @cached_property
     def number(self) -> int:

@@ -41,7 +41,7 @@ def run(subject: AuctionSubject) -> Outcome:
             "customer_share",
             "Share of the file's households",
             {column: ""},
-            "Surplus (money per period)",
+            f"Surplus ({subject.units.money_unit} per period)",
             by="generation_multiple",
             legend="Generation × {}",
         )

@@ -42,12 +42,13 @@ def run(day: DaySubject) -> Outcome:
         found = f"{span(behind, 'dlmp')} behind {branches}, and {span(others, 'dlmp')} elsewhere"
     else:
         found = f"{span(rows, 'dlmp')}, of which {span(rows, 'congestion')} is for {branches}"
-    when = f"Period {rows[0]['period']}{'' if day.chosen else ', the most congested'}"
-    return Outcome(rows, f"{when}. The DLMP is {found}.", _charts(day.case.feeder))
+    when = day.when(rows[0]["period"]) + ", the most congested" * (not day.chosen)
+    summary = f"{when}. The price at a bus (DLMP), in {day.units.price_unit}, is {found}."
+    return Outcome(rows, summary, _charts(day.case.feeder, day.units.price_unit))
 
 
-def _charts(feeder: Feeder) -> list[Chart]:
-    price, part = "Price (per MWh)", "Part of the DLMP (per MWh)"
+def _charts(feeder: Feeder, unit: str) -> list[Chart]:
+    price, part = f"Price ({unit})", f"Part of the DLMP ({unit})"
     if feeder.has_phases:
         return [
             Chart(title, "bus", "Bus", {column: ""}, y_title, "phase", "Phase {}", "points")

@@ -16,6 +16,10 @@ from feedermarket.study.finding import SOLVED, Chart, Outcome, status_of
 
 _SIZES = 10, 50, 100, 200, 300, 400, 500
 _METHODS = {"paper": paper_procedure.certify, "paired": paired_gap.certify}
+_CLAIMS = {
+    "paper": "The paper's procedure (`paper`) estimates it at",
+    "paired": "The default one (`paired`) bounds it by",
+}
 
 
 class Timed(Model):
@@ -72,11 +76,11 @@ def run(day: DaySubject) -> Outcome:
         terms | timed.model_dump(exclude_none=True)
         for terms, timed in zip(plan, day.runner.run("gap", tasks), strict=True)
     ]
-    summary = f"Period {period.number}."
+    summary = f"{day.when(period.number)}. The gap is how much cheaper the best schedule could be."
     for method in _METHODS:
         if own := [row for row in rows if row["method"] == method and "gap_percent" in row]:
             first, last = (f"{r['gap_percent']:z.3g}% on {r['samples']}" for r in (own[0], own[-1]))
-            summary += f" The {method} method's gap is {first} scenarios, and {last}."
+            summary += f" {_CLAIMS[method]} {first} scenarios, and {last}."
     charts = [
         Chart(title, "samples", "Scenarios", {column: ""}, y_title, by="method")
         for title, column, y_title in (

@@ -6,6 +6,7 @@ from feedermarket.study.dayahead.subject import DaySubject, under_policy, withou
 from feedermarket.study.finding import Chart, Outcome, Row, span, trend
 
 BETAS = 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0
+SHARE = "Share of renewable output to be scheduled (beta)"
 _EPSILONS = 0.05, 0.1, 0.2, 0.3
 
 
@@ -30,10 +31,11 @@ def run(day: DaySubject) -> Outcome:
             row["scheduled_renewable_mw"] = cleared.renewable_mw
         rows.append(row)
     summary = (
-        f"Period {period.number}. Cost {trend(rows, 'cost', 'beta', 'epsilon')} as β rises, and "
-        f"{trend(rows, 'cost', 'epsilon', 'beta')} as ε rises. "
-        f"The policy adds {span(rows, 'policy_cost')} to it."
+        f"{day.when(period.number)}. A policy has a share of renewable output scheduled, in all "
+        f"but some outcomes. Cost {trend(rows, 'cost', 'beta', 'epsilon')} as the share rises, and "
+        f"{trend(rows, 'cost', 'epsilon', 'beta')} as more outcomes are excused. "
+        f"The policy adds {span(rows, 'policy_cost', day.units.money)} to it."
     )
-    y_title = "Expected cost (money per period)"
-    chart = Chart("Cost", "beta", "β (share of output)", {"cost": ""}, y_title, "epsilon", "ε = {}")
+    y_title = f"Expected cost ({day.units.money_unit} per period)"
+    chart = Chart("Cost", "beta", SHARE, {"cost": ""}, y_title, "epsilon", "{:.1%} excused")
     return Outcome(rows, summary, [chart])

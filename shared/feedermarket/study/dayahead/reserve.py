@@ -1,7 +1,7 @@
 """Fig. 6: the reserve that balancing deploys, against β."""
 
 from feedermarket.dayahead.problem.offers import Offers
-from feedermarket.study.dayahead.policy import BETAS
+from feedermarket.study.dayahead.policy import BETAS, SHARE
 from feedermarket.study.dayahead.subject import DaySubject, under_policy
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span, trend
 
@@ -28,14 +28,16 @@ def run(day: DaySubject) -> Outcome:
                 "shed_mw": float(action_mw[offers.sheds].sum()),
             }
         rows.append(row)
+    unit = day.units.power_unit
     up, down = (
-        f"{trend(rows, column, 'beta')} (range {span(rows, column, 'z.3f')} MW)"
+        f"{trend(rows, column, 'beta')} (range {span(rows, column, day.units.figure)} {unit})"
         for column in ("upward_mw", "downward_mw")
     )
     summary = (
-        f"Period {period.number}, with ε = {_EPSILON}. As β rises, the expected upward reserve "
+        f"{day.when(period.number)}, under a policy that excuses {_EPSILON:.0%} of outcomes. As "
+        "the share of renewable output to be scheduled rises, the expected upward reserve "
         f"deployed {up} and the downward {down}."
     )
     legend = {"upward_mw": "Upward", "downward_mw": "Downward"}
-    chart = Chart("Reserve deployed", "beta", "β (share of output)", legend, "Expected power (MW)")
+    chart = Chart("Reserve deployed", "beta", SHARE, legend, f"Expected power ({unit})")
     return Outcome(rows, summary, [chart])

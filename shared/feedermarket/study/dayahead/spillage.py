@@ -31,8 +31,8 @@ def run(day: DaySubject) -> Outcome:
                 row["spilled_mw"] = float(cleared.mean_action_mw[offers.spills].sum())
             rows.append(row)
     summary = (
-        f"Period {period.number}, with no policy. As the spillage cost goes from 0 to "
-        f"{costs[-1]:g}, the share of scenarios that would meet one "
+        f"{day.when(period.number)}, with no policy. As the spillage cost goes from 0 to "
+        f"{day.units.money(costs[-1])} per MWh, the share of scenarios that would meet one "
         f"{trend(rows, 'complying_percent', 'spill_cost', 'beta')}."
     )
     if all(row.get("spilled_mw", 0) < NEGLIGIBLE_MW for row in rows):
@@ -40,11 +40,11 @@ def run(day: DaySubject) -> Outcome:
     chart = Chart(
         "Compliance without a policy",
         "spill_cost",
-        "Spillage cost (per MWh)",
+        f"Spillage cost ({day.units.price_unit})",
         {"complying_percent": ""},
         "Scenarios that comply (%)",
         by="beta",
-        legend="β = {}",
+        legend="{:.0%} of output to be scheduled",
     )
     return Outcome(rows, summary, [chart])
 

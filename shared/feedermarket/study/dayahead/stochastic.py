@@ -56,7 +56,7 @@ def run(day: DaySubject) -> Outcome:
         return Outcome(list(rows.values()), "No period has both schedules.")
     total = {"period": _ALL, "status": SOLVED} | _compared(pairs, confidence)
     summary = _summary(list(rows.values()), total, day)
-    return Outcome([*rows.values(), total], summary, _charts(confidence))
+    return Outcome([*rows.values(), total], summary, _charts(confidence, day.units.money_unit))
 
 
 def _samples(day: DaySubject, period: Period) -> tuple[SampleTask, SampleTask]:
@@ -91,13 +91,14 @@ def _summary(rows: Sequence[Row], total: Row, day: DaySubject) -> str:
     saving, margin = total["saving"], total["saving_margin"]
     return (
         f"On {_UNSEEN_BATCHES * day.samples:,} unseen scenarios a period, stochastic clearing "
-        f"saves {saving:z,.3f} in all ({100 * day.options.confidence:g}% interval "
+        f"saves {day.units.money(saving, 3)} in all "
+        f"({100 * day.options.confidence:g}% interval "
         f"{saving - margin:z,.3f} to {saving + margin:z,.3f}). Periods in which it is cheaper: "
         f"{cheaper}; dearer: {len(clear) - cheaper}; not told apart: {len(solved) - len(clear)}."
     )
 
 
-def _charts(confidence: float) -> list[Chart]:
+def _charts(confidence: float, unit: str) -> list[Chart]:
     costs = {f"{way}_cost": way.capitalize() for way in _WAYS}
     return [
         Chart(
@@ -105,7 +106,7 @@ def _charts(confidence: float) -> list[Chart]:
             "period",
             "Period",
             costs,
-            "Cost (money)",
+            f"Cost ({unit})",
             kind="bars",
             without=_ALL,
         ),
@@ -114,7 +115,7 @@ def _charts(confidence: float) -> list[Chart]:
             "period",
             "Period",
             {"saving": "Saving"},
-            "Saving (money)",
+            f"Saving ({unit})",
             kind="points",
             margin="saving_margin",
             without=_ALL,

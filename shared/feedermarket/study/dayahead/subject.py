@@ -10,6 +10,8 @@ from feedermarket.dayahead.period import Period, day_periods
 from feedermarket.dayahead.sample_task import SampleTask
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Runner
+from feedermarket.report.labels import Units, moment_label
+from feedermarket.report.wording import NETWORK_MODELS
 from feedermarket.study.dayahead.point import Point, PointTask
 from feedermarket.study.finding import NotApplicableError
 
@@ -22,11 +24,15 @@ class DaySubject:
     options: Options
     runner: Runner
 
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.case)
+
     @property
     def terms(self) -> str:
         return (
-            f"The {self.case.network_model} network model, on {self.samples:,} common scenarios "
-            f"from seed {self.options.seed}."
+            f"Cleared {NETWORK_MODELS[self.case.network_model]}, on {self.samples:,} common "
+            f"scenarios from seed {self.options.seed}."
         )
 
     @property
@@ -41,6 +47,11 @@ class DaySubject:
     def in_scope(self) -> list[Period]:
         """The chosen period, or else all."""
         return [self.periods[self.chosen - 1]] if self.chosen else self.periods
+
+    def when(self, number: int) -> str:
+        """To begin a summary of one period."""
+        start = moment_label(self.case.period_start(number - 1), self.case.timezone)
+        return f"Period {number} ({start})"
 
     def renewable_period(self) -> Period:
         """The chosen period, or else the one with most renewable output."""

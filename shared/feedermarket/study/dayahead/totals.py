@@ -41,9 +41,8 @@ def run(day: DaySubject) -> Outcome:
             f" upward, and {down:.0%} downward."
         )
     legend = {"scheduled_mwh": "Scheduled", "needed_mwh": "Needed by some scenario"}
-    chart = Chart(
-        "Energy and reserve", "item", "Product and provider", legend, "Total (MWh)", kind="bars"
-    )
+    total = f"Total ({day.units.energy_unit})"
+    chart = Chart("Energy and reserve", "item", "Product and provider", legend, total, kind="bars")
     return Outcome(rows + left_out, summary, [chart])
 
 
