@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import sqlalchemy as sa
 from alembic import command
@@ -16,6 +16,9 @@ from alembic.util import CommandError
 from sqlalchemy import exc
 
 from feedermarket.core.errors import FeedermarketError, InputError
+
+if TYPE_CHECKING:
+    from feedermarket_services.postgres import Server
 
 T = TypeVar("T")
 Work = Callable[[sa.Connection], T]
@@ -26,6 +29,8 @@ SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 _THREADS = 4
 _MOST_TRIES = 20
 _MOST_PARAMETERS = 5000
+# Errors are logged, and must not quote the bids in a statement.
+_ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True}
 
 
 def new_metadata() -> sa.MetaData:
@@ -59,8 +64,10 @@ class Database:
     """Runs functions of a connection, each as one transaction."""
 
     def __init__(self, url: str) -> None:
-        self.engine = _engine(url)
-        on_sqlite = self.engine.dialect.name == "sqlite"
+        parsed = _parse(url)
+        on_sqlite = parsed.drivername == "sqlite"
+        self._server = None if on_sqlite else _postgres(parsed)
+        self.engine = self._server.engine if self._server else _sqlite(parsed)
         # SQLite has one writer at a time. Queueing here is quicker than its own sleeping.
         self._write_lock = threading.Lock() if on_sqlite else nullcontext()
         self._begin = "BEGIN IMMEDIATE" if on_sqlite else None
@@ -68,6 +75,8 @@ class Database:
         self._writers = ThreadPoolExecutor(_THREADS, "sql-write")
 
     def close(self) -> None:
+        if self._server:
+            self._server.close()
         self._readers.shutdown()
         self._writers.shutdown()
         self.engine.dispose()
@@ -81,6 +90,8 @@ class Database:
             config.set_main_option(option, str(path / "migrations").replace("%", "%%"))
 
         def upgrade(connection: sa.Connection) -> None:
+            if self._server:
+                self._server.lift_time_limits(connection)
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 
@@ -129,25 +140,31 @@ def _cause(error: Exception) -> str:
     return " ".join(str(getattr(error, "orig", error)).split()) or type(error).__name__
 
 
-def _engine(text: str) -> sa.Engine:
-    """An engine whose errors, which are logged, do not quote the bids in a statement."""
+def _parse(text: str) -> sa.URL:
     try:
         url = sa.make_url(text)
     except (exc.ArgumentError, ValueError):
         raise InputError("the database URL cannot be read; try sqlite:///market.db") from None
-    if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
-        try:
-            url = url.set(drivername="postgresql+psycopg")
-            return sa.create_engine(url, pool_pre_ping=True, hide_parameters=True)
-        except ImportError:
-            raise InputError("PostgreSQL needs `pip install feedermarket[postgres]`") from None
-    if url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
+    is_file = url.drivername == "sqlite" and url.database not in (None, "", ":memory:")
+    if not is_file and url.drivername not in ("postgres", "postgresql", "postgresql+psycopg"):
         shown = url.set(query={})
         raise InputError(f"the database must be a SQLite file or PostgreSQL, not {shown}")
+    return url
+
+
+def _postgres(url: sa.URL) -> "Server":
+    try:
+        from feedermarket_services.postgres import Server
+    except ImportError:
+        raise InputError("PostgreSQL needs `pip install feedermarket[postgres]`") from None
+    return Server(url, **_ENGINE_OPTIONS)
+
+
+def _sqlite(url: sa.URL) -> sa.Engine:
     with suppress(OSError):  # It exists, or connecting will say what is wrong.
         Path(str(url.database)).touch(mode=0o600, exist_ok=False)
     options = {"timeout": 30, "isolation_level": None}
-    engine = sa.create_engine(url, connect_args=options, hide_parameters=True)
+    engine = sa.create_engine(url, connect_args=options, **_ENGINE_OPTIONS)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

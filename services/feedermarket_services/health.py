@@ -11,7 +11,7 @@ from feedermarket_services.database import Database
 _log = logging.getLogger(__name__)
 
 _INTERVAL_S = 1.0
-# A database that has gone silent gives no error for minutes.
+# A stuck disk gives no error, and a URL may allow PostgreSQL a longer silence.
 _PATIENCE_S = 5.0
 
 
