@@ -1,18 +1,29 @@
 """Answers kept under their callers' keys, in the transaction that did the work."""
 
+import asyncio
 import hashlib
+import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from feedermarket.api.status import ConflictError
-from feedermarket_services.database import Work, now, required, rows_among
+from feedermarket_services.database import Database, Work, new_metadata, now, required, rows_among
 from feedermarket_services.rpc import Caller
 
 M = TypeVar("M", bound=Message)
+
+_log = logging.getLogger(__name__)
+
+KEPT_FOR = timedelta(days=30)
+_PRUNE_INTERVAL_S = 3600.0
+# Few enough that a bid does not notice the write.
+_PRUNED_TOGETHER = 500
 
 
 def answers_table(service: str, metadata: sa.MetaData) -> sa.Table:
@@ -93,3 +104,27 @@ def once(table: sa.Table, claim: Claim, response_type: type[M], work: Work[M]) -
         return response
 
     return transaction
+
+
+async def keep_pruning(database: Database, service: str) -> None:
+    """Forget a service's old answers, now and then every hour, until cancelled."""
+    table = answers_table(service, new_metadata())
+    while True:
+        try:
+            if not await database.read(lambda sql: sa.inspect(sql).has_table(table.name)):
+                return
+            await prune(database, table)
+        except sa.exc.SQLAlchemyError as error:
+            _log.warning("cannot prune old answers, and will try again: %s", error)
+        await asyncio.sleep(_PRUNE_INTERVAL_S)
+
+
+async def prune(database: Database, table: sa.Table) -> None:
+    """Delete the answers that have been kept for long enough, in small transactions."""
+    cutoff = (datetime.fromisoformat(now()) - KEPT_FOR).astimezone(UTC)
+    is_old = table.c.create_time < cutoff.isoformat(timespec="microseconds")
+    # The time has no index, so the search is left to a reader, which holds up no write.
+    search = sa.select(table.c.key).where(is_old).limit(_PRUNED_TOGETHER)
+    while keys := await database.read(lambda sql: sql.scalars(search).all()):
+        delete = table.delete().where(table.c.key.in_(keys), is_old)
+        await database.write(partial(sa.Connection.execute, statement=delete))

@@ -20,6 +20,7 @@ from feedermarket.core.errors import FeedermarketError, InputError
 from feedermarket_services import metrics
 from feedermarket_services.database import Database
 from feedermarket_services.health import follow_database
+from feedermarket_services.idempotency import keep_pruning
 from feedermarket_services.routing import handlers
 from feedermarket_services.rpc import Service
 from feedermarket_services.settings import Settings
@@ -79,6 +80,7 @@ async def running(name: ServiceName, settings: Settings) -> AsyncIterator[Servic
         for chore in (
             service.authenticator.keep_current(),
             follow_database(checks, SERVICES[name].full_name, database),
+            keep_pruning(database, name),
         ):
             following = asyncio.create_task(chore)
             cleanup.push_async_callback(asyncio.wait, [following])
