@@ -144,7 +144,7 @@ class Client(_Operations):
         self.close()
 
     def close(self) -> None:
-        for channel in self._wire.channels.values():
+        for channel in self._wire.release():
             channel.close()
 
     def watch_publications(self, market_id: str = "", cursor: str = "") -> Iterator[Publication]:
@@ -217,7 +217,7 @@ class AsyncClient(_Operations):
         await self.close()
 
     async def close(self) -> None:
-        for channel in self._wire.channels.values():
+        for channel in self._wire.release():
             await channel.close()
 
     async def watch_publications(
