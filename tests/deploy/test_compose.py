@@ -12,6 +12,7 @@ import pytest
 
 from feedermarket.api.methods import SERVICES, Addresses
 from feedermarket.client import Client, Connection, UnavailableError
+from feedermarket.core.software import other_versions
 from feedermarket.dayahead.clearing import clear
 from tests.support.compose import LOOPBACK, ROOT, Checkout, deployed, instructions
 from tests.support.services import QUICK, SMALL_DAY_READINGS, small_day
@@ -110,6 +111,7 @@ def test_the_dockerfile_copies_all_that_the_checkouts_wheel_has(site, tmp_path):
 def test_a_day_clears_on_two_workers_as_it_does_from_a_file(deployment, client, run):
     assert deployment.workers() == 2
     assert client.get_result("day") == clear(small_day(), QUICK)
+    assert other_versions(run.versions) == {}
 
 
 def test_calls_in_plain_text_get_no_answer(deployment):

@@ -10,7 +10,7 @@ from feedermarket.execution.tasks import Runner
 from feedermarket_cli.main import cli
 from feedermarket_cli.probe import is_serving
 from feedermarket_workers.executor import CeleryExecutor
-from tests.support.broker import PROBES, Probe, alive, cluster, eventually, started
+from tests.support.broker import WITH_PROBES, Probe, alive, cluster, eventually, started
 from tests.support.services import free_addresses, secrets_env
 from tests.support.stack import launched
 
@@ -48,7 +48,7 @@ def test_a_pool_waits_for_its_broker_replaces_the_dead_and_finishes_its_task(tmp
     with cluster(0) as idle, CeleryExecutor(idle.url) as executor:
         idle.broker.kill()
         flags = ["--workers=1", "--broker", idle.url]
-        with launched(tmp_path, "worker", *flags, PYTHONPATH=PROBES) as pool:
+        with launched(tmp_path, "worker", *flags, PYTHONPATH=WITH_PROBES) as pool:
             pool.wait_for("Waiting for the broker")
             idle.broker.start()
             [first] = Runner(executor).run("first", [Probe()])

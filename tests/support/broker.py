@@ -1,6 +1,7 @@
 """A real broker with real workers, and tasks to try them with."""
 
 import importlib
+import os
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,9 +15,10 @@ from feedermarket_workers.executor import CeleryExecutor
 from feedermarket_workers.launch import start_workers
 from feedermarket_workers.processes import ProcessGroup
 
-# Put this on PYTHONPATH for a process that is to run a `Probe`.
-PROBES = str(Path(__file__).with_name("probes"))
-feedermarket.__path__.append(PROBES)
+_PROBES = str(Path(__file__).with_name("probes"))
+# The PYTHONPATH of a process that is to run a `Probe`.
+WITH_PROBES = os.pathsep.join(filter(None, (_PROBES, os.environ.get("PYTHONPATH"))))
+feedermarket.__path__.append(_PROBES)
 Probe = importlib.import_module("feedermarket.probe").Probe
 
 

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from feedermarket.core.errors import InputError
+from feedermarket.execution.worker import WorkerError
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import BrokerError, CeleryExecutor, NoWorkersError
 from feedermarket_workers.processes import ProcessError, ProcessGroup, python_module
@@ -86,3 +87,12 @@ def test_a_child_that_keeps_dying_is_given_up():
         for _ in range(100):
             child.process.wait()
             assert group.revive() == ["doomed"]
+
+
+def test_a_worker_refuses_a_task_for_a_solver_of_another_version():
+    with (
+        cluster(1) as running,
+        CeleryExecutor(running.url, more_versions={"solver": "highs 0.1"}) as executor,
+        pytest.raises(WorkerError, match=r"the worker has solver highs [\d.]+, not highs 0\.1"),
+    ):
+        list(executor.run([b"task"]))

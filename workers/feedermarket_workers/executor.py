@@ -8,8 +8,9 @@ leased to a live worker.
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
 from typing import Self
 
@@ -45,6 +46,8 @@ class CeleryExecutor:
     A run fails once it has been without a broker, or without workers, for `patience_s`. About four
     times a second while no task ends, `on_wait` is told which of the two is missing, or "" if
     neither is. An exception raised there cancels the run.
+
+    A worker refuses a task unless it has the caller's software, and any `more_versions`.
     """
 
     def __init__(
@@ -53,7 +56,9 @@ class CeleryExecutor:
         *,
         patience_s: float = 20.0,
         on_wait: Callable[[str], None] = lambda _: None,
+        more_versions: Mapping[str, str] | None = None,
     ) -> None:
+        self._stamped = partial(stamped, more_versions=more_versions or {})
         self._on_wait = on_wait
         self._board = Board(broker_url)
         self._app = create_app(broker_url)
@@ -81,7 +86,7 @@ class CeleryExecutor:
             raise self._broker_error(error) from None
 
     def run(self, payloads: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
-        with closing(_Stage(self._app, self._board, payloads)) as stage:
+        with closing(_Stage(self._app, self._board, payloads, self._stamped)) as stage:
             served_at = reached_at = time.monotonic()
             while stage.unanswered:
                 if self._closed:
@@ -120,12 +125,15 @@ class CeleryExecutor:
 class _Stage:
     """One call's tasks on their way. A `step` that loses the broker can simply be repeated."""
 
-    def __init__(self, app: Celery, board: Board, payloads: Sequence[bytes]) -> None:
+    def __init__(
+        self, app: Celery, board: Board, payloads: Sequence[bytes], stamp: Callable[[bytes], bytes]
+    ) -> None:
         self.unanswered = len(payloads)
         self.workers = 0
         self._app = app
         self._board = board
         self._payloads = payloads
+        self._stamp = stamp
         self._id = uuid.uuid4().hex
         self._connection = app.connection_for_write()
         self._unsent = iter(range(len(payloads)))
@@ -160,7 +168,7 @@ class _Stage:
             return
         self._in_flight.update(positions)
         self._sends.update(positions)
-        self._board.post(self._id, {key: stamped(self._payloads[key]) for key in positions})
+        self._board.post(self._id, {key: self._stamp(self._payloads[key]) for key in positions})
         for position in positions:
             ticket = str(Ticket(self._id, position))
             try:

@@ -5,10 +5,11 @@ that a worker's lines name the run.
 """
 
 import json
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from feedermarket.core.logs import bound_fields
-from feedermarket.core.software import VERSIONS, other_versions
+from feedermarket.core.software import conflicts, required_versions
 from feedermarket.execution.worker import WorkerError
 
 
@@ -18,7 +19,7 @@ class Stamp(NamedTuple):
 
     def check_versions(self) -> None:
         """Refuse a task from which this worker might compute other numbers than its caller."""
-        if others := other_versions(self.versions):
+        if others := conflicts(self.versions):
             found = ", ".join(
                 f"{name} {ours}, not {theirs}" for name, (theirs, ours) in others.items()
             )
@@ -27,8 +28,8 @@ class Stamp(NamedTuple):
             )
 
 
-def stamped(payload: bytes) -> bytes:
-    stamp = Stamp(dict(VERSIONS), bound_fields())
+def stamped(payload: bytes, more_versions: Mapping[str, str]) -> bytes:
+    stamp = Stamp({**required_versions(), **more_versions}, bound_fields())
     return json.dumps(stamp._asdict()).encode() + b"\n" + payload
 
 

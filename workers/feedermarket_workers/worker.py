@@ -20,6 +20,7 @@ from celery.worker.consumer import Consumer
 from redis import RedisError
 
 from feedermarket.core.logs import bound
+from feedermarket.core.software import required_versions
 from feedermarket.execution.tasks import run_payload
 from feedermarket.execution.worker import use_one_thread
 from feedermarket_workers.app import TASK, create_app
@@ -44,6 +45,7 @@ class Worker:
     def serve(self) -> None:
         """Work until SIGTERM, which lets the task in hand finish."""
         use_one_thread()
+        required_versions()  # Before an upgrade can change what is on disk.
         # Celery leaves the process's logging alone if this signal has a receiver.
         setup_logging.connect(lambda **_: None, weak=False)
 

@@ -58,9 +58,10 @@ def command(services):
 def test_a_run_records_its_seed_its_versions_and_every_default(client, day):
     client.set_wholesale_prices(day, 31)
     run = cleared(client, day)
-    software = {name: version(name) for name in ("feedermarket", "highspy", "numpy", "scipy")}
+    software = {name: version(name) for name in ("highspy", "numpy", "pydantic", "scipy")}
     stored = {"feeder": "1", "forecast": "1", "wholesale_prices": "2"}
     assert run.versions.items() >= (software | stored).items()
+    assert run.versions["feedermarket"].startswith(f"{version('feedermarket')}+")
     assert run.seed == QUICK.seed
     bare = client.cancel_run(client.start_clearing(day).id)
     frozen = client.execute(call(clearing_pb2.GetRunInputsRequest, run_id=bare.id)).inputs

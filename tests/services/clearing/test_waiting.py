@@ -47,7 +47,8 @@ def test_a_run_says_that_it_has_no_workers_and_goes_on_when_one_comes(
         assert client.wait(run.id).waiting_for == ""
         assert client.get_run_outcome(run.id) == clear(small_day(), QUICK)
 
-        monkeypatch.setattr(stamps, "VERSIONS", {**stamps.VERSIONS, "highspy": "0.1"})
+        older = {**stamps.required_versions(), "highspy": "0.1"}
+        monkeypatch.setattr(stamps, "required_versions", lambda: older)
         with pytest.raises(FeedermarketError, match=r"the worker has highspy [\d.]+, not 0\.1"):
             client.clear("day", QUICK)
 
