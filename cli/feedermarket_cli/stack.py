@@ -4,7 +4,7 @@ import fcntl
 import json
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -60,11 +60,19 @@ class Stack:
 
 
 @contextmanager
-def running_stack(*, workers: int, data: Path | None = None, port: int = 0) -> Iterator[Stack]:
+def running_stack(
+    *,
+    workers: int,
+    data: Path | None = None,
+    port: int = 0,
+    database_url: str | None = None,
+    flags: Sequence[str] = (),
+) -> Iterator[Stack]:
     """A stack that is ready for calls inside the block, and gone after it.
 
     Databases, tokens and logs are kept in `data`, or nowhere if it is None. The services listen on
-    loopback at `port` and the three after it, or at any free ports if it is 0.
+    loopback at `port` and the three after it, or at any free ports if it is 0. With a
+    `database_url` they share that database, in place of a file each. `flags` go to each `serve`.
     """
     with ExitStack() as cleanup:
         if data:
@@ -79,7 +87,9 @@ def running_stack(*, workers: int, data: Path | None = None, port: int = 0) -> I
         (folder / ADDRESSES_FILE).write_text(json.dumps(vars(addresses), indent=2) + "\n")
         broker_url = start_broker(group, log=logs / "broker.log")
         stack = Stack(addresses, broker_url, logs, group, folder / OPERATOR_TOKEN_FILE)
-        services = {name: _start_service(stack, name, folder) for name in SERVICES}
+        services = {
+            name: _start_service(stack, name, folder, database_url, flags) for name in SERVICES
+        }
         pool = start_workers(group, stack.broker_url, workers, log=logs / "workers.log")
         for name, child in services.items():
             group.wait_until(partial(is_serving, addresses.of(name)), child)
@@ -89,19 +99,25 @@ def running_stack(*, workers: int, data: Path | None = None, port: int = 0) -> I
         yield stack
 
 
-def _start_service(stack: Stack, name: ServiceName, folder: Path) -> Child:
-    flags = [
+def _start_service(
+    stack: Stack, name: ServiceName, folder: Path, database_url: str | None, flags: Sequence[str]
+) -> Child:
+    own_flags = [
         f"--listen={stack.addresses.of(name)}",
-        f"--database=sqlite:///{quote(str(folder / name))}.db",
         f"--service-token-file={folder / _SERVICE_TOKEN_FILE}",
         *([f"--operator-token-file={stack.operator_token_file}"] if name == "bids" else []),
         *(f"--{peer}={stack.addresses.of(peer)}" for peer in SERVICES),
     ]
     unset = {f"FEEDERMARKET_{variable}": "" for variable in _NOT_INHERITED}
+    # Not as flags, since a URL may hold a password.
+    urls = {
+        "FEEDERMARKET_DATABASE_URL": database_url or f"sqlite:///{quote(str(folder / name))}.db",
+        BROKER_VARIABLE: stack.broker_url,
+    }
     return stack.processes.start(
         name,
-        python_module("feedermarket_cli", "serve", name, *flags),
-        env=unset | {BROKER_VARIABLE: stack.broker_url},
+        python_module("feedermarket_cli", "serve", name, *own_flags, *flags),
+        env=unset | urls,
         log=stack.logs / f"{name}.log",
         grace_s=_SERVICE_GRACE_S,
     )
