@@ -240,6 +240,7 @@ def test_energinets_quarter_hours_and_its_other_currency(saved):
 def test_ercots_yearly_workbook_has_a_sheet_for_each_month(tmp_path, caplog):
     days = {"Jan": date(2025, 1, 31), "Feb": date(2025, 2, 1), "Jul": SUMMER}
     sheets = {name: cells(files.ercot_csv(day)) for name, day in days.items()}
+    sheets["Jul"] = cells(files.ercot_csv(SUMMER).replace("HUB", "Hub"))
     workbook(path := tmp_path / "year.xlsx", sheets | {"Notes": [["Synthetic"]]})
     right = [own for day in days.values() for own in expected(files.ercot_csv, day)]
     assert list(read_prices(path, "HUB").whole().intervals) == right
@@ -251,6 +252,31 @@ def test_ercots_yearly_workbook_has_a_sheet_for_each_month(tmp_path, caplog):
     workbook(path, sheets)
     with pytest.raises(InputError, match="no price from 2025-02-01T08:00:00Z"):
         read_prices(path, "HUB").whole()
+
+
+@pytest.mark.parametrize(
+    ("writer", "old", "new"),
+    [
+        (files.ercot_csv, "HUB", "hub"),
+        (files.nyiso_csv, "HUB", ""),
+        (files.energinet_csv, "HourUTC,PriceArea", "Hour Utc,Price_Area"),
+        (files.entsoe_older_csv, "(CET/CEST)", "（CET/CEST）"),
+        (files.plain_csv, "price\r\n", "price\r\n,,[EUR/MWh]\r\n"),
+    ],
+)
+def test_one_spelling_or_an_added_row_changes_nothing(read, writer, old, new):
+    text = writer(SUMMER).replace(old, new, 1) + "Total,1\r\n"
+    assert read(text).intervals == expected(writer, SUMMER)
+
+
+def test_a_row_of_units_that_is_not_read_is_not_passed_over(refusal):
+    assert "row 2" in refusal(files.plain_csv(SUMMER).replace("price", "price\n,,ct/kWh"))
+
+
+def test_rows_with_no_price_at_either_end_are_named(read, caplog):
+    series = read(files.smard_csv(SUMMER).replace("-3,75", "-"))
+    assert series.intervals == expected(files.smard_csv, SUMMER)[1:]
+    assert "row 2 has no price" in caplog.text
 
 
 def test_ercots_thousands(read):

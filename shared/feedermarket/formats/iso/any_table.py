@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, datetime, time
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -17,10 +17,6 @@ from feedermarket.formats.iso.units import price_unit
 
 # A heading that says so, as `HourUTC` does and `UTC+1` does not.
 IN_UTC = re.compile(r"(?:(?<![A-Za-z])(?i:utc|gmt)|UTC)(?![A-Za-z]| ?[-+−] ?\d)")
-# A row under the header may give them.
-_UNITS = [
-    f"{money}/{energy}" for money in ("EUR", "€", "USD", "$", "ct") for energy in ("MWh", "kWh")
-]
 
 
 def _read(content: Content, options: PriceOptions) -> Listing | None:
@@ -28,23 +24,21 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
     day, place = options.date_column, options.location_column
     if content.sheet and not content.has_columns(when):
         return None
-    table = content.table([name for name in (when, price, day, place) if name], units=_UNITS)
+    table = content.table([name for name in (when, price, day, place) if name], per="[Mk]Wh")
     unit_cell = table.units.cells[table.at[price]] if table.units else ""
     currency, scale = price_unit(f"{table.header.cells[table.at[price]]} {unit_cell}", table.source)
     sheet = Sheet.of_table(table, [price], day or when, usual=EUROPEAN)
     are_ends, is_in_utc = options.stamps == "end", IN_UTC.search(table.header.cells[table.at[when]])
 
-    def stamped(record: Record) -> Iterator[Stamped]:
-        def one_end(text: str) -> str:
-            return split_range(text)[-are_ends]
+    def wall_time(own_day: date | None, cell: str) -> datetime:
+        text = split_range(cell)[-1 if are_ends else 0]
+        if own_day is None:
+            return sheet.dates.wall_time(text)
+        return datetime.combine(own_day, time()) + since_midnight(text, are_ends)
 
-        if day:
-            midnight = datetime.combine(record.read(day, sheet.dates.day), time())
-            wall = midnight + record.read(
-                when, lambda text: since_midnight(one_end(text), are_ends)
-            )
-        else:
-            wall = record.read(when, lambda text: sheet.dates.wall_time(one_end(text)))
+    def stamped(record: Record) -> Iterator[Stamped]:
+        own_day = record.read(day, sheet.dates.day) if day else None
+        wall = record.read(when, partial(wall_time, own_day))
         if is_in_utc and not wall.tzinfo:
             wall = wall.replace(tzinfo=UTC)
         value = float(Decimal(repr(record.number(price))) * scale)

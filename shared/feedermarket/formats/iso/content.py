@@ -6,7 +6,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
@@ -68,19 +68,26 @@ class Content:
 
     def has_columns(self, *names: str) -> bool:
         """Whether this looks like a table that names all these columns."""
-        return self._top_cells >= set(map(_squeeze, names))
+        return self._top_cells.keys() >= set(map(_squeeze, names))
 
     def header(self, cell: re.Pattern[str]) -> list[str]:
         """The widest of the first rows that has such a cell; empty if none has."""
-        rows = ([" ".join(own.split()) for own in row] for top in self.tops for row in top)
+        rows = (list(map(_tidy, row)) for top in self.tops for row in top)
         return max((row for row in rows if any(map(cell.fullmatch, row))), key=len, default=[])
 
-    def table(self, columns: Sequence[str | Column], units: Collection[str] = ()) -> Table:
-        # As a `Column`, a name may be spelled with spaces for its underscores.
-        wanted = [Column(item) if isinstance(item, str) else item for item in columns]
+    def table(self, columns: Sequence[str | Column], per: str = "MWh") -> Table:
+        """A row of units is set apart if it gives money, alone or `per` what this pattern takes."""
+        unit = re.compile(rf"[€£$]|.*/ ?({per})[])]?", re.IGNORECASE)
+        units = {cell.strip("()[]") for cell in self._top_cells.values() if unit.fullmatch(cell)}
+        wanted = [self._as_spelled(Column(own) if isinstance(own, str) else own) for own in columns]
         return parse_table(
             self._book or self.data, self._file, wanted, units=units, sheet=self.sheet
         )
+
+    def _as_spelled(self, column: Column) -> Column:
+        """With the spaces and underscores that this file puts into its name."""
+        found = (self._top_cells.get(_squeeze(name), name) for name in column.spellings)
+        return Column(*column.spellings, *found, optional=column.optional)
 
     @cached_property
     def tops(self) -> list[list[list[str]]]:
@@ -92,8 +99,8 @@ class Content:
         return [_top(self._head, separator) for separator in SEPARATORS]
 
     @cached_property
-    def _top_cells(self) -> set[str]:
-        return {_squeeze(cell) for top in self.tops for row in top for cell in row}
+    def _top_cells(self) -> dict[str, str]:
+        return {_squeeze(cell): cell for top in self.tops for row in top for cell in row}
 
     @cached_property
     def _head(self) -> str:
@@ -107,8 +114,12 @@ def _top(text: str, separator: str) -> list[list[str]]:
     return list(islice(filter(any, rows), _TOP_ROWS))
 
 
+def _tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
 def _squeeze(text: str) -> str:
-    return re.sub(r'[\s_"]', "", unicodedata.normalize("NFKC", text).casefold())
+    return re.sub(r'[ _"]', "", _tidy(text).casefold())
 
 
 def read_contents(path: FilePath) -> list[Content]:

@@ -63,8 +63,7 @@ def quotes_between(rows: Sequence[Stamped], ends: Sequence[datetime], zone: tzin
         lengths = [end.replace(tzinfo=None) - row.time.replace(tzinfo=None)]
         lengths += (end.replace(tzinfo=end.tzinfo or zone, fold=fold) - start for fold in (0, 1))
         length = min((length for length in lengths if length > timedelta()), default=timedelta())
-        where = row.record.where
-        return [Quote(where, start, start + length, row.price, row.currency)]
+        return [Quote(row.record.where, start, start + length, row.price, row.currency)]
 
     whole = zip(rows, instants(rows, zone), ends, strict=True)
     return read_each(whole, quote, lambda parts: parts[0].record)
@@ -115,7 +114,7 @@ def _lengths(times: Sequence[datetime]) -> dict[datetime, timedelta]:
     lengths: list[timedelta] = []
     for step, run in groupby(steps):
         count = len(list(run))
-        lengths += [
-            step if abs(step) <= HOUR and count * abs(step) >= 22 * HOUR else shortest
-        ] * count
+        # The shortest day has 23 hourly times, and so 22 steps.
+        lasts_a_day = abs(step) <= HOUR and count * abs(step) >= 22 * HOUR
+        lengths += [step if lasts_a_day else shortest] * count
     return dict(zip(times, lengths + lengths[-1:], strict=True))

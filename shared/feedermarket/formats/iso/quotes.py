@@ -12,6 +12,7 @@ from feedermarket.formats.iso.clock import DAY, MINUTE, stamp
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.series import Interval
+from feedermarket.formats.tables.headers import fold
 from feedermarket.formats.tables.reading import MAX_PROBLEMS
 
 _MOST_SUGGESTED = 15
@@ -72,7 +73,7 @@ def choose(locations: Collection[Location], wanted: str | None, source: str) -> 
         fault = f"holds {len(found):,} locations; name one: "
     else:
         found = [place for place in locations if wanted in (place.name, place.code)] or [
-            place for place in locations if _fold(wanted) in map(_fold, (*place[:2], str(place)))
+            place for place in locations if fold(wanted) in map(fold, (*place[:2], str(place)))
         ]
         fault = f"has several locations named {wanted!r}; give the id of one: "
     if len(found) == 1:
@@ -96,11 +97,11 @@ def choose(locations: Collection[Location], wanted: str | None, source: str) -> 
 
 def alternatives(locations: Collection[Location], name: str) -> list[Location]:
     """The second series of the place with this name or id."""
-    prefix = f"{_fold(name)}/"
+    prefix = f"{fold(name)}/"
     return [
         place
         for place in locations
-        if place.is_alternative and any(_fold(own).startswith(prefix) for own in place[:2])
+        if place.is_alternative and any(fold(own).startswith(prefix) for own in place[:2])
     ]
 
 
@@ -125,13 +126,9 @@ def reconcile(quotes: Iterable[Quote], source: str) -> tuple[Interval, ...]:
     return tuple(Interval(q.start.astimezone(UTC), q.end.astimezone(UTC), q.price) for q in kept)
 
 
-def _fold(name: str) -> str:
-    return " ".join(name.casefold().split())
-
-
 def _near(wanted: str, locations: Collection[Location]) -> list[str]:
-    key = _fold(wanted)[:80]
-    labels = {_fold(place.name or place.code)[:80]: str(place) for place in locations}
+    key = fold(wanted)[:80]
+    labels = {fold(place.name or place.code)[:80]: str(place) for place in locations}
     close = difflib.get_close_matches(key, labels, _MOST_SUGGESTED)
     containing = sorted(name for name in labels if key in name)
     return [labels[name] for name in dict.fromkeys([*containing, *close])]

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, tzinfo
@@ -30,6 +30,9 @@ from feedermarket.formats.iso.series import PriceSeries
 from feedermarket.formats.iso.suggesting import suggested_command
 from feedermarket.formats.iso.units import check_currency
 from feedermarket.formats.iso.zones import zone_of_offsets
+from feedermarket.formats.tables.headers import fold
+
+_Listed = dict[Location, list[tuple[Content, Callable[[], list[Quote]]]]]
 
 _log = logging.getLogger(__name__)
 
@@ -65,17 +68,14 @@ def gather_prices(
     parts = _recognise(list(contents), source, options)
     if len(names := sorted({part.publisher.name for part in parts})) > 1:
         raise InputError(f"mixes the files of {' and '.join(names)}", source)
-    listed = defaultdict[Location, list[_Part]](list)
-    for part in parts:
-        for place in part.listing:
-            listed[place].append(part)
+    listed = _by_location(parts)
     place = choose(listed, location, source)
 
     quotes: list[Quote] = []
     sheet_starts = set()
-    for content, _, listing in listed[place]:
+    for content, read in listed[place]:
         inner = content.source.removeprefix(source).lstrip("/#")
-        prefix, own = f"{inner}, " if inner else "", listing[place]()
+        prefix, own = f"{inner}, " if inner else "", read()
         quotes += (replace(quote, where=prefix + quote.where) for quote in own)
         if content.sheet and own:
             sheet_starts.add(min(quote.start for quote in own))
@@ -102,6 +102,18 @@ def gather_prices(
         _log.warning("%s: holds only %r, which is not the main auction", source, place.name)
     _warn_of_alternatives(series, listed)
     return series
+
+
+def _by_location(parts: list[_Part]) -> _Listed:
+    """Each location's share of each part, however the parts spell its name."""
+    listed: _Listed = defaultdict(list)
+    spelled: dict[str, Location] = {}
+    for content, _, listing in parts:
+        for place, read in listing.items():
+            listed[spelled.setdefault(place.code or fold(place.name), place)].append(
+                (content, read)
+            )
+    return listed
 
 
 def _recognise(contents: list[Content], source: str, options: PriceOptions) -> list[_Part]:
@@ -149,12 +161,12 @@ def _zone(
     return zone, f"its offsets are taken for those of {zone}" if name_of(zone) else ""
 
 
-def _warn_of_alternatives(series: PriceSeries, listed: Mapping[Location, list[_Part]]) -> None:
+def _warn_of_alternatives(series: PriceSeries, listed: _Listed) -> None:
     """Name the place's second auctions, and any time for which there is nothing else."""
     for other in alternatives(listed, series.location):
         message = f"read {series.location!r}, and not the separate series {other.name!r}"
         with suppress(InputError):  # A series that is not read may be faulty.
-            quotes = (quote for part in listed[other] for quote in part.listing[other]())
+            quotes = (quote for _, read in listed[other] for quote in read())
             if alone := [quote for quote in quotes if series.gaps(quote.start, quote.end)]:
                 start, end = min(own.start for own in alone), max(own.end for own in alone)
                 message += (

@@ -1,10 +1,11 @@
 """Named cells, whether from a table, JSON or XML, with their faults gathered."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from feedermarket.core.errors import InputError, Problem
@@ -13,6 +14,7 @@ from feedermarket.formats.iso.clock import AMERICAN, Dates
 from feedermarket.formats.iso.markup import XmlElement
 from feedermarket.formats.iso.quotes import Listing, Location, Quote
 from feedermarket.formats.iso.units import currency_of
+from feedermarket.formats.tables.headers import fold
 from feedermarket.formats.tables.numerals import Numerals
 from feedermarket.formats.tables.reading import MAX_PROBLEMS, Row, Table
 
@@ -22,6 +24,10 @@ R = TypeVar("R")
 _FLAGS = dict.fromkeys(("y", "yes", "true", "1", "wahr", "vrai", "verdadero"), True)
 _FLAGS |= dict.fromkeys(("n", "no", "false", "0", "falsch", "faux", "falso"), False)
 _NO_FIGURE = "", "-", "\u2013", "\u2212", "n/a", "n/e", "null"
+# How a last row begins that a spreadsheet's user has added.
+_SUMMARIES = "total", "sum", "summe", "average", "mean", "mittelwert"
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -45,6 +51,8 @@ class Sheet:
     ) -> Self:
         """A table, whose `prices` and `dates` columns show how it writes them."""
         table.check()
+        if table.rows and fold(next(filter(None, table.rows[-1].cells))).rstrip(":") in _SUMMARIES:
+            table.rows.pop()
         figures = (row.cells[table.at[name]] for row in table.rows for name in prices)
         return cls(
             table.source,
@@ -56,14 +64,18 @@ class Sheet:
 
     @classmethod
     def of_json(cls, source: str, items: Any, names: Sequence[str]) -> Self:
-        """A list of objects. The name `a.b` stands for the key `b` of the object under `a`."""
+        """A list of objects. The name `a.b` stands for the key `b` of the object under `a`.
+
+        The first name is that of the dates.
+        """
         if not isinstance(items, list):
             raise InputError("has no list of prices", source)
         rows = [
             Row(number, [_json_text(item, name) for name in names])
             for number, item in enumerate(items, 1)
         ]
-        return cls(source, {name: at for at, name in enumerate(names)}, rows, "record")
+        dates = Dates.used_in(row.cells[0] for row in rows)
+        return cls(source, {name: at for at, name in enumerate(names)}, rows, "record", dates=dates)
 
     @classmethod
     def of_xml(cls, source: str, elements: Iterable[XmlElement], names: Sequence[str]) -> Self:
@@ -101,10 +113,6 @@ class Record(NamedTuple):
 
     def fault(self, message: str) -> InputError:
         return InputError([Problem(self.where, message)], self.sheet.source)
-
-    def has(self, name: str) -> bool:
-        """False if a cell is blank, or says that there is no figure."""
-        return self.text(name).casefold() not in _NO_FIGURE
 
     def number(self, name: str) -> float:
         return self.read(name, self.sheet.numerals.read)
@@ -149,12 +157,30 @@ def read_each(
 def by_location(
     records: Iterable[Record], name: str, code: str = ""
 ) -> dict[Location, list[Record]]:
-    """Records by the location that their fields `name` and `code` give."""
-    groups = defaultdict[tuple[str, str], list[Record]](list)
+    """Records by their field `code`, or by `name` however it is spelled if they have no id."""
+    groups, folded = defaultdict[tuple[str, str], list[Record]](list), cache(fold)
     for record in records:
-        groups[record.text(name), record.text(code)].append(record)
-    # A row of totals or a footnote names no place. If it was a price, its gap will be named.
-    return {Location(*key): group for key, group in groups.items() if any(key)}
+        own = record.text(code)
+        groups[own, "" if own else folded(record.text(name))].append(record)
+    # Totals, units and footnotes name no place. If one was a price, its gap will be named.
+    return {
+        Location(next(filter(None, (own.text(name) for own in group)), ""), key[0]): group
+        for key, group in groups.items()
+        if not set(key) <= set(_NO_FIGURE)
+    }
+
+
+def has_price(record: Record, name: str) -> bool:
+    return record.text(name).casefold() not in _NO_FIGURE
+
+
+def priced(records: Sequence[Record], name: str) -> list[Record]:
+    """Without the rows that say that they have no price, as those of days yet to come do."""
+    # One in the middle leaves a gap, which is named if it matters.
+    if edge := next((own for own in (records[0], records[-1]) if not has_price(own, name)), None):
+        source = edge.sheet.source
+        _log.warning("%s: %s has no price, and is left out with any like it", source, edge.where)
+    return [record for record in records if has_price(record, name)]
 
 
 def listing(records: Iterable[Record], quote: Quoter, name: str, code: str = "") -> Listing:

@@ -10,7 +10,7 @@ from feedermarket.formats.iso.clock import HOUR, MINUTE
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
-from feedermarket.formats.iso.records import Record, Sheet, listing
+from feedermarket.formats.iso.records import Record, Sheet, by_location, priced, read_each
 
 _DANISH = ZoneInfo("Europe/Copenhagen")
 _AREA = "PriceArea"
@@ -36,16 +36,20 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
         else:
             # Energinet writes the year first, so any other order is a spreadsheet's.
             sheet = Sheet.of_table(content.table([start, _AREA, price]), [price], start, usual={})
-        return listing(sheet.records(), partial(_quote, start, length, price, currency), _AREA)
+        quotes = partial(_quotes, start, length, price, currency)
+        groups = by_location(sheet.records(), _AREA)
+        return {place: partial(quotes, records) for place, records in groups.items()}
     return None
 
 
-def _quote(
-    start: str, length: timedelta, price: str, currency: str, record: Record
-) -> Iterator[Quote]:
-    if record.has(price):
+def _quotes(
+    start: str, length: timedelta, price: str, currency: str, records: list[Record]
+) -> list[Quote]:
+    def quote(record: Record) -> Iterator[Quote]:
         time = record.read(start, record.sheet.dates.utc)
         yield Quote(record.where, time, time + length, record.number(price), currency)
+
+    return read_each(priced(records, price), quote)
 
 
 PUBLISHER = Publisher("Energinet", _DANISH, _read)

@@ -15,7 +15,7 @@ from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.local_times import Stamped, quotes_between
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
-from feedermarket.formats.iso.records import Record, Sheet, read_each
+from feedermarket.formats.iso.records import Record, Sheet, has_price, priced, read_each
 from feedermarket.formats.iso.units import price_unit
 from feedermarket.formats.iso.zones import CENTRAL_EUROPEAN
 from feedermarket.formats.tables.headers import Column
@@ -51,18 +51,21 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
     sheet = Sheet.of_table(table, [price[0]])
     sheet.dates = Dates.used_in((table.text(row, time[0]) for row in table.rows), _DAY_FIRST)
     groups = defaultdict[Location, list[Record]](list)
-    # The older shape has a row with no price for the hour that spring skips.
-    for record in (record for record in sheet.records() if record.has(price[0])):
+    for record in sheet.records():
         groups[_location(record, area[1] if area else "")].append(record)
     quotes = partial(_quotes, time[0], price[0], zone)
-    return {place: partial(quotes, records) for place, records in groups.items()}
+    return {
+        place: partial(quotes, records)
+        for place, records in groups.items()
+        if any(has_price(record, price[0]) for record in records)
+    }
 
 
 def _location(record: Record, area: str) -> Location:
     """A second auction is named as in the XML, such as DE-LU/2."""
     name = record.text("Area").rpartition("|")[2] or area
-    sequence = "".join(filter(str.isdigit, record.text("Sequence"))).lstrip("0")
-    tail = "" if sequence in ("", "1") else f"/{sequence}"
+    sequence = re.search(r"\b\d+$", record.text("Sequence"))
+    tail = f"/{sequence[0]}" if sequence and sequence[0] != "1" else ""
     return Location(name + tail, EIC_CODES[name] + tail if name in EIC_CODES else "", bool(tail))
 
 
@@ -82,7 +85,8 @@ def _quotes(time: str, price: str, zone: tzinfo, records: list[Record]) -> list[
         is_second = not season[1] if season else None
         yield Stamped(record, start, record.number(price), own or headed, is_second), end
 
-    rows, ends = zip(*read_each(records, stamped), strict=True)
+    # The older shape has a row with no price for the hour that spring skips.
+    rows, ends = zip(*read_each(priced(records, price), stamped), strict=True)
     return [replace(quote, zone=zone) for quote in quotes_between(rows, ends, zone)]
 
 

@@ -11,7 +11,7 @@ from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.local_times import Stamped, quotes_between, quotes_by_step
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
-from feedermarket.formats.iso.records import Record, Sheet, read_each
+from feedermarket.formats.iso.records import Record, Sheet, has_price, priced, read_each
 from feedermarket.formats.tables.headers import Column, fold
 
 _GERMAN = ZoneInfo("Europe/Berlin")
@@ -53,14 +53,14 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
     table = content.table([_START, _END, _TIME, *prices])
     records = list(Sheet.of_table(table, prices, _START.name, EUROPEAN).records())
     return {
-        place: partial(_quotes, priced, column)
+        place: partial(_quotes, records, column)
         for place, column in columns.items()
-        if (priced := [record for record in records if record.has(column)])
+        if any(has_price(record, column) for record in records)
     }
 
 
 def _quotes(records: list[Record], column: str) -> list[Quote]:
-    sheet = records[0].sheet
+    sheet, records = records[0].sheet, priced(records, column)
 
     def stamped(record: Record) -> Iterator[Stamped]:
         if _TIME.name in sheet.at:
