@@ -15,6 +15,7 @@ from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.settlement.metered import settle
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
+from feedermarket.examples import load_auction
 from feedermarket.report import data_frames, write_report
 from feedermarket.report.binding import binding_rows
 from feedermarket.report.labels import Units, time_label
@@ -240,3 +241,15 @@ def test_a_study_speaks_plainly_in_its_feeders_units(tmp_path):
     upward, _ = figure(tmp_path / "study.html", "Reserve deployed")[1]["data"]
     assert upward["y"] == approx([1000 * row["upward_mw"] for row in study.findings[0].rows])
     assert any(upward["y"])
+
+
+def test_a_phase_shows_the_price_that_its_buyer_pays(tmp_path):
+    sale = load_auction("phases12").period(19)
+    [period] = (result := clear_auction(sale)).periods
+    [award] = (own for own in period.awards if own.bus == "cross" and own.withdrawal_mw)
+    price = award.payment / award.withdrawal_mw
+    assert period.phase_withdrawal_price["cross"]["a"] > 2 * price
+    _, plot = figure(write_report(tmp_path, sale, result), "Prices in the chosen period")
+    [dots] = (trace for trace in plot["data"] if trace["name"] == "Withdrawal")
+    buses, [prices] = dots["x"]["among"][0], dots["y"]["among"][0]["byPeriod"]
+    assert prices[buses.index("cross")] == approx(price, abs=1e-3)

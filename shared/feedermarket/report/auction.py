@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from itertools import starmap
 from statistics import fmean
 from types import SimpleNamespace
+from typing import get_args
 
 import numpy as np
 
-from feedermarket.access.auction import Auction
+from feedermarket.access.auction import Auction, Direction
 from feedermarket.access.bid_stack import BidStack
 from feedermarket.access.results import AuctionPeriod, AuctionResult
-from feedermarket.core.arrays import Floats, Mask
-from feedermarket.grid.connection import PAIRS
+from feedermarket.core.arrays import Floats
+from feedermarket.grid.connection import PAIRS, PHASES
 from feedermarket.grid.places import Places
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
@@ -48,10 +49,12 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
         [],
         [],
     )
-    for direction, colour in ("injection", BLUE), ("withdrawal", ORANGE):
-        name, unsold = direction.capitalize(), _unsold(axes, periods, direction)
-        prices = axes.by_phase((_shown(period, direction) for period in periods), "price")
-        paid.append(paid_only(prices, unsold))
+    for direction, colour in zip(get_args(Direction), (BLUE, ORANGE), strict=True):
+        name = direction.capitalize()
+        paid.append(_paid(axes, periods, direction))
+        unsold = np.isnan(paid[-1])
+        offered = axes.by_phase((_shown(period, direction) for period in periods), "price")
+        prices = np.where(unsold, offered, paid[-1])
         dots += [axes.phase_dots(name, paid[-1], colour)]
         dots += _unsold_dots(axes, name, paid_only(prices, ~unsold), colour)
         title = f"{name} price on the feeder"
@@ -93,15 +96,20 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
     )
 
 
-def _unsold(axes: Axes, periods: Sequence[AuctionPeriod], direction: str) -> Mask:
-    """Periods by phases by buses: where no access is sold in this direction."""
+def _paid(axes: Axes, periods: Sequence[AuctionPeriod], direction: Direction) -> Floats:
+    """Periods by phases by buses: the price of the access sold, or NaN where none is.
+
+    Access on several phases has one price, which each shows unless it is also sold alone.
+    """
     views, column = axes.views, {bus: number for number, bus in enumerate(axes.buses)}
-    unsold = np.ones((len(periods), len(views.phases), len(column)), dtype=bool)
-    for by_phase, period in zip(unsold, periods, strict=True):
-        for award in sold_awards(period, direction):
+    paid = np.full((len(periods), len(views.phases), len(column)), np.nan)
+    for by_phase, period in zip(paid, periods, strict=True):
+        awards = sold_awards(period, direction)
+        for award in sorted(awards, key=lambda own: -len(own.phases or PHASES)):
             held = views.of_port(award.bus, award.phases or "")
-            by_phase[[phase in held for phase in views.phases], column[award.bus]] = False
-    return unsold
+            rows = [phase in held for phase in views.phases]
+            by_phase[rows, column[award.bus]] = period.price_at(award, direction)
+    return np.asarray(paid.round(3) + 0.0)
 
 
 def _unsold_dots(axes: Axes, name: str, prices: Floats, colour: str) -> Iterator[Trace]:

@@ -68,6 +68,6 @@ def _sold(rows: list[Row], direction: str, units: Units) -> str:
         return f"No {direction} is sold."
     return (
         f"{units.power(sum(row[size] for row in sold))} of {direction} is sold, at "
-        f"{span(sold, price)} {units.access_price_unit}, dearest at bus "
+        f"{span(sold, price, units.money)} per MW and hour, dearest at bus "
         f"{max((row[price], row['bus']) for row in sold)[1]}."
     )

@@ -55,9 +55,9 @@ def run(subject: AuctionSubject) -> Outcome:
         raise NotApplicableError(f"access is worth nothing to them in period {subject.number}")
     sides = {direction: bids for direction, bids in openings.items() if bids}
     summary = " ".join(
-        f"Households that generate {span(bids, 'kw', '.3g')} kW bid {span(bids, 'price')} "
-        f"{subject.units.access_price_unit} for "
-        f"their first {direction}, and most at {max(bids, key=itemgetter('price'))['kw']:.3g} kW."
+        f"Households that generate {span(bids, 'kw', '.3g')} kW bid "
+        f"{span(bids, 'price', subject.units.money)} per MW and hour for their first {direction}, "
+        f"and most at {max(bids, key=itemgetter('price'))['kw']:.3g} kW."
         for direction, bids in sides.items()
     )
     charts = [

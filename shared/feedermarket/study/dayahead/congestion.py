@@ -43,7 +43,7 @@ def run(day: DaySubject) -> Outcome:
     else:
         found = f"{span(rows, 'dlmp')}, of which {span(rows, 'congestion')} is for {branches}"
     when = day.when(rows[0]["period"]) + ", the most congested" * (not day.chosen)
-    summary = f"{when}. The price at a bus (DLMP), in {day.units.price_unit}, is {found}."
+    summary = f"{when}. The price at a bus (DLMP) is {found}, per MWh{day.units.in_currency}."
     return Outcome(rows, summary, _charts(day.case.feeder, day.units.price_unit))
 
 
