@@ -11,6 +11,8 @@ from feedermarket.core.schema import Fault, peek
 # The phases are OpenDSS's nodes 1, 2 and 3.
 PHASES = "abc"
 PAIRS = "ab", "bc", "ca"
+# A phase this far above its neutral is a four-wire delta's high leg, whose nominal is √3 pu.
+HIGH_LEG_PU = 1.45
 _SPELLINGS = {frozenset(phases): phases for phases in (*PHASES, *PAIRS, PHASES)}
 
 

@@ -184,3 +184,21 @@ def test_a_meshed_case_matches_pandapower_with_its_generators_holding_their_volt
     voltages, intake_mw, _ = solved(import_feeder(published_case("case14"), meshed=True).feeder)
     assert list(voltages.values()) == pytest.approx(list(net.res_bus.vm_pu), abs=1e-7)
     assert intake_mw == pytest.approx(net.res_ext_grid.p_mw[0])
+
+
+@pytest.mark.parametrize(
+    ("stated", "changed", "message"),
+    [
+        ("0  10  1", "0  0  1", "bus row 1: the base voltage, BASE_KV, is 0"),
+        ("6/3", "0", "baseMVA must be one number above 0"),
+    ],
+)
+def test_a_base_of_zero_is_named_and_not_what_it_leads_to(imported, stated, changed, message):
+    with pytest.raises(InputError, match=message):
+        imported(MATPOWER.replace(stated, changed))
+
+
+def test_a_cut_off_bus_whose_load_and_output_cancel_is_refused(imported):
+    more = "mpc.branch(2, BR_STATUS) = 0;\nmpc.gen = [1 0 0 9 -9 1 9 1; 7 0.2 -0.05 9 -9 1 9 1];"
+    with pytest.raises(InputError, match=r"an island with load .*: buses 7"):
+        imported(MATPOWER + more)

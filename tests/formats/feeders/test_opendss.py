@@ -282,6 +282,7 @@ DOScmd echo > "{folder / "shell.txt"}"
         ("Frobnicate", "line 6: 'Frobnicate' is not an OpenDSS command"),
         ("New Generator.g bus1=a usermodel=mine.dll", "line 6: loads a user-written model"),
         ("New Line.x bus1=a bus2=b linecode=absent", "line 6: .*absent"),
+        ("New Transformer.t buses=[a b] kvs=[12.47 0]", "transformer.t has a rated voltage of 0"),
         ("Clear", "defines no circuit"),
         ("New Line.x bus1=a bus2=b\nNew Line.y bus1=b bus2=head", "a loop runs through.*--meshed"),
         ("New Line.x bus1=p bus2=q\nNew Load.q bus1=q kw=5", "island with load.*buses p, q"),

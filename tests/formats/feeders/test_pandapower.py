@@ -257,3 +257,55 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, saved):
         except InputError:
             refused += 1
     assert 0 < refused < 300
+
+
+@pytest.fixture(scope="module")
+def hamlet():
+    """Its first bus is drawn as a line, and its last is cut off."""
+    net = pp.create_empty_network()
+    pp.create_bus(net, 20, coords=[(0, 0), (2, 4)])
+    pp.create_buses(net, 2, 20, geodata=[(5, 6), (7, 8)])
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 2, 0.3, 0.2, 0, 0.2)
+    pp.create_load(net, 1, 0.5)
+    return net
+
+
+def test_a_cut_off_bus_whose_load_and_output_cancel_is_refused(tmp_path, hamlet):
+    net = copy.deepcopy(hamlet)
+    pp.create_load(net, 2, 0.3)
+    pp.create_sgen(net, 2, 0.3)
+    with pytest.raises(InputError, match=r"an island with load .*: buses 2"):
+        imported(tmp_path, pp.to_json(net))
+
+
+def test_a_busbar_stands_at_its_middle_and_no_drawing_stops_an_import(tmp_path, hamlet):
+    net = copy.deepcopy(hamlet)
+    feeder, _ = imported(tmp_path, pp.to_json(net))
+    assert [(bus.x, bus.y) for bus in feeder.buses] == [(1, 2), (5, 6)]
+    net.bus.loc[1, "geo"] = "POINT (5 6)"
+    feeder, notes = imported(tmp_path, pp.to_json(net))
+    assert feeder.buses[1].x is None
+    assert "Could not read the coordinates of buses 1." in notes
+
+
+def test_other_layouts_of_the_json_are_read_or_named(tmp_path, hamlet):
+    text = pp.to_json(hamlet)
+    data, expected = json.loads(text), imported(tmp_path, text)
+    tables = data["_object"]
+    by_column = {"_object": hamlet.load.to_json(orient="columns"), "orient": "columns"}
+    for same in (
+        text,
+        tables,
+        data | {"_object": json.dumps(tables)},
+        data | {"_object": tables | {"load": by_column}},
+        {"_object": tables | {"notes": " " * 2**20}, "_class": "MyNet"},
+    ):
+        assert imported(tmp_path, json.dumps(same)) == expected
+    for other, message in (
+        (tables["bus"], "holds a DataFrame with no table of buses"),
+        ([data, data], "give one network"),
+        ({"bus": tables["bus"], "sn_kva": 1000}, "pandapower 1"),
+    ):
+        with pytest.raises(InputError, match=message):
+            imported(tmp_path, json.dumps(other))

@@ -61,22 +61,25 @@ def check(source: Path, phases: bool, meshed: bool, as_json: bool) -> None:
     SOURCE is in any format that `import` reads. Taps and capacitors stand where it states
     them. A broken limit is reported, and is no error.
     """
-    from feedermarket.formats.feeders import is_native
     from feedermarket.grid.ac_check import check_feeder
     from feedermarket.report.wording import ac_summary
 
-    feeder = _imported(source, phases, meshed or is_native(source))
+    feeder = _imported(source, phases, meshed, as_it_stands=True)
     report = check_feeder(feeder)
     Output(as_json).line(report, f"At nominal load: {ac_summary(report, feeder)}")
 
 
-def _imported(source: Path, phases: bool, meshed: bool) -> Feeder:
-    from feedermarket.formats.feeders import import_feeder
+def _imported(source: Path, phases: bool, meshed: bool, *, as_it_stands: bool = False) -> Feeder:
+    """`as_it_stands` lets a native feeder have loops without the flag."""
+    from feedermarket.formats.feeders import import_feeder, is_native
+    from feedermarket.formats.feeders.circuit import DIFFERS, FeederFile
     from feedermarket.grid.places import phase_warnings
 
-    feeder, notes = import_feeder(source, phases=phases, meshed=meshed)
+    file = FeederFile(source)
+    meshed = meshed or (as_it_stands and is_native(file))
+    feeder, notes = import_feeder(file, phases=phases, meshed=meshed)
     for note in notes:
-        complain("Note", note)
+        complain("Warning" if note.startswith(DIFFERS) else "Note", note)
     for warning in phase_warnings(feeder):
         complain("Warning", warning)
     return feeder
@@ -95,9 +98,7 @@ def put(
     FILE is in any format that `import` reads, and is converted here, not by the service.
     Markets that are already open keep the version that they opened with.
     """
-    from feedermarket.formats.feeders import is_native
-
-    feeder = _imported(file, phases, meshed or is_native(file))
+    feeder = _imported(file, phases, meshed, as_it_stands=True)
     output.record(client.put_feeder(feeder_id, feeder), _COLUMNS)
 
 

@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, shift_notes
@@ -183,9 +185,8 @@ def _add_buses(circuit: Circuit, sheet: _Sheet) -> None:
         elif figures.get("source_deg"):
             sheet.table.report(row, None, "has a source_deg, but no source_pu to make it a source")
         node = Node(bus, kv=1.0, in_service=sheet.is_closed(row))
-        for key in vars(node).keys() & figures.keys():
-            setattr(node, key, figures[key])
-        circuit.nodes.append(node)
+        stated: dict[str, Any] = {key: figures[key] for key in vars(node).keys() & figures.keys()}
+        circuit.nodes.append(replace(node, **stated))
     if circuit.nodes and not circuit.sources:
         circuit.sources.append(Source(first := circuit.nodes[0].id))
         circuit.notes.append(f"Took the first bus, {first}, as the substation, at 1 pu.")

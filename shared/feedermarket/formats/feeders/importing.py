@@ -7,11 +7,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from feedermarket.core.errors import InputError
-from feedermarket.formats.documents import MAX_DOCUMENT_BYTES, parse_document
-from feedermarket.formats.feeders.circuit import Circuit, ImportedFeeder, ImportedNetwork
+from feedermarket.formats.documents import parse_document
+from feedermarket.formats.feeders.circuit import (
+    Circuit,
+    FeederFile,
+    ImportedFeeder,
+    ImportedNetwork,
+)
 from feedermarket.formats.feeders.reduction import reduce, with_units
 from feedermarket.formats.feeders.topology import Mesh
-from feedermarket.formats.files import MB, FilePath, read_bytes
+from feedermarket.formats.files import MB, FilePath
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.topology import meshes
 
@@ -23,7 +28,8 @@ _BY_SUFFIX = {
 }
 # OpenDSS is absent: a script is run only if its name says what it is.
 _BY_CONTENT = {
-    rb'"_class"\s*:\s*"pandapowerNet"': "pandapower.json_file",
+    # The keys under which pandapower saves any object, even inside a string.
+    rb'"_(?:class|object)\\?"\s*:': "pandapower.json_file",
     rb"(?m)^[ \t]*\w+\.baseMVA[ \t]*=": "matpower.case_file",
 }
 _NO_PHASES = "has no phases to keep; --phases and three_phase need an OpenDSS circuit (.dss)"
@@ -59,13 +65,21 @@ def import_network(
 
 
 def is_native(path: FilePath) -> bool:
-    """Whether the file would be read as it stands, with no importer."""
-    return _importer(path) is None
+    """Whether the file would be read as it stands, with no importer.
+
+    Give this and the import one `FeederFile`, and it is read only once.
+    """
+    return _importer(_file(path)) is None
+
+
+def _file(path: FilePath) -> FeederFile:
+    return path if isinstance(path, FeederFile) else FeederFile(path)
 
 
 def _read(
     path: FilePath, phases: bool, meshed: bool, true_ratings: bool
 ) -> tuple[ImportedNetwork, Circuit | None]:
+    path = _file(path)
     source, name = str(path), _importer(path)
     if name is None:
         with _blamed(source):
@@ -93,19 +107,19 @@ def _blamed(source: str) -> Iterator[None]:
         raise InputError(problems, source) from None
 
 
-def _importer(path: FilePath) -> str | None:
+def _importer(path: FeederFile) -> str | None:
     suffix = Path(path).suffix.lower()
     if name := "bus_tables" if Path(path).is_dir() else _BY_SUFFIX.get(suffix):
         return name
     if suffix in _UNSAFE_OR_BINARY:
         raise InputError(_UNSAFE_OR_BINARY[suffix], str(path))
     # Whether in UTF-8 or UTF-16.
-    head = read_bytes(path, MAX_DOCUMENT_BYTES)[:MB].replace(b"\0", b"")
+    head = path.content[:MB].replace(b"\0", b"")
     return next((name for sign, name in _BY_CONTENT.items() if re.search(sign, head)), None)
 
 
-def _native(path: FilePath, phases: bool, meshed: bool) -> Feeder:
-    data = parse_document(read_bytes(path, MAX_DOCUMENT_BYTES), str(path))
+def _native(path: FeederFile, phases: bool, meshed: bool) -> Feeder:
+    data = parse_document(path.content, str(path))
     if not isinstance(data, dict):
         raise InputError(
             "is not a feeder in a known format: native JSON or YAML, MATPOWER (.m), "

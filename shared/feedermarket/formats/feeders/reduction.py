@@ -29,7 +29,7 @@ DEFAULT_BAND_PU = 0.9, 1.1
 NOTES_ON_BANDS = "Assumed voltage limits", "Widened the ", "Kept voltage limits"
 
 _POSITIVE = {"base_mva", "kv", "tap", "rating_mva", "rating_a", "held_pu", "voltage_pu"}
-_NO_FIGURES = "closed", "in_service", "regulator"
+_NO_FIGURES = "closed", "in_service", "is_used", "regulator"
 _TINY = 1e-9
 
 _Control = TypeVar("_Control", Regulator, Capacitor)

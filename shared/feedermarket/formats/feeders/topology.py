@@ -41,7 +41,7 @@ def energised_tree(circuit: Circuit, notes: list[str], meshed: bool) -> dict[str
         if bus not in reached:
             island = _walk(graph, [bus])
             reached.update(island)
-            if any(nodes[member].load_mw or nodes[member].load_mvar for member in island):
+            if any(nodes[member].is_used for member in island):
                 message = f"an island with load has no path to the source: buses {listed(island)}"
                 problems.append(Problem("", message))
     if problems:

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from feedermarket.core.arrays import Floats, Indices, Mask, Phasors
 from feedermarket.core.errors import InputError
-from feedermarket.grid.connection import PHASES
+from feedermarket.grid.connection import HIGH_LEG_PU, PHASES
 from feedermarket.grid.limits import Limit, LimitKind
 from feedermarket.grid.nodal.real_form import real_parts
 from feedermarket.grid.nodal.stamps import base_kv, phase_nodes
@@ -25,8 +25,8 @@ from feedermarket.grid.places import Places
 
 # Past this share of R, √(R² − Q²) goes on along its tangent. That admits 0.05% more in pure Mvar.
 _STEEPEST = 0.9995
-# With no load, a phase below this is dead, and one above the next is a four-wire delta's high leg.
-_DEAD_PU, _HIGH_LEG_PU = 0.3, 1.45
+# With no load, a phase below this is dead.
+_DEAD_PU = 0.3
 # Nearer a source than this, a MW of relief would stand for less voltage than can be computed.
 _LEAST_IMPEDANCE = 5e-4
 # A bus at a source that is set to a limit strays a hair from it, and nothing can stop that.
@@ -53,7 +53,7 @@ class VoltageRows:
         ):
             raise InputError(f"no source feeds phase {port.phases} of bus {port.bus}")
         is_pair = np.array([port.connection == "delta" for port in ports])
-        nominal = np.where(is_pair | (unloaded_pu > _HIGH_LEG_PU) & places.has_phases, 3**0.5, 1)
+        nominal = np.where(is_pair | (unloaded_pu > HIGH_LEG_PU) & places.has_phases, 3**0.5, 1)
         self.voltage = sparse.diags_array(1 / nominal) @ across
         sides: tuple[LimitKind, ...] = "voltage_max", "voltage_min"
         self.limits = [Limit(side, p.bus, p.phases or "") for side in sides for p in ports]

@@ -6,11 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, shift_notes
+from feedermarket.formats.feeders.circuit import (
+    Circuit,
+    FeederFile,
+    Link,
+    Node,
+    Source,
+    shift_notes,
+)
 from feedermarket.formats.feeders.matpower.matlab import MatlabScript
 from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError
 from feedermarket.formats.feeders.matpower.matlab_values import Matrix
-from feedermarket.formats.files import MB, FilePath, decode, read_bytes
+from feedermarket.formats.files import MB, decode
 
 MAX_CASE_BYTES = 16 * MB
 
@@ -44,10 +51,11 @@ _NEEDED = ("baseMVA", *_COLUMNS)
 _Row = dict[str, float]
 
 
-def read(path: FilePath, meshed: bool = False) -> Circuit:
+def read(path: FeederFile, meshed: bool = False) -> Circuit:
     """A case after the unit conversions that follow its tables. The file is never executed."""
-    source = str(path)
-    content = read_bytes(path, MAX_CASE_BYTES)
+    source, content = str(path), path.content
+    if len(content) > MAX_CASE_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_CASE_BYTES // MB} MB", source)
     # Only comments and names can be other than ASCII, so their code page does not matter.
     if b"\0" not in content:
         content = content.decode(errors="replace").encode()
@@ -62,9 +70,8 @@ def read(path: FilePath, meshed: bool = False) -> Circuit:
 
 def _circuit(script: MatlabScript, file_name: str, meshed: bool) -> Circuit:
     tables, others = _tables(script)
+    _check_bases(tables)
     buses, branches, generators = (_rows(name, tables[name]) for name in _COLUMNS)
-    if tables["baseMVA"].size != 1:
-        raise InputError("baseMVA must be one number")
     circuit = Circuit(script.name or file_name, float(tables["baseMVA"].item()))
     circuit.nodes = [_node(bus) for bus in buses]
     circuit.links = [_link(number, branch) for number, branch in enumerate(branches, 1)]
@@ -97,6 +104,22 @@ def _tables(script: MatlabScript) -> tuple[dict[str, Matrix], list[str]]:
         raise InputError(dict.fromkeys(problems))
     fields = [name for name in script.variables if prefix and name.startswith(prefix)]
     return tables, [name for name in fields if name[len(prefix) :] not in (*_NEEDED, "version")]
+
+
+def _check_bases(tables: dict[str, Matrix]) -> None:
+    """A case that converts its ohms divides by these, and the result would hide the cause."""
+    if tables["baseMVA"].size != 1 or not tables["baseMVA"].item() > 0:
+        raise InputError("baseMVA must be one number above 0")
+    if not (tables["bus"].size and tables["branch"].size):
+        return
+    impedances = tables["branch"][:, [_COLUMNS["branch"][name] - 1 for name in ("BR_R", "BR_X")]]
+    unrated = np.flatnonzero(tables["bus"][:, _COLUMNS["bus"]["BASE_KV"] - 1] == 0)
+    if len(unrated) and not np.isfinite(impedances).all():
+        message = (
+            "the base voltage, BASE_KV, is 0, so ohms cannot be converted to per unit; "
+            "give each bus its kV"
+        )
+        raise InputError([Problem(f"bus row {unrated[0] + 1}", message)])
 
 
 def _rows(name: str, table: Matrix) -> list[_Row]:
@@ -167,8 +190,7 @@ def _connect_generators(
         if bus in held:
             held[bus] = unit["VG"]
         else:
-            nodes[bus].load_mw -= unit["PG"]
-            nodes[bus].load_mvar -= unit["QG"]
+            nodes[bus].add_load(-complex(unit["PG"], unit["QG"]))
             embedded.append(unit)
             if meshed and rows[bus]["BUS_TYPE"] == _BUS_TYPES["PV"]:
                 nodes[bus].held_pu = unit["VG"]

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,17 @@ from scipy.cluster.hierarchy import DisjointSet
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, netting_notes
 from feedermarket.formats.feeders.opendss.banks import Bank, add_controls
+from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
+from feedermarket.formats.feeders.opendss.comparison import Solution
 from feedermarket.formats.feeders.opendss.connections import WiredBus, wired_buses
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, Span, elements_of
+from feedermarket.formats.feeders.opendss.elements import (
+    Element,
+    Span,
+    elements_of,
+    power_shares,
+    whole_mva,
+)
+from feedermarket.formats.feeders.opendss.review import reviewed
 from feedermarket.formats.feeders.opendss.units import add_unit
 
 _LINES = ("line", "reactor", "capacitor")
@@ -22,8 +32,6 @@ _BASE_TOLERANCE = 0.1
 _STIFF_SOURCE_DROP_PU = 1e-4
 # Phases are alike if their voltages are this close, and their currents within this share.
 _ALIKE_PU, _ALIKE_SHARE = 1e-4, 0.01
-# What OpenDSS reports when the script states no limits.
-UNSTATED_BAND_PU = 0.95, 1.05
 
 
 def balanced(solved: dict[str, Any], meshed: bool) -> Circuit:
@@ -58,14 +66,18 @@ def balanced(solved: dict[str, Any], meshed: bool) -> Circuit:
     for source in sources:
         # Several sources share the load by their impedances, however small.
         least_drop_pu = _STIFF_SOURCE_DROP_PU if len(sources) == 1 else 0 if meshed else math.inf
-        _add_source(circuit, nodes, source, base_kv[source.buses[0]], least_drop_pu)
+        earthing = _earthing_impedance(source, fixed)
+        _add_source(circuit, nodes, source, base_kv[source.buses[0]], earthing, least_drop_pu)
     circuit.nodes = list(nodes.values())
-    if tuple(solved["band"]) != UNSTATED_BAND_PU:
+    if solved["band"]:
         for node in circuit.nodes:
             node.v_min_pu, node.v_max_pu = solved["band"]
     if off := [f"{e['kind']}.{e['name']}" for e in solved["elements"] if "data" not in e]:
         circuit.notes.append(f"Dropped disabled elements: {listed(off)}.")
     circuit.notes += solved["notes"]
+    circuit.review = partial(
+        reviewed, solution=Solution(elements, wired), at_rest=solved["at_rest"]
+    )
     return circuit
 
 
@@ -153,7 +165,7 @@ def _add_branches(
                 nodes[str(element)] = Node(str(element), nodes[first].kv)
         else:
             sections = [element.line(base_kv[first])]
-            if not element.data["amps"]:
+            if element.kind == "line" and not element.data["amps"]:
                 unrated.append(element.name)
         for section in sections:
             groups[frozenset(section.buses)].append(section)
@@ -251,7 +263,10 @@ def _joined(group: list[Span]) -> tuple[Link, list[Span]]:
     shares = [
         (section, weight / sum(weights)) for section, weight in zip(sections, weights, strict=True)
     ]
-    impedance = sum(section.impedance * abs(share) ** 2 for section, share in shares)
+    # The impedance is that which gives the solved losses, so it follows the flow as it was solved.
+    flows = np.array([section.mva for section in sections])
+    carried = [share for _, share in shares] if parallel else power_shares(flows, weights)
+    impedance = sum(own.impedance * abs(k) ** 2 for own, k in zip(sections, carried, strict=True))
     shunt = sum(section.shunt for section in sections)
     ratings = [
         section.rating_mva / abs(share) for section, share in shares if section.rating_mva and share
@@ -279,18 +294,17 @@ def _add_shunts_and_loads(
             continue
         if node.id not in base_kv:
             # OpenDSS serves nothing here. The stated load gets the island named.
-            node.load_mw += element.data.get("kw", 0) / 1000
+            node.add_load(element.stated_mva)
             add_unit(circuit.inventory, element, output_mva=0j)
         elif element.kind in (*_LINES, "transformer"):
-            kv = np.abs(element.kv[0, element.live(0)])
+            kv = np.abs(element.phase_kv[0, element.live(0)])
             if len(kv) and kv.max() > base_kv[node.id] / 2:
                 mva /= float(np.mean(kv**2)) / base_kv[node.id] ** 2
                 node.shunt_mw += round(mva.real, 9)
                 node.shunt_mvar -= round(mva.imag, 9)
         else:
             load_mva = complex(_tidy(round(mva.real, 9)), _tidy(round(mva.imag, 9)))
-            node.load_mw += load_mva.real
-            node.load_mvar += load_mva.imag
+            node.add_load(load_mva)
             if element.kind == "load":
                 stated_mw += element.data["kw"] / 1000
                 drawn_mw += mva.real
@@ -305,12 +319,25 @@ def _add_shunts_and_loads(
     circuit.notes += netting_notes(circuit.netted_mw)
 
 
+def _earthing_impedance(source: Element, shunts: list[Element]) -> complex:
+    """Current that returns to a source by its bus's neutral passes through that one's earthing."""
+    earthings = (e for e in shunts if e.is_passive and e.buses[0] == source.buses[0])
+    lost_mva = sum((e.drawn_mva for e in earthings if not e.live(0)), 0j)
+    mva = whole_mva(source.kv[0] * source.ka[0].conj())
+    return lost_mva / mva**2 if mva else 0j
+
+
 def _add_source(
-    circuit: Circuit, nodes: dict[str, Node], source: Element, base_kv: float, least_drop_pu: float
+    circuit: Circuit,
+    nodes: dict[str, Node],
+    source: Element,
+    base_kv: float,
+    earthing: complex,
+    least_drop_pu: float,
 ) -> None:
     bus, data = nodes[source.buses[0]], source.data
     voltage_pu = _tidy(data["pu"] * data["basekv"] / (ROOT_3 if source.phases > 1 else 1) / base_kv)
-    impedance = complex(data["r1"], data["x1"]) / (source.phases * base_kv**2)
+    impedance = source.own_impedance(base_kv) + earthing
     if abs(impedance * source.drawn_mva) >= least_drop_pu:
         # OpenDSS allows no dot in a bus's name, so this one is free.
         name = str(source)

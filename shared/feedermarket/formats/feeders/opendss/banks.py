@@ -9,9 +9,10 @@ import numpy as np
 
 from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.circuit import Circuit, Link
+from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.connections import WiredBus
 from feedermarket.formats.feeders.opendss.controls import ControlReader
-from feedermarket.formats.feeders.opendss.elements import IDLE_MVA, ROOT_3, Element
+from feedermarket.formats.feeders.opendss.elements import IDLE_MVA, Element
 from feedermarket.grid.equipment import Capacitor, Regulator, Sensor
 
 
@@ -138,7 +139,7 @@ def _capacitor(
     """Its settings become those of the whole of the link that it watches."""
     bus, kv = buses[element.buses[0]], element.kv.ravel()
     mvar = np.vdot(kv, element.siemens(closed=True) @ kv).imag
-    mvar *= bus.kv**2 / 3 / np.mean(np.abs(element.kv[0, element.live(0)]) ** 2)
+    mvar *= bus.kv**2 / 3 / np.mean(np.abs(element.phase_kv[0, element.live(0)]) ** 2)
     scale = 1.0
     if watched:
         [wires] = (n for e, n in watched.wires.items() if str(e) == capacitor.sensor.element)

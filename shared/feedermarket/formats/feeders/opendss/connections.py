@@ -1,7 +1,7 @@
 """How a solved circuit's buses are wired: their phases and neutrals, and what draws power there."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element
-from feedermarket.grid.connection import PHASES, ports, read_phases
+from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
+from feedermarket.formats.feeders.opendss.elements import Element
+from feedermarket.grid.connection import HIGH_LEG_PU, PHASES, ports, read_phases
 
 _GROUND = "", 0
 # A conductor below this share of its bus's base voltage is a neutral, or dead.
@@ -38,6 +39,16 @@ class WiredBus:
         """The voltage of a phase to the neutral, or between two phases."""
         other = self.node(port[1]) if port[1:] else self.neutral or 0
         return self.voltages[self.node(port[0])] - self.voltages.get(other, 0)
+
+    @property
+    def ports(self) -> Sequence[str]:
+        """Those whose voltage has limits: each phase, or each pair at a floating bus."""
+        return ports(self.phases, "delta" if self.neutral is None else "wye")
+
+    def voltage_pu(self, port: str) -> float:
+        """A phase to the neutral is 1/√3 of the bus's voltage, unless it is a high leg."""
+        pu = ROOT_3 * abs(self.across(port)) / self.kv
+        return pu / ROOT_3 if port[1:] or pu > HIGH_LEG_PU else pu
 
 
 def wired_buses(elements: list[Element], base_kv: dict[str, float]) -> dict[str, WiredBus]:

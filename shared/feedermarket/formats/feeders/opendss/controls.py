@@ -4,8 +4,9 @@ from collections import defaultdict
 from typing import Any
 
 from feedermarket.core.errors import InputError, listed
+from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.connections import WiredBus
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element
+from feedermarket.formats.feeders.opendss.elements import Element
 from feedermarket.grid.equipment import Capacitor, Regulator
 
 _CAPACITOR_CONTROLS = {"voltage": "voltage", "kvar": "mvar", "current": "amps"}

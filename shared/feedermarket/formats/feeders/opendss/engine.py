@@ -6,16 +6,19 @@ It imports nothing from the package, which keeps its start quick.
 """
 
 import json
+import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 _CONTROLS_UNSETTLED, _CONTROLS_OFF = 485, -1
-# OpenDSS gives these normal and emergency amperes to a line whose script states none.
-_DEFAULT_AMPS = (400, 600)
+# What OpenDSS gives a line whose script states no rating, and a transformer for each kVA.
+_DEFAULT_AMPS, _DEFAULT_OVERLOAD = 400, 1.1
+_NEW_LINECODE = re.compile(r"""new\W*(?:\w+\s*=\W*)?linecode\.""", re.I)
 _CONTROLS_AND_METERS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
 _PASSIVE = ("line", "reactor", "capacitor", "transformer", "fault", "vsource")
-_WHOLE_MATRIX = 2
+_WHOLE_MATRIX, _POSITIVE_SEQUENCE = 2, 1
 _SETTINGS = {
     "regcontrol": "transformer winding tapwinding vreg band ptratio ctprim r x bus ptphase "
     "reversible vlimit ldc_z remoteptratio maxtapchange",
@@ -50,6 +53,9 @@ def main() -> None:
     try:
         for source, line, command in job["commands"]:  # noqa: B007 (they locate an error)
             run(command)
+            # A line cannot tell whether its code stated 400 A, so a code that does not gets none.
+            if _NEW_LINECODE.match(command) and "NormAmps" not in _stated(DSS.ActiveCircuit):
+                run("more normamps=0")
         source, line = "", 0
         if not DSS.NumCircuits:
             raise DSSException(0, "defines no circuit; give the master file, with `New Circuit`")
@@ -69,7 +75,24 @@ def main() -> None:
         result = _circuit(DSS.ActiveCircuit) | {"notes": notes, "at_rest": at_rest}
     except DSSException as error:
         result = {"error": error.args[1], "source": source, "line": line}
+        # The engine reports only what such a voltage leads to, many lines later.
+        if DSS.NumCircuits and (name := next(_without_voltage(DSS.ActiveCircuit), None)):
+            result = {"error": f"{name} has a rated voltage of 0 kV", "source": "", "line": 0}
     Path("circuit.json").write_text(json.dumps(result))
+
+
+def _without_voltage(circuit: Any) -> Iterator[str]:
+    yield from (f"vsource.{own.Name}" for own in circuit.Vsources if not own.BasekV)
+    for unit in circuit.Transformers:
+        for number in range(1, unit.NumWindings + 1):
+            unit.Wdg = number
+            if not unit.kV:
+                yield f"transformer.{unit.Name}"
+
+
+def _stated(circuit: Any) -> dict[str, Any]:
+    """The properties of the active element that the script has set."""
+    return dict(json.loads(circuit.ActiveDSSElement.ToJSON()))
 
 
 def _circuit(circuit: Any) -> dict[str, Any]:
@@ -80,6 +103,7 @@ def _circuit(circuit: Any) -> dict[str, Any]:
     return {
         "name": circuit.Name,
         "band": (circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
+        "is_positive_sequence": circuit.Settings.CktModel == _POSITIVE_SEQUENCE,
         "buses": buses,
         "elements": (elements := list(_elements(circuit))),
         "controls": list(_controls(circuit)),
@@ -126,6 +150,9 @@ def _admittances(circuit: Any, elements: list[dict[str, Any]]) -> dict[str, list
 
 
 def _elements(circuit: Any) -> Iterator[dict[str, Any]]:
+    circuit.SetActiveClass("xfmrcode")
+    codes = json.loads(circuit.ActiveClass.ToJSON() or "[]")
+    rated_codes = {code["Name"] for code in codes if "NormHkVA" in code}
     element = circuit.ActiveCktElement
     for full_name in circuit.AllElementNames:
         kind, name = full_name.lower().split(".", 1)
@@ -151,12 +178,12 @@ def _elements(circuit: Any) -> Iterator[dict[str, Any]]:
                     for phase in range(1, element.NumPhases + 1)
                     if element.IsOpen(terminal, phase)
                 ],
-                "data": _data(circuit, kind, name),
+                "data": _data(circuit, kind, name, rated_codes),
             }
         yield record
 
 
-def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
+def _data(circuit: Any, kind: str, name: str, rated_codes: set[str]) -> dict[str, Any]:
     """What only this kind of element has."""
     element = circuit.ActiveCktElement
 
@@ -164,11 +191,9 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
         return str(element.Properties(key).Val)
 
     if kind in ("line", "reactor", "capacitor"):
-        if kind == "line":
-            rated = (element.NormalAmps, element.EmergAmps) != _DEFAULT_AMPS
-        else:
-            rated = "normamps" in circuit.ActiveDSSElement.ToJSON().lower()
-        data = {"amps": element.NormalAmps if rated else 0}
+        amps = max(element.NormalAmps, 0)  # A wire with no rating has -1.
+        is_rated = (kind == "line" and amps != _DEFAULT_AMPS) or "NormAmps" in _stated(circuit)
+        data = {"amps": amps if is_rated else 0}
         if kind == "capacitor":
             circuit.Capacitors.Name = name
             data["states"] = [
@@ -178,7 +203,8 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
     if kind == "vsource":
         return {key: float(text(key)) for key in ("basekv", "pu", "angle", "r1", "x1")}
     if kind == "load":
-        return {"kw": float(text("kw")), "is_delta": text("conn").lower() == "delta"}
+        power = {key: float(text(key)) for key in ("kw", "kvar")}
+        return power | {"is_delta": text("conn").lower() == "delta"}
     if kind in _RATINGS:
         ratings = {key: text(key) for key in _RATINGS[kind].split()}
         return {"ratings": ratings, "is_delta": text("conn").lower() == "delta"}
@@ -198,12 +224,18 @@ def _data(circuit: Any, kind: str, name: str) -> dict[str, Any]:
                 }
                 | {"min_tap": unit.MinTap, "max_tap": unit.MaxTap, "steps": unit.NumTaps}
             )
+        normal_kva, stated = float(text("normhkva")), _stated(circuit)
+        is_rated = (
+            not math.isclose(normal_kva, _DEFAULT_OVERLOAD * windings[0]["kva"], rel_tol=1e-4)
+            or "NormHkVA" in stated
+            or stated.get("XfmrCode") in rated_codes
+        )
         return {
             "windings": windings,
             "x": [float(x) for x in text("xscarray").strip("[] ").replace(",", " ").split()],
             "noloadloss": float(text("%noloadloss")),
             "imag": float(text("%imag")),
-            "normal_kva": float(text("normhkva")),
+            "normal_kva": normal_kva if is_rated else windings[0]["kva"],
             "leads": text("leadlag").lower() in ("lead", "euro"),
         }
     return {}

@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.feeders.circuit import Circuit, ImportedNetwork
 from feedermarket.formats.feeders.opendss.balance import balanced
 from feedermarket.formats.feeders.opendss.phases import with_phases
-from feedermarket.formats.feeders.opendss.review import reviewed
+from feedermarket.formats.feeders.opendss.positive_sequence import for_three_phases
 from feedermarket.formats.feeders.opendss.script import Script
 from feedermarket.formats.files import FilePath
 
@@ -26,17 +25,20 @@ def read(path: FilePath, meshed: bool = False) -> Circuit:
     """The balanced equivalent of the circuit that a master file builds."""
     solved = solve(path)
     try:
-        circuit = balanced(solved, meshed)
+        if solved["is_positive_sequence"]:
+            for_three_phases(solved)
+        return balanced(solved, meshed)
     except InputError as error:
         raise InputError(error.problems, str(path)) from None
     except ArithmeticError:
         raise InputError("holds a voltage, rating or tap of zero", str(path)) from None
-    circuit.review = partial(reviewed, at_rest=solved["at_rest"])
-    return circuit
 
 
 def read_with_phases(path: FilePath) -> ImportedNetwork:
     solved = solve(path)
+    if solved["is_positive_sequence"]:
+        message = "is a positive-sequence model (CktModel=Positive), so it has no phases to keep"
+        raise InputError(f"{message}; import it as a balanced feeder", str(path))
     try:
         return with_phases(solved)
     except InputError as error:
@@ -46,7 +48,7 @@ def read_with_phases(path: FilePath) -> ImportedNetwork:
 
 
 def solve(path: FilePath) -> dict[str, Any]:
-    """The circuit and its unbalanced snapshot, as `opendss_engine` writes them down."""
+    """The circuit and its unbalanced snapshot, as `engine` writes them down."""
     if importlib.util.find_spec("dss") is None:
         raise InputError("needs OpenDSS's engine: pip install 'feedermarket[opendss]'", str(path))
     with tempfile.TemporaryDirectory(prefix="feedermarket-") as folder:
@@ -60,6 +62,7 @@ def solve(path: FilePath) -> dict[str, Any]:
         problem = Problem(where, _one_line(solved["error"]))
         raise InputError([problem], solved["source"] or str(path))
     solved["notes"] += script.notes
+    solved["band"] = solved["band"] if script.states_band else None
     return solved
 
 

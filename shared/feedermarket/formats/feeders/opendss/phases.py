@@ -9,10 +9,12 @@ import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import ImportedNetwork
-from feedermarket.formats.feeders.opendss.balance import UNSTATED_BAND_PU, voltage_bases
+from feedermarket.formats.feeders.opendss.balance import voltage_bases
+from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
+from feedermarket.formats.feeders.opendss.comparison import Solution
 from feedermarket.formats.feeders.opendss.connections import WiredBus, drawn, wired_buses
 from feedermarket.formats.feeders.opendss.controls import ControlReader
-from feedermarket.formats.feeders.opendss.elements import ROOT_3, Element, elements_of
+from feedermarket.formats.feeders.opendss.elements import Element, elements_of
 from feedermarket.formats.feeders.opendss.units import add_unit
 from feedermarket.formats.feeders.reduction import DEFAULT_BAND_PU
 from feedermarket.formats.feeders.units import Inventory
@@ -20,11 +22,6 @@ from feedermarket.grid.connection import read_phases
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import network_of
 from feedermarket.grid.places import nominal_load
-
-# What OpenDSS takes a transformer's normal rating to be, unless the script says.
-_UNSTATED_OVERLOAD = 1.1
-# A gap from OpenDSS's own voltages that is worth a note.
-_NOTABLE_PU = 1e-5
 
 
 def with_phases(solved: dict[str, Any]) -> ImportedNetwork:
@@ -74,7 +71,10 @@ def with_phases(solved: dict[str, Any]) -> ImportedNetwork:
     }.items():
         if names:
             notes.append(f"{text}: {listed(map(str, names))}.")
-    notes += [*controls.notes(), *solved["notes"], *_gap_notes(feeder, buses)]
+    network = network_of(feeder)
+    flow = network.power_flow(*-nominal_load(feeder, network.places))
+    notes += [*controls.notes(), *solved["notes"]]
+    notes += Solution(elements, buses).gap_notes(feeder, network, flow)
     return ImportedNetwork(feeder, tuple(notes), tuple(inventory.units), tuple(inventory.notes()))
 
 
@@ -93,9 +93,8 @@ def _buses(
     loads: list[dict[str, Any]],
     notes: list[str],
 ) -> list[dict[str, Any]]:
-    low, high = solved["band"]
-    if (low, high) == UNSTATED_BAND_PU:
-        low, high = DEFAULT_BAND_PU
+    low, high = solved["band"] or DEFAULT_BAND_PU
+    if not solved["band"]:
         notes.append(f"Assumed voltage limits of {low} and {high} pu, not stated for every bus.")
     total_mva = dict.fromkeys(buses, 0j)
     for load in loads:
@@ -156,8 +155,6 @@ def _amps(element: Element) -> float | None:
     if element.kind != "transformer":
         return element.data.get("amps") or None
     winding, kva = element.data["windings"][0], element.data["normal_kva"]
-    if math.isclose(kva, _UNSTATED_OVERLOAD * winding["kva"], rel_tol=1e-4):
-        kva = winding["kva"]
     return _tidy(kva / winding["kv"] / {1: 1, 2: 2 / ROOT_3}.get(element.phases, ROOT_3)) or None
 
 
@@ -195,7 +192,7 @@ def _loads(
     loads, problems, moved, stated_mw, drawn_mw = [], [], [], 0.0, 0.0
     for element in (own for own in elements if not own.is_open):
         if (bus := buses.get(element.buses[0])) is None:
-            if element.data.get("kw"):
+            if element.stated_mva:
                 problems.append(
                     Problem(str(element), f"no source feeds its bus, {element.buses[0]}")
                 )
@@ -229,27 +226,6 @@ def _loads(
     if moved:
         notes.append(f"Moved loads from another return to their bus's neutral: {listed(moved)}.")
     return loads
-
-
-def _gap_notes(feeder: Feeder, buses: dict[str, WiredBus]) -> list[str]:
-    """Where our power flow at nominal load differs from OpenDSS's own solution."""
-    network = network_of(feeder)
-    flow = network.power_flow(*-nominal_load(feeder, network.places))
-    if not flow.solved[0]:
-        return ["With its loads at constant power, the circuit has no power flow solution."]
-    voltage_pu, gaps = network.voltage_pu(flow.at(0)), {}
-    for place in network.places.limited:
-        name, phases, connection = network.places.all[place]
-        theirs = abs(buses[name].across(phases or "")) / buses[name].kv
-        # A phase to the neutral is 1/√3 of the bus's voltage, unless it is a high leg.
-        nominals = (1,) if connection == "delta" else (1, ROOT_3)
-        gaps[name, phases] = min(abs(theirs * each - voltage_pu[place]) for each in nominals)
-    (name, phases), gap_pu = max(gaps.items(), key=lambda item: item[1])
-    if gap_pu <= _NOTABLE_PU:
-        return []
-    return [
-        f"Voltages differ from OpenDSS's by up to {gap_pu:.2g} pu, at bus {name} phase {phases}."
-    ]
 
 
 def _tidy(value: float, digits: int = 11) -> float:

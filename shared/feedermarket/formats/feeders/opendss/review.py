@@ -1,10 +1,11 @@
-"""A balanced equivalent at nominal load: its relays brought to rest, and the limits it breaks."""
+"""A balanced equivalent at nominal load: its gaps, its relays at rest, and the limits it breaks."""
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.circuit import ImportedFeeder
+from feedermarket.formats.feeders.opendss.comparison import Solution
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import Network, network_of
 from feedermarket.grid.places import nominal_load
@@ -14,14 +15,14 @@ from feedermarket.numerics.tolerances import BROKEN
 _WITHIN_BAND = 0.9
 
 
-def reviewed(imported: ImportedFeeder, at_rest: bool) -> ImportedFeeder:
+def reviewed(imported: ImportedFeeder, solution: Solution, at_rest: bool) -> ImportedFeeder:
     """`at_rest` says that OpenDSS's own controls acted, and settled where the feeder has them."""
     feeder, notes = imported.feeder, list(imported.notes)
     network = network_of(feeder)
     power = -nominal_load(feeder, network.places)
     flow = network.power_flow(*power)
+    notes += solution.gap_notes(feeder, network, flow)
     if not flow.solved[0]:
-        notes.append("With its loads at constant power, the equivalent has no power flow solution.")
         return ImportedFeeder(feeder, tuple(notes))
     if at_rest and feeder.regulators:
         feeder = _calibrated(feeder, network, flow.at(0), notes)

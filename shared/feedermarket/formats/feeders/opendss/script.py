@@ -5,6 +5,7 @@ scratch folder, and commands that report, draw, save or call the shell are left 
 """
 
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,11 +30,11 @@ _COMMANDS = {
         +setkvbase +buildy get +init export fileedit voltages currents powers seqvoltages
         seqcurrents seqpowers losses phaselosses cktlosses +allocateloads formedit totals capacity
         classes userclasses zsc zsc10 zscrefresh ysc puvoltages varvalues varnames >buscoords
-        +makebuslist +reduce interpolate alignfile top rotate vdiff summary distribute di_plot
-        comparecases yearlycurves >cd visualize closedi doscmd +reconductor addbusmarker uuids
-        guids +setloadandgenkv cvrtloadshapes nodediff +rephase +setbusxy >latlongcoords +batchedit
-        +reprocessbuses clearbusmarkers relcalc +var cleanup nodelist +remove calcincmatrix
-        exportoverloads exportvviolations totalpowers giscoords +clearall wait
+        +makebuslist +makeposseq +reduce interpolate alignfile top rotate vdiff summary distribute
+        di_plot comparecases yearlycurves >cd visualize closedi doscmd +reconductor addbusmarker
+        uuids guids +setloadandgenkv cvrtloadshapes nodediff +rephase +setbusxy >latlongcoords
+        +batchedit +reprocessbuses clearbusmarkers relcalc +var cleanup nodelist +remove
+        calcincmatrix exportoverloads exportvviolations totalpowers giscoords +clearall wait
         """,
     )
 }
@@ -46,6 +47,11 @@ _UNWANTED_OPTIONS = re.findall(
     dssvisualizationtool parallel activeactor cpu
     """,
 )
+_BAND_OPTIONS = "normvminpu", "normvmaxpu"
+# Stands in for a stray NUL byte, which `decode` takes for a sign of a binary file.
+_NUL = "\x7f"
+_LOOSE_NULS = re.compile(rf"{_NUL}++(?!\S)|(?<!\S){_NUL}+")
+_COMMENT = re.compile(rb"(?:!|//)[^\r\n]*|^[ \t]*/\*(?s:.*?)(?:\*/|\Z)", re.M)
 _QUOTED = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}"""
 _CODE = re.compile(rf"(?:{_QUOTED}|[^!/]|/(?!/))*+")
 _VERB = re.compile(r"(~|[^\s,=]*)\s*(=?)[\s,]*(.*)")
@@ -63,6 +69,8 @@ class Script:
         self.commands: list[tuple[str, int, str]] = []
         self.coordinates: list[tuple[str, int, str]] = []
         self.notes: list[str] = []
+        # The engine reports its own default for voltage limits that are not stated.
+        self.states_band = False
         self._scratch, self._folder = scratch, master.parent
         self._including: list[Path] = []
         self._skipped: Counter[str] = Counter()
@@ -90,6 +98,8 @@ class Script:
         self._including.pop()
 
     def _take(self, statement: str) -> None:
+        if _NUL in statement:
+            self._refuse("has a NUL byte inside a word; remove it")
         word, assigns, rest = _VERB.findall(statement)[0]
         if assigns:  # Such as `Line.L1.length=2`.
             return self._run(statement)
@@ -124,6 +134,7 @@ class Script:
         for key, value in _ARGUMENT.findall(text):
             unwanted = next((o for o in _UNWANTED_OPTIONS if o.startswith(key.lower())), None)
             if unwanted is None:
+                self.states_band |= any(option.startswith(key.lower()) for option in _BAND_OPTIONS)
                 yield f"{key}={value}"
             elif unwanted == "datapath":
                 self._change_folder(value)
@@ -162,7 +173,11 @@ class Script:
 
     def _text(self, path: Path) -> str:
         content = self._read(path)
-        return decode(content, str(path)) if content.strip() else ""
+        body = content.rstrip(b"\0")
+        # UTF-16 and UTF-32 are full of zeros, which are no strays.
+        if not body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) and body.count(0) < len(body) / 4:
+            content = _with_plain_comments(body).replace(b"\0", _NUL.encode())
+        return _LOOSE_NULS.sub("", decode(content, str(path))) if content.strip() else ""
 
     def _read(self, path: Path) -> bytes:
         content = read_bytes(path, MAX_SCRIPT_BYTES)
@@ -176,6 +191,15 @@ class Script:
     def _refuse(self, message: str) -> NoReturn:
         source, line = self._place
         raise InputError([Problem(f"line {line}" if line else "", message)], source)
+
+
+def _with_plain_comments(content: bytes) -> bytes:
+    """OpenDSS never decodes a comment, so one in some other code page is no fault."""
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return _COMMENT.sub(lambda found: re.sub(rb"[\x80-\xff]", b"?", found[0]), content)
+    return content
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

@@ -3,17 +3,19 @@
 import cmath
 import json
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
+from typing import Any
 
 from feedermarket.core.errors import InputError, listed
-from feedermarket.formats.feeders.circuit import Circuit, Node, Source, netting_notes
+from feedermarket.core.schema import read_number
+from feedermarket.formats.feeders.circuit import Circuit, FeederFile, Node, Source, netting_notes
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 from feedermarket.formats.feeders.pandapower.tap_changers import TapChangers
 from feedermarket.formats.feeders.pandapower.units import add_unit
-from feedermarket.formats.files import FilePath
 
 _GENERATION = ("sgen", "asymmetric_sgen", "gen")
 _DEMAND = ("load", "asymmetric_load", "storage", "motor", "ward", "xward")
@@ -22,12 +24,12 @@ _UNSUPPORTED = ("dcline", "tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipol
 _NO_LIMITS_PU = 0, 2
 
 
-def read(path: FilePath, meshed: bool = False) -> Circuit:
+def read(path: FeederFile, meshed: bool = False) -> Circuit:
     """The network as pandapower's power flow would see it, with its taps where they were saved."""
-    net = Net(path)
+    net = Net(path.content, str(path))
     name = net.settings.cells.get("name")
     circuit = Circuit(str(name or Path(path).stem), net.settings.positive("sn_mva", 1))
-    nodes = _buses(net)
+    nodes = _buses(net, circuit.notes)
     if not nodes:
         raise InputError("has no buses", str(path))
     slack = [row for row in net.in_service("gen") if row.flag("slack")]
@@ -55,10 +57,10 @@ def read(path: FilePath, meshed: bool = False) -> Circuit:
     return circuit
 
 
-def _buses(net: Net) -> dict[str, Node]:
+def _buses(net: Net, notes: list[str]) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     # Where pandapower 2 keeps coordinates.
-    places = {row.index: (row.optional("x"), row.optional("y")) for row in net.rows("bus_geodata")}
+    older, unplaced = {row.index: row.cells for row in net.rows("bus_geodata")}, []
     for row in net.rows("bus"):
         if row.index in nodes:
             row.fault("appears twice")
@@ -67,20 +69,33 @@ def _buses(net: Net) -> dict[str, Node]:
             None if (limit := row.optional(column)) in _NO_LIMITS_PU else limit
             for column in ("min_vm_pu", "max_vm_pu")
         )
-        node.x, node.y = _point(row) or places.get(row.index, (None, None))
+        try:
+            node.x, node.y = _middle(_drawn(row.cells.get("geo"), older.get(row.index, {})))
+        except (KeyError, TypeError, ValueError, RecursionError):
+            unplaced.append(row.index)
+    if unplaced:
+        notes.append(f"Could not read the coordinates of buses {listed(unplaced)}.")
     return nodes
 
 
-def _point(row: ElementRow) -> tuple[float | None, float | None] | None:
-    if not (geo := row.cells.get("geo")):
-        return None
-    try:
-        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
-    except (KeyError, TypeError, ValueError, RecursionError):
-        row.fault("geo is not a GeoJSON point")
-        return None
-    point = replace(row, cells={"x": x, "y": y})
-    return point.optional("x"), point.optional("y")
+def _drawn(geo: Any, older: dict[str, Any]) -> Any:
+    """The points of a bus, which may be drawn as a line."""
+    if not geo:
+        point = [older.get("x"), older.get("y")]
+        return older.get("coords") or [] if None in point else [point]
+    if isinstance(geo, str):
+        # `create_bus` writes a line's points as Python prints them, which is no JSON.
+        geo = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", geo).replace("(", "[").replace(")", "]")
+        geo = json.loads(geo)
+    points = geo["coordinates"]
+    return points if isinstance(next(iter(points), []), list) else [points]
+
+
+def _middle(points: Any) -> tuple[float | None, float | None]:
+    if not points:
+        return None, None
+    x, y = zip(*((read_number(x), read_number(y)) for x, y, *_ in points), strict=True)
+    return fmean(x), fmean(y)
 
 
 def _add_loads(net: Net, nodes: dict[str, Node], circuit: Circuit) -> None:
@@ -95,8 +110,7 @@ def _add_loads(net: Net, nodes: dict[str, Node], circuit: Circuit) -> None:
             if table in _GENERATION:
                 circuit.netted_mw[str(row)], mva = mva.real, -mva
             node = bus_of(row, "bus", nodes)
-            node.load_mw += mva.real
-            node.load_mvar += mva.imag
+            node.add_load(mva)
             if table in (*_GENERATION, "storage"):
                 add_unit(circuit.inventory, row, node.id, output_mva=-mva)
     circuit.notes += netting_notes(circuit.netted_mw)

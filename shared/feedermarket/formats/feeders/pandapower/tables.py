@@ -9,8 +9,7 @@ from typing import Any
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import read_number
-from feedermarket.formats.documents import MAX_DOCUMENT_BYTES
-from feedermarket.formats.files import FilePath, decode, read_bytes
+from feedermarket.formats.files import decode
 
 
 @dataclass
@@ -69,16 +68,23 @@ class ElementRow:
 class Net:
     """`settings` are the network's own values, such as its frequency."""
 
-    def __init__(self, path: FilePath) -> None:
-        self._source = str(path)
+    def __init__(self, saved: bytes, source: str) -> None:
+        self._source = source
         self.problems: list[Problem] = []
-        data = self._parsed(decode(read_bytes(path, MAX_DOCUMENT_BYTES), self._source), "")
-        is_net = isinstance(data, dict) and data.get("_class") == "pandapowerNet"
-        content = self._parsed(data.get("_object"), "") if is_net else None
+        # Twice, since `json.dump(to_json(net))` saves the text as one string.
+        content = self._parsed(self._parsed(decode(saved, source), ""), "")
+        # Before pandapower 2.1 the tables stood at the top.
+        kind = content.get("_class") if isinstance(content, dict) else None
+        content = self._parsed(content.get("_object"), "") if kind else content
         if not isinstance(content, dict) or "bus" not in content:
-            raise InputError("is not a network saved by pandapower's to_json", self._source)
+            found = f"holds a {kind!s:.40} with no table of buses, so it " if kind else ""
+            advice = "give one network, as pandapower.to_json(net, path) saves it"
+            raise InputError(f"{found}is not a network saved by to_json; {advice}", source)
         self.settings = ElementRow("the", "network", content, self.problems)
         self._tables: dict[str, list[ElementRow]] = {}
+        if "sn_kva" in content and "sn_mva" not in content:
+            advice = "load it with a newer pandapower's from_json, and save it again"
+            raise InputError(f"is in the kW and signs of pandapower 1; {advice}", source)
 
     def rows(self, table: str) -> list[ElementRow]:
         if table not in self._tables:
@@ -94,7 +100,10 @@ class Net:
 
     def _read(self, table: str) -> list[ElementRow]:
         try:
-            frame = self._parsed(self.settings.cells[table]["_object"], f"table {table}")
+            saved = self.settings.cells[table]
+            frame = self._parsed(saved["_object"], f"table {table}")
+            if saved.get("orient") == "columns":
+                frame = _split(frame)
             columns = frame["columns"]
             return [
                 ElementRow(
@@ -102,7 +111,7 @@ class Net:
                 )
                 for index, cells in zip(frame["index"], frame["data"], strict=True)
             ]
-        except (KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, TypeError, ValueError):
             message = "is not laid out as pandapower 2 or 3 saves it; save the network again"
             raise InputError([Problem(f"table {table}", message)], self._source) from None
 
@@ -111,6 +120,13 @@ class Net:
             return json.loads(value) if isinstance(value, str) else value
         except (ValueError, RecursionError) as error:
             raise InputError([Problem(where, f"not valid JSON: {error}")], self._source) from None
+
+
+def _split(by_column: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """A table that pandas saved column by column, in the layout that it calls `split`."""
+    index = list(next(iter(by_column.values()), ()))
+    data = [[column[row] for column in by_column.values()] for row in index]
+    return {"columns": list(by_column), "index": index, "data": data}
 
 
 def _index(value: object) -> str:
