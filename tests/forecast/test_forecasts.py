@@ -1,7 +1,7 @@
 import json
 import sys
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from string import ascii_letters
 from zoneinfo import ZoneInfo
 
@@ -13,6 +13,7 @@ from feedermarket.forecast.backtest import backtest
 from feedermarket.forecast.history import History
 from feedermarket.forecast.models import METHODS
 from feedermarket.forecast.predicting import ForecastSettings, forecast_day
+from feedermarket.formats.histories import Hints, read_history
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.forecasts import read_outlook, write_outlook
 from feedermarket.formats.markets.submissions import read_forecast
@@ -160,3 +161,26 @@ def test_a_case_and_a_market_take_the_forecast_on_their_own_periods(case_with, t
 def test_a_forecast_that_does_not_fit_is_the_one_fault_named(case_with, changes, message):
     text = refusal(lambda: case_with(**changes))
     assert message in text and "problems" not in text
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "start", "hours"),
+    [
+        ("America/Santiago", "2026-09-06", "T01:00:00-03:00", 23),
+        ("America/Havana", "2026-11-01", "T00:00:00-04:00", 25),
+        ("Australia/Lord_Howe", "2026-04-05", "T00:00:00+11:00", 24.5),
+        ("Australia/Lord_Howe", "2026-04-08", "T00:00:00+10:30", 24),
+    ],
+)
+def test_a_day_is_cut_in_its_zone_and_the_sun_stays_put(tmp_path, zone, day, start, hours):
+    first = datetime.fromisoformat(f"{day}T00:00Z") - timedelta(20)
+    stamps = (first + timedelta(hours=hour) for hour in range(24 * 20))
+    rows = "".join(f"{stamp:%FT%RZ},{int(stamp.hour == 9)}\n" for stamp in stamps)
+    (tmp_path / "sun.csv").write_text(f"start,a (MW)\n{rows}")
+    history = read_history([tmp_path / "sun.csv"], Hints(zone=ZoneInfo(zone)))
+    write_outlook(tmp_path / "f.json", forecast_day(history, date.fromisoformat(day), 30))
+    outlook = read_outlook(tmp_path / "f.json")
+    assert (outlook.timezone, outlook.start.isoformat()) == (zone, day + start)
+    assert outlook.periods == 2 * hours
+    sunny = np.flatnonzero(outlook.sites[0].forecast_mw).tolist()
+    assert [f"{outlook.period_start(at).astimezone(UTC):%R}" for at in sunny] == ["09:00", "09:30"]

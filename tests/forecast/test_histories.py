@@ -160,3 +160,68 @@ def test_a_damaged_history_is_read_or_refused(read, text):
         except InputError:
             refused += 1
     assert 100 < refused < 400
+
+
+@pytest.mark.parametrize(
+    ("names", "sites"),
+    [
+        *((names, names) for names in ("Roof E,Roof W", "Roof_E,Roof_W", "Roof (E),Roof (W)")),
+        *((names, names) for names in ("Farm 5 MW,Barn 2 MW", "Farm_5_MW,Barn (2 MW)")),
+        ("pv_1_kw,Roof W (kW)", "pv_1,Roof W"),
+    ],
+)
+def test_a_word_of_a_name_is_no_unit(read, names, sites):
+    text = WIDE.replace("a (kW),b_MW", names).replace("1.5", "1500")
+    history = read(text, Hints(zone=NEW_YORK, unit="kW"))
+    assert history.sites == tuple(sites.split(","))
+    assert history.output_mw[0].tolist() == [1.1, 1.5]
+
+
+def test_without_a_flag_a_last_word_is_refused_and_a_doubtful_suffix_named(read, caplog):
+    assert "column Farm 5 MW: has no unit" in refusal(read, WIDE.replace("b_MW", "Farm 5 MW"))
+    assert read(WIDE.replace("b_MW", "b_1_MW")).sites == ("a", "b_1")
+    assert "'b_1_MW' is read as 'b_1' in MW" in caplog.text
+
+
+def test_a_spreadsheets_date_serials(read):
+    rows = "".join(f"{46216 + hour / 24:.5f},{hour}00\n" for hour in (11, 12, 13))
+    history = read(f"Hour ending,a (kW)\n{rows}")
+    assert history.start == datetime(2026, 7, 13, 14, tzinfo=UTC)
+    assert by_utc_hour(history) == {14: 1.1, 15: 1.2, 16: 1.3}
+
+
+def pvgis(facts, header, rows):
+    legend = "\nT2m: air (degrees, at 2 m)\nSynthetic, in the shape of PVGIS\n"
+    return f"Latitude (decimal degrees): 45\n{facts}\n{header}\n" + "\n".join(rows) + f"\n{legend}"
+
+
+def test_a_typical_years_months_are_joined_to_lead_up_to_the_day(read):
+    rows = [
+        "20190630:2200,20,0",
+        "20190630:2300,20,800",
+        "20070701:0000,20,800",
+        "20070701:0100,20,0",
+    ]
+    facts = "Irradiance Time Offset (h): 0.25\nmonth,year\n6,2019\n7,2007"
+    text = pvgis(facts, "time(UTC),T2m,G(h)", rows)
+    history = read(text, Hints({"": 2.0}, day=date(2026, 7, 2)))
+    assert history.start == datetime(2026, 6, 30, 21, tzinfo=UTC)
+    # A sample at 23:15 stands for the hour from 22:45.
+    expected = {22: AT_800_MW / 4, 23: AT_800_MW, 0: AT_800_MW * 3 / 4}
+    assert by_utc_hour(history) == pytest.approx(expected)
+    assert read(text).start.year == 2019
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "hints", "mw"),
+    [
+        ("G(i)", "800", HINTS, AT_800_MW),
+        ("Gb(i),Gd(i),Gr(i)", "600,190,10", HINTS, AT_800_MW),
+        ("P,G(i)", "3000,800", Hints(), 0.003),
+        ("P,G(i)", "3000,800", HINTS, 1.5),
+    ],
+)
+def test_an_hourly_series_from_pvgis(read, header, cells, hints, mw):
+    rows = [f"20200621:{hour}30,{cells},20" for hour in (11, 12)]
+    text = pvgis("Nominal power of the PV system (c-Si) (kWp):\t4.0", f"time,{header},T2m", rows)
+    assert by_utc_hour(read(text, hints)) == {11: mw, 12: mw}

@@ -9,7 +9,7 @@ from feedermarket.dayahead.case import Case
 from feedermarket.examples import EXAMPLES, load_example
 from feedermarket.formats.documents import MAX_NESTING, parse_document
 from feedermarket.formats.files import MB, read_bytes
-from feedermarket.formats.markets.cases import read_case, write_case
+from feedermarket.formats.markets.cases import case_document, read_case, write_case
 from tests.support.files.documents import damaged, refusal, small_document
 
 TRAPS = ["no", "on", "010", "1.10", "12:30", "1e3", "1_000", "0x1F", "2026-07-01", "+5", "-0"]
@@ -55,7 +55,9 @@ REFUSALS = [
     ("a.json", '{"r": [{"mw": 1, "mw": 2}]}', "r[0]: the key 'mw' appears twice"),
     ("a.yaml", "r:\n- mw: 1\n  mw: 2", "r[0]: the key 'mw' appears twice"),
     ("a.json", '{\n"a": 1,,\n}', "line 2, column 8: not valid JSON"),
-    ("a.yaml", "a: 1\n\tb: 2", "line 2, column 1: not valid YAML"),
+    ("a.json", '{"a": [1,\n]}', "no comma may follow the last item"),
+    ("a.json", "// mine\n{}", "JSON takes no comments"),
+    ("a.yaml", "a: 1\n\tb: 2", "line 2, column 1: not valid YAML: indent with spaces"),
     ("a.json", "[" * 100_000, "nests deeper"),
     ("a.json", "[" * (MAX_NESTING + 1) + "]" * (MAX_NESTING + 1), "nests deeper"),
     ("a.yaml", "[" * 500, "nests deeper"),
@@ -133,3 +135,42 @@ def test_damage_gives_a_case_or_an_input_error(tmp_path, suffix, dump):
             assert str(error).startswith(str(path))
             refused += 1
     assert 500 < refused < 1000
+
+
+def typed_loosely(data, key=""):
+    """With every number quoted, and every key and choice in capitals."""
+    if isinstance(data, dict):
+        return {own.upper(): typed_loosely(value, own) for own, value in data.items()}
+    if isinstance(data, list):
+        return [typed_loosely(item, key) for item in data]
+    if key in ("kind", "network_model", "settlement", "connection", "control", "direction"):
+        return data.upper().replace("_", " ")
+    return data if data is None or isinstance(data, str) else str(data)
+
+
+@pytest.mark.parametrize("name", ["linked33", "phases12"])
+def test_quoted_numbers_and_capitals_change_nothing(tmp_path, name):
+    case = load_example(name)
+    (tmp_path / "case.json").write_text(json.dumps(typed_loosely(case_document(case))))
+    assert read_case(tmp_path / "case.json") == case
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("shed_cost: 200", "shed_cost: 200,300", "shed_cost: must be a number, not '200,300'"),
+        ("shed_cost: 200", "shed_cost: 200\nShed_Cost: 9", "Shed_Cost: unknown key"),
+        ("format: 1", "format: '2'", "format: must be 1"),
+        ("kind: generator", "kind: Engine", "must be one of"),
+    ],
+)
+def test_what_is_not_clearly_a_number_or_a_choice_is_refused(tmp_path, old, new, message):
+    (tmp_path / "case.yaml").write_text(yaml.safe_dump(small_document()).replace(old, new))
+    assert message in refusal(read_case, tmp_path / "case.yaml")
+
+
+def test_a_case_copied_from_a_page(tmp_path):
+    text = yaml.safe_dump(small_document()).replace(": ", ":\xa0")
+    text = text.replace("sun", "S\xfcd", 1).replace("sun", "Su\u0308d")
+    (tmp_path / "case.yaml").write_text(f"```yaml\n{text}```\n", encoding="utf-8")
+    assert {site.participant for site in read_case(tmp_path / "case.yaml").renewables} == {"S\xfcd"}

@@ -57,7 +57,7 @@ def _read_id(value: Any) -> str:
     if not isinstance(text, str) or not text.strip():
         raise ValueError(f"must be a name or a number, not {value!r:.40}")
     if len(text) > MAX_ID_LENGTH or not text.isprintable():
-        raise ValueError(f"must be at most {MAX_ID_LENGTH} printable characters")
+        raise ValueError(f"must be at most {MAX_ID_LENGTH} printable characters, not {text!r:.40}")
     # A stray space must not give one participant two accounts.
     return text.strip()
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Self
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import day_span
 
 HOUR = timedelta(hours=1)
 MAX_SITES = 2000
@@ -56,7 +57,7 @@ class History:
         return cls(tuple(site.site for site in readings), capacity_mw, zone, start, output_mw)
 
     def midnight(self, day: date) -> datetime:
-        return datetime.combine(day, time(), self.zone)
+        return day_span(day, self.zone)[0]
 
     def hour_of(self, day: date) -> int:
         """The row in which a day begins, which may lie outside the history."""

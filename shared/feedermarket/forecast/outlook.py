@@ -60,10 +60,12 @@ class Outlook(Horizon):
         """The time-weighted means over other periods, which must lie within these."""
         end, wanted_end = self.period_start(self.periods), horizon.period_start(horizon.periods)
         if horizon.start < self.start or wanted_end > end:
+            zone = horizon.timezone and f" --timezone {horizon.timezone}`"
             raise InputError(
                 f"covers {self.start.isoformat()} to {end.isoformat()}, but the market runs from "
                 f"{horizon.start.isoformat()} to {wanted_end.isoformat()}; make it again with "
-                f"`feedermarket forecast --day {horizon.start.date()}` and the market's --timezone"
+                f"`feedermarket forecast --day {horizon.start.date()}"
+                + (zone or "` and the market's --timezone")
             )
         lag_minutes = (horizon.start - self.start).total_seconds() / 60
         edges = lag_minutes + horizon.period_minutes * np.arange(horizon.periods + 1)

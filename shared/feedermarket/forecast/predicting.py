@@ -9,7 +9,7 @@ import numpy as np
 from feedermarket.core.arrays import Floats, Mask
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Horizon, day_span, name_of
-from feedermarket.forecast.history import History
+from feedermarket.forecast.history import HOUR, History
 from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, HourlyStatistics
 from feedermarket.forecast.outlook import DECIMALS, Outlook
 
@@ -66,7 +66,8 @@ def forecast_day(
         history.sites, history.capacity_mw, hourly.mean_mw.T, hourly.sigma_mw.T, strict=True
     )
     outlook = {
-        "start": start,
+        # Where the clocks move by half an hour, a day may begin within one of the history's hours.
+        "start": history.start + history.hour_of(day) * HOUR,
         "period_minutes": 60,
         "periods": 24 * AHEAD_DAYS,
         "method": described,

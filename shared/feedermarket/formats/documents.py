@@ -15,6 +15,7 @@ import yaml
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.formats.files import MB, FilePath, decode, read_bytes, write_files
+from feedermarket.formats.spelling import NUMBER, respelled
 
 MAX_DOCUMENT_BYTES = 128 * MB
 MAX_NESTING = 32
@@ -23,7 +24,6 @@ MAX_ALIASED_VALUES = 5_000_000
 
 _YAML_SUFFIXES = (".yaml", ".yml")
 _TOO_DEEP = f"nests deeper than the limit of {MAX_NESTING} levels"
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _CONSTANTS = {
     spelling: value
     for word, value in {
@@ -60,20 +60,22 @@ class _Repeating(dict[str, Any]):
     repeated: list[str]
 
 
-def read_document(path: FilePath) -> Any:
-    """The data in a JSON or YAML file."""
-    return parse_document(read_bytes(path, MAX_DOCUMENT_BYTES), str(path))
+def read_document(path: FilePath, *records: object) -> Any:
+    """The data in a JSON or YAML file, `respelled` for any `records` that it is to be."""
+    return parse_document(read_bytes(path, MAX_DOCUMENT_BYTES), str(path), *records)
 
 
-def parse_document(content: bytes, source: str) -> Any:
+def parse_document(content: bytes, source: str, *records: object) -> Any:
     """The data in a document. The suffix of `source`, or else the text, tells JSON from YAML."""
     text = decode(content, source)
+    if records:  # Copied from a page, a no-break space would make `key: value` one word.
+        text = text.replace("\xa0", " ")
     suffix = Path(source).suffix.lower()
     is_json = suffix == ".json" or (suffix not in _YAML_SUFFIXES and text.lstrip()[0] in "{[")
     data = _parse_json(text, source) if is_json else _YamlReader(text, source).document()
     if problems := list(_structure_problems(data, "", 1)):
         raise InputError(dict.fromkeys(problems), source)
-    return data
+    return respelled(data, *records) if records else data
 
 
 def write_document(path: FilePath, data: Any) -> None:
@@ -104,7 +106,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(f"{_NUMBER.pattern}$"), list("-+.0123456789")
+    "tag:yaml.org,2002:float", re.compile(f"{NUMBER.pattern}$"), list("-+.0123456789")
 )
 
 
@@ -162,7 +164,12 @@ def _parse_json(text: str, source: str) -> Any:
         return json.loads(text, object_pairs_hook=_mapping, parse_float=_number, parse_int=_number)
     except json.JSONDecodeError as error:
         near = text[max(0, error.pos - 20) : error.pos + 20]
-        message = f"not valid JSON near {' '.join(near.split())!r}: {error.msg}"
+        cause, following = error.msg, text[error.pos : error.pos + 2]
+        if following.startswith(("//", "/*", "#")):
+            cause = "JSON takes no comments; YAML does"
+        elif following.startswith(("]", "}")) and text[: error.pos].rstrip().endswith(","):
+            cause = "no comma may follow the last item"
+        message = f"not valid JSON near {' '.join(near.split())!r}: {cause}"
         where = f"line {error.lineno}, column {error.colno}"
         raise InputError([Problem(where, message)], source) from None
     except RecursionError:
@@ -173,7 +180,7 @@ class _YamlReader:
     """YAML 1.2's plain data, with anchors and `<<` merges."""
 
     def __init__(self, text: str, source: str) -> None:
-        self.source = source
+        self.text, self.source = text, source
         self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         # Each anchor's value, and how many values it holds.
         self.anchors: dict[str, tuple[Any, int]] = {}
@@ -189,7 +196,10 @@ class _YamlReader:
                     if len(documents) > 1:
                         self._fail(event.start_mark, "a second document begins; only one is read")
         except yaml.MarkedYAMLError as error:
-            self._fail(error.problem_mark, f"not valid YAML: {error.problem}")
+            at = error.problem_mark.index if error.problem_mark else len(self.text)
+            is_tab = self.text[at : at + 1] == "\t"
+            cause = "indent with spaces, not tabs" if is_tab else error.problem
+            self._fail(error.problem_mark, f"not valid YAML: {cause}")
         except yaml.YAMLError as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"not valid YAML: {reason}", self.source) from None
@@ -221,7 +231,7 @@ class _YamlReader:
     def _scalar(self, event: yaml.ScalarEvent) -> Any:
         if event.style or event.tag:
             return event.value
-        if _NUMBER.fullmatch(event.value):
+        if NUMBER.fullmatch(event.value):
             return _number(event.value)
         return _CONSTANTS.get(event.value, event.value)
 

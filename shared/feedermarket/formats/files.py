@@ -3,9 +3,11 @@
 import codecs
 import logging
 import os
+import re
 import secrets
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -32,6 +34,8 @@ _NOT_TEXT = {
     b"\x1f\x8b": "a gzip archive",
     b"%PDF": "a PDF document",
 }
+_FENCED = re.compile(r"```\w*([\r\n].*[\r\n])```\s*", re.DOTALL)
+_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u200e\u200f\ufeff")
 
 _log = logging.getLogger(__name__)
 
@@ -66,10 +70,21 @@ def decode(data: bytes, source: str, expected: Collection[str] = ()) -> str:
     # Some exports end in padding, or in DOS's end-of-file character.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError("is not a text file", source)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"is not a text file: line {line} holds a NUL byte", source)
+    if fenced := _FENCED.fullmatch(text):  # As it is copied from a manual or a chat.
+        text = fenced[1]
     if not text.strip():
         raise InputError("is empty", source)
     return text
+
+
+def plain_text(text: str) -> str:
+    """With ordinary spaces, no invisible marks, and each accent joined to its letter.
+
+    Names that look alike are then alike.
+    """
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_SPACES))
 
 
 def ensure_writable(directory: FilePath) -> None:
@@ -97,6 +112,14 @@ def write_files(directory: FilePath, contents: Mapping[str, bytes]) -> None:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def move_files(directory: FilePath, names: Iterable[str], target: FilePath) -> None:
+    """Move some of a folder's files to another, which is made if need be."""
+    ensure_writable(target)
+    for name in names:
+        with _blamed_on(Path(directory, name), "moved"):
+            Path(directory, name).replace(Path(target, name))
 
 
 @contextmanager

@@ -100,7 +100,7 @@ def test_a_case_with_a_table_of_stores_and_ramps_is_that_of_json(saved):
     [
         ({"0.95": "95"}, "(vans).charge_efficiency"),
         ({"0.95": "95%", "charge_efficiency": "efficiency"}, "column efficiency: holds figures"),
-        ({"capacity_mwh": "capacity_kwh"}, "column capacity_kwh: holds figures"),
+        ({"capacity_mwh": "capacity_ah"}, "column capacity_ah: holds figures"),
         ({"1.5,0,0.75": "1.5,,0.75"}, "has no min_mwh in period 1"),
         ({"0.25,,,0.125": "0.25,0.5,,0.125"}, "row 6, column initial_mwh: differs from row 5"),
         (

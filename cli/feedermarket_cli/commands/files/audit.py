@@ -15,8 +15,8 @@ from feedermarket_cli.output import Output, json_flag
     required=True,
     type=Path,
     metavar="CSV",
-    help="Columns period, participant, bus and injection_mw (negative for a withdrawal), and "
-    "perhaps phases and connection.",
+    help="Columns period or start, participant, bus and injection_mw (negative for a withdrawal), "
+    "and perhaps phases and connection.",
 )
 @json_flag
 def command(folder: Path, metered_file: Path, as_json: bool) -> None:
@@ -26,11 +26,14 @@ def command(folder: Path, metered_file: Path, as_json: bool) -> None:
     """
     from feedermarket.access.metering import check_profiles
     from feedermarket.core.errors import InputError
+    from feedermarket.core.horizon import Horizon
     from feedermarket.formats.markets.auctions import read_auction_result, read_profiles
     from feedermarket_cli.summary import print_breaches
 
     result = read_auction_result(folder)
-    profiles = read_profiles(metered_file, len(result.periods))
+    span = {"start": result.periods[0].start, "periods": len(result.periods)}
+    horizon = Horizon.parse(result.model_dump(include=set(Horizon.model_fields) - set(span)) | span)
+    profiles = read_profiles(metered_file, horizon)
     try:
         compliance = check_profiles(result, profiles)
     except InputError as error:

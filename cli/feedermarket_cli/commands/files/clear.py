@@ -78,4 +78,4 @@ def _over_file(flags: dict[str, object], path: Path) -> dict[str, object]:
 
     source, default = click.get_current_context().get_parameter_source, ParameterSource.DEFAULT
     given = {name: value for name, value in flags.items() if source(name) != default}
-    return vars(Options.parse(read_document(path), str(path))) | given
+    return vars(Options.parse(read_document(path, Options), str(path))) | given

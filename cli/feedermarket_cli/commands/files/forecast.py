@@ -54,7 +54,7 @@ def _capacity(text: str) -> tuple[str, float]:
     type=_capacity,
     multiple=True,
     metavar="[ID=]MW",
-    help="Of every site, or of one. With one NSRDB file, each ID is a plant there.",
+    help="Of every site, or of one. With one NSRDB or PVGIS file, each ID is a plant there.",
 )
 @click.option("--site", "sites", multiple=True, metavar="ID", help="Only this site; repeatable.")
 @click.option(
@@ -96,7 +96,7 @@ def command(
 ) -> None:
     """Forecast solar sites from their history.
 
-    A HISTORY is an NSRDB file, a NYSERDA file, a table with a column of times and one for each
+    A HISTORY is an NSRDB, PVGIS or NYSERDA file, a table with a column of times and one for each
     site, or a folder of such files. A case names the result as `forecast: FILE`.
     """
     from feedermarket.forecast.backtest import backtest
@@ -111,15 +111,15 @@ def command(
     settings = ForecastSettings(
         **{name: value for name, value in chosen.items() if value is not None}
     )
-    history = read_history(
-        histories, Hints(dict(capacities), zone, unit or "", stamps or ""), sites
-    )
+    asked = day.date() if day else None
+    hints = Hints(dict(capacities), zone, unit or "", stamps or "", asked)
+    history = read_history(histories, hints, sites)
     if backtest_days:
         only = [[settings.method]] if chosen["method"] else []
         scores = backtest(history, backtest_days, settings, *only)
         Output(as_json).show(scores, lambda: _print_scores(scores))
         return
-    target = day.date() if day else history.last_day + timedelta(1)
+    target = asked or history.last_day + timedelta(1)
     outlook = forecast_day(history, target, period_minutes, settings)
     if out:
         write_outlook(out, outlook)
@@ -130,9 +130,10 @@ def command(
 def _print_outlook(outlook: "Outlook") -> None:
     import numpy as np
 
+    zone = f" in {outlook.timezone}" if outlook.timezone else ""
     click.echo(
         f"{outlook.periods} periods of {outlook.period_minutes} minutes from "
-        f"{outlook.start.isoformat()}\nMethod: {outlook.method}\n"
+        f"{outlook.start.isoformat()}{zone}\nMethod: {outlook.method}\n"
     )
     rows = []
     for site in outlook.sites:

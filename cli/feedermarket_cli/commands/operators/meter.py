@@ -37,7 +37,7 @@ def submit(client: Client, output: Output, market_id: str, file: Path, key: str 
     from feedermarket.formats.markets.scenarios import read_some_metered
 
     if auction := client.get_market(market_id).terms.auction:
-        profiles = read_profiles(file, auction.periods)
+        profiles = read_profiles(file, auction)
         client.submit_profiles(market_id, profiles, key=key)
         output.line(
             {"market_id": market_id, "profiles": len(profiles)},

@@ -53,7 +53,7 @@ def submit(
     from feedermarket.formats.markets.submissions import read_bids
     from feedermarket.formats.tables.reading import is_table
 
-    periods = client.get_market(market_id).terms.horizon.periods if is_table(file) else None
+    periods = client.get_market(market_id).terms.horizon if is_table(file) else None
     receipts = client.submit_bids(
         market_id, read_bids(file, periods), key=key, in_batches=in_batches
     )

@@ -119,7 +119,7 @@ def _importer(path: FeederFile) -> str | None:
 
 
 def _native(path: FeederFile, phases: bool, meshed: bool) -> Feeder:
-    data = parse_document(path.content, str(path))
+    data = parse_document(path.content, str(path), Feeder)
     if not isinstance(data, dict):
         raise InputError(
             "is not a feeder in a known format: native JSON or YAML, MATPOWER (.m), "

@@ -11,7 +11,7 @@ from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.reading import UnknownFormatError, gather_prices
 from feedermarket.formats.iso.records import Sheet
 from feedermarket.formats.iso.units import check_currency
-from feedermarket.formats.markets.scenarios import group_rows
+from feedermarket.formats.tables.periods import read_timing
 
 _log = logging.getLogger(__name__)
 
@@ -60,12 +60,12 @@ def read_wholesale_prices(
 
 def _by_period(content: Content, periods: int, wanted: str | None) -> MarketPrices:
     table = content.table(("period", "price"))
-    period_at, price_at = table.columns
-    rows_by_period = group_rows(table, [period_at], periods)
-    prices = table.numbers([price_at])[:, 0]
-    if missing := [str(period) for period, rows in enumerate(rows_by_period, 1) if not rows]:
+    labels = [""] * len(table.rows)
+    groups = read_timing(table, periods, labels).groups(labels)
+    prices = table.numbers([table.at["price"]])[:, 0]
+    if missing := [str(period) for period, group in enumerate(groups, 1) if not group]:
         table.problems.append(Problem(f"period {', '.join(missing)}", "has no price"))
     table.check()
     currency = Sheet.of_table(table, ["price"]).currency
     check_currency(currency, wanted, table.source)
-    return MarketPrices(tuple(float(prices[row]) for (row,) in rows_by_period), currency)
+    return MarketPrices(tuple(float(prices[group[""][0]]) for group in groups), currency)

@@ -1,13 +1,12 @@
 """The access auction's files: an auction, an aggregator's households, and metered profiles."""
 
-from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 
 from feedermarket.access.aggregator import Portfolio
 from feedermarket.access.auction import Auction
 from feedermarket.access.metering import Profile
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import Model
 from feedermarket.coupling import Cover, utility_range
 from feedermarket.dayahead.case import Case
@@ -20,7 +19,10 @@ from feedermarket.formats.markets.auction_results import (
 )
 from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
 from feedermarket.formats.markets.references import MarketFile, check_same_feeder
-from feedermarket.formats.markets.scenarios import group_rows
+from feedermarket.formats.spelling import respelled
+from feedermarket.formats.tables.headers import Quantity
+from feedermarket.formats.tables.periods import PERIOD_COLUMNS, read_timing
+from feedermarket.formats.tables.quantities import read_quantities
 from feedermarket.formats.tables.reading import read_table
 from feedermarket.grid.places import Place, place_label, stated_place
 
@@ -50,7 +52,7 @@ def read_auction(path: FilePath) -> Auction:
         return file.parse()
     case = None
     try:
-        link = _RangeOfCase.parse(file.fields.pop("utility_range"))
+        link = _RangeOfCase.parse(respelled(file.fields.pop("utility_range"), _RangeOfCase))
         if file.fields.get("utility_history"):
             raise InputError("stands in place of utility_history; give only one of them")
         case = file.follow("utility_range", link.case, _read_case_without_access)
@@ -78,7 +80,7 @@ def _read_case_without_access(path: Path) -> Case:
 
 def read_portfolio(path: FilePath) -> Portfolio:
     """A horizon and its `aggregators`. The rest of an auction file is passed over."""
-    data = read_document(path)
+    data = read_document(path, Portfolio, Auction)
     check_format(data, Portfolio.model_fields["format"].default, str(path))
     if isinstance(data, dict):
         unused = Auction.model_fields.keys() - Portfolio.model_fields.keys()
@@ -86,35 +88,29 @@ def read_portfolio(path: FilePath) -> Portfolio:
     return Portfolio.parse(data, str(path))
 
 
-def read_profiles(path: FilePath, periods: int) -> list[Profile]:
+def read_profiles(path: FilePath, periods: Horizon | int) -> list[Profile]:
     """Metered net injections from the columns `period`, `participant`, `bus` and `injection_mw`.
 
     On a feeder with phases, `phases` and `connection` say which access a row is held against.
     """
-    table = read_table(path, ("period", "participant", "bus", "injection_mw", *CONNECTION_COLUMNS))
-    period_at, participant_at, bus_at, injection_at = table.columns
+    asked = "participant", "bus", Quantity("injection_mw"), *PERIOD_COLUMNS, *CONNECTION_COLUMNS
+    table = read_table(path, asked)
     for column in filter(table.holds_figures, table.other_columns()):
         table.report(table.header, column, "is not read; give one net injection_mw, + or -")
-    metered_mw = table.numbers([injection_at])[:, 0]
-    places = defaultdict[tuple[str, Place], list[int]](list)
-    for index, row in enumerate(table.rows):
-        place = stated_place(Place(row.cells[bus_at], **connection_in(table, row)))
-        places[row.cells[participant_at], place].append(index)
-    series_mw = {}
-    for (participant, place), indices in places.items():
-        # It shares the whole table's list of problems.
-        part = replace(table, rows=[table.rows[index] for index in indices])
-        if not (participant and place.bus):
-            part.report(part.rows[0], bus_at if participant else participant_at, "is blank")
-            continue
-        by_period = group_rows(part, [period_at], periods)
-        if missing := [str(period) for period, rows in enumerate(by_period, 1) if not rows]:
-            message = f"has no reading in period {', '.join(missing)}"
-            table.problems.append(Problem(f"{participant} at bus {place_label(place)}", message))
-        series_mw[participant, place] = [metered_mw[indices[rows[0]]] for rows in by_period if rows]
+    table.require_rows("participant", "bus")
+    labels = [
+        (
+            table.text(row, "participant"),
+            stated_place(Place(table.text(row, "bus"), **connection_in(table, row))),
+        )
+        for row in table.rows
+    ]
+    timing = read_timing(table, periods, labels)
+    metered_mw = read_quantities(table, [table.at["injection_mw"]], timing.hours)[:, 0]
+    series_mw = timing.series(
+        labels, metered_mw, lambda label: f"{label[0]} at bus {place_label(label[1])}", "reading"
+    )
     table.check()
-    if not series_mw:
-        raise InputError("has no rows under its header", table.source)
     return [
         Profile.parse(
             {"participant": participant, **place._asdict(), "injection_mw": mw}, table.source

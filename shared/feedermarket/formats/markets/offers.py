@@ -10,14 +10,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import MAX_PERIODS
+from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Horizon
 from feedermarket.core.series import number_fields, series_fields
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.formats.files import FilePath
+from feedermarket.formats.iso.units import check_currency, currency_of
 from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
-from feedermarket.formats.tables.headers import Column, Columns
+from feedermarket.formats.tables.headers import Column, Columns, Quantity
+from feedermarket.formats.tables.periods import PERIOD_COLUMNS, Periods, read_timing
+from feedermarket.formats.tables.quantities import read_quantities
 from feedermarket.formats.tables.reading import Row, Table, read_table
+from feedermarket.formats.tables.units import PER_MWH, split_unit
 
 T = TypeVar("T")
 
@@ -34,15 +38,26 @@ _WITH_BLOCKS = [kind for kind, record in KINDS.items() if "blocks" in record.mod
 # Each kind's own figures: those that hold for the whole day, and those that may vary.
 _NUMBERS = number_fields(*KINDS.values())
 _FIGURES = *sorted({"mw", "price", *_NUMBERS, *series_fields(*KINDS.values())}), *_RESERVES
-_OPTIONAL = "id", "kind", "direction", "period", "block", *_FIGURES
+
+
+def _figure_column(name: str) -> Column:
+    if name == "mw":
+        return Quantity(name, "quantity", "power", "energy", optional=True)
+    if name.endswith(("price", "cost")):
+        return Quantity(name, base=PER_MWH, optional=True)
+    return Quantity(name, optional=True) if split_unit(name) else Column(name, optional=True)
+
+
 _COLUMNS: Columns = [
     *("participant", "bus"),
-    *(Column(name, optional=True) for name in _OPTIONAL),
+    *(Column(name, optional=True) for name in ("id", "kind", "direction", "block")),
+    *map(_figure_column, _FIGURES),
+    *PERIOD_COLUMNS,
     *CONNECTION_COLUMNS,
 ]
 
 
-def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[dict[str, Any]]]:
+def read_offers(path: FilePath, periods: Periods = None) -> dict[str, list[dict[str, Any]]]:
     """`{"resources": ...}`, or `{"bids": ...}` if the table has a column `direction`.
 
     Without `periods`, the horizon ends at the table's last period.
@@ -60,29 +75,31 @@ def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[di
         percents = any(_PERCENT.fullmatch(row.cells[column]) for row in table.rows)
         if percents or table.holds_figures(column):
             table.report(table.header, column, "holds figures, but is no field of a bid")
-    if not table.rows:
-        table.problems.append(Problem("", "has no rows under its header"))
     table.check()
+    keys = labels if is_access else labels[:1]
+    table.require_rows(*keys)
 
-    names = [name for name in ("period", "block", *_FIGURES) if name in table.at]
-    values = table.numbers([table.at[name] for name in names], blank=np.nan)
-    groups = defaultdict[tuple[str, ...], list[_Line]](list)
-    for row, numbers in zip(table.rows, values.tolist(), strict=True):
-        line = row, {name: x for name, x in zip(names, numbers, strict=True) if not np.isnan(x)}
-        period, last = line[1].get("period", 1.0), periods or MAX_PERIODS
-        if not (period.is_integer() and 1 <= period <= last):
-            message = f"must be a whole number from 1 to {last}, not {period:g}"
-            table.report(row, table.at["period"], message)
-        keys = labels if is_access else labels[:1]
-        for key in keys:
-            if not table.text(row, key):
-                table.report(row, table.at[key], "is blank")
+    owners = [
         # Access on other phases of a bus is another bid.
-        place = connection_in(table, row).values() if is_access else ()
-        groups[*(_label(table, row, key) for key in keys), *place].append(line)
+        (
+            *(_label(table, row, key) for key in keys),
+            *(connection_in(table, row).values() if is_access else ()),
+        )
+        for row in table.rows
+    ]
+    blocks = [(own, table.text(row, "block")) for own, row in zip(owners, table.rows, strict=True)]
+    timing = read_timing(table, periods, blocks, is_sparse=True)
+    names = [name for name in ("block", *_FIGURES) if name in table.at]
+    values = read_quantities(table, [table.at[name] for name in names], timing.hours, np.nan)
     table.check()
-    periods = periods or int(max(x.get("period", 1) for rows in groups.values() for _, x in rows))
-    offers = [_Offer(table, lines, periods) for lines in groups.values()]
+    _check_currency(table, periods.currency if isinstance(periods, Horizon) else None)
+    groups = defaultdict[tuple[str, ...], list[_Line]](list)
+    for index, numbers in enumerate(values.tolist()):
+        figures = {name: x for name, x in zip(names, numbers, strict=True) if not np.isnan(x)}
+        if timing.slot[index] >= 0:
+            figures["period"] = timing.slot[index] + 1
+        groups[owners[index]].append((table.rows[index], figures))
+    offers = [_Offer(table, lines, timing.periods) for lines in groups.values()]
     if sum(offer.size for offer in offers) > MAX_FIGURES:
         raise InputError(f"has more than the limit of {MAX_FIGURES:,} block-periods", table.source)
     records = [offer.record(labels) for offer in offers]
@@ -91,6 +108,13 @@ def read_offers(path: FilePath, periods: int | None = None) -> dict[str, list[di
 
 
 _Line = tuple[Row, dict[str, float]]
+
+
+def _check_currency(table: Table, wanted: str | None) -> None:
+    prices = {at: unit for at, (base, unit) in table.measures.items() if base == PER_MWH}
+    marks = [unit.currency for unit in prices.values() if unit]
+    for currency in filter(None, map(currency_of, (*marks, table.numerals([*prices]).currency))):
+        check_currency(currency, wanted := wanted or currency, table.source)
 
 
 def _label(table: Table, row: Row, name: str) -> str:
@@ -149,8 +173,7 @@ class _Offer:
     def _agreed(self, name: str, cells: Sequence[tuple[Row, T]]) -> T | None:
         for row, value in cells[1:]:
             if value != cells[0][1]:
-                message = f"differs from row {cells[0][0].number}"
-                self._table.report(row, self._table.at[name], message)
+                self._table.report_difference(row, cells[0][0], self._table.at[name])
         return cells[0][1] if cells else None
 
     def _figure(self, name: str, lines: Sequence[_Line]) -> float | None:

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.horizon import Horizon
-from feedermarket.core.schema import Id, Model, natural_order
+from feedermarket.core.schema import Id, Model, natural_order, peek
 from feedermarket.formats.documents import check_format, read_document
 from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.reduction import NOTES_ON_BANDS
@@ -17,13 +17,10 @@ from feedermarket.formats.feeders.topology import Mesh
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.iso import PriceOptions
 from feedermarket.formats.iso.market import read_wholesale_prices
-from feedermarket.formats.markets.forecasts import (
-    fill_in_forecast,
-    is_left_to_forecast,
-    read_outlook,
-)
+from feedermarket.formats.markets.forecasts import is_left_to_forecast, take_forecast
 from feedermarket.formats.markets.histories import read_history
 from feedermarket.formats.markets.offers import read_offers
+from feedermarket.formats.spelling import respelled
 from feedermarket.grid.feeder import Feeder
 
 M = TypeVar("M", bound=Model)
@@ -44,6 +41,14 @@ def _logged(path: FilePath, feeder: Feeder, notes: Iterable[str]) -> Feeder:
     return feeder
 
 
+def horizon_in(market: object) -> Horizon | None:
+    """A raw market's horizon. None if it is faulty, which parsing the market will report."""
+    try:
+        return Horizon.parse({key: peek(market, key) for key in Horizon.model_fields})
+    except InputError:
+        return None
+
+
 class _PriceLink(PriceOptions):
     file: str
     location: Id | None = None
@@ -55,7 +60,7 @@ class MarketFile(Generic[M]):
     def __init__(self, path: FilePath, model: type[M]) -> None:
         self._path, self._model = path, model
         self._problems: list[Problem] = []
-        self._data = read_document(path)
+        self._data = read_document(path, model)
         check_format(self._data, model.model_fields["format"].default, str(path))
         self.fields: dict[str, Any] = self._data if isinstance(self._data, dict) else {}
         # The keys whose fault has been reported through a link.
@@ -89,11 +94,11 @@ class MarketFile(Generic[M]):
         if not isinstance(self.fields.get(key), dict):
             return
         try:
-            link = _PriceLink.parse(self.fields.pop(key))
+            link = _PriceLink.parse(respelled(self.fields.pop(key), _PriceLink))
         except InputError as error:
             self.report(key, error)
             return
-        if (horizon := self._horizon()) is None:
+        if (horizon := horizon_in(self.fields)) is None:
             self.excused.add(key)  # `parse` reports the horizon's own faults.
             return
         self.fields[key] = self.follow(
@@ -104,27 +109,19 @@ class MarketFile(Generic[M]):
 
     def _follow_history(self, key: str) -> None:
         if isinstance(link := self.fields.get(key), str):
-            periods = horizon.periods if (horizon := self._horizon()) else None
-            self.fields[key] = self.follow(key, link, partial(read_history, periods=periods))
+            read = partial(read_history, periods=horizon_in(self.fields))
+            self.fields[key] = self.follow(key, link, read)
             if self.fields[key] is None:
                 self.excused.add("risk_level")
 
-    def _horizon(self) -> Horizon | None:
-        """None if it is faulty, which `parse` reports."""
-        try:
-            return Horizon.parse({key: self.fields.get(key) for key in Horizon.model_fields})
-        except InputError:
-            return None
-
     def _read_offers(self, key: str, path: Path) -> list[dict[str, Any]]:
-        horizon = self._horizon()
-        offers = read_offers(path, horizon.periods if horizon else None)
+        offers = read_offers(path, horizon_in(self.fields))
         if key not in offers:
             raise InputError(f"is no table of {key}: only bids for access have a `direction`")
         return offers[key]
 
     def _take_forecast(self, path: Path) -> None:
-        fill_in_forecast(self.fields, read_outlook(path, self._horizon()))
+        take_forecast(self.fields, path, horizon_in(self.fields))
 
     def follow(self, key: str, link: str, read: Callable[[Path], T]) -> T | None:
         """What a path relative to this file leads to; None if that is faulty."""

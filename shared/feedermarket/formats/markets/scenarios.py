@@ -1,10 +1,13 @@
 """Tables of output and load: scenarios to clear on, and meter readings to settle against."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from feedermarket.core.errors import Problem
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
+from feedermarket.dayahead.resources import Resource
 from feedermarket.dayahead.resources.renewable import Renewable
 from feedermarket.dayahead.settlement.readings import night_draw_mw
 from feedermarket.dayahead.uncertainty.scenarios import (
@@ -14,19 +17,24 @@ from feedermarket.dayahead.uncertainty.scenarios import (
     whose_column,
 )
 from feedermarket.formats.files import FilePath
-from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.tables.headers import Column, Quantity, fold
+from feedermarket.formats.tables.periods import PERIOD_COLUMNS, read_timing
+from feedermarket.formats.tables.quantities import read_quantities
 from feedermarket.formats.tables.reading import Table, read_table
 
 
 def read_scenarios(path: FilePath, case: Case) -> Scenarios:
-    """Equally likely scenarios from `period`, `scenario` and a column per uncertain resource."""
+    """Equally likely scenarios from `period`, `scenario` and a column per uncertain resource.
+
+    Times may stand in place of `period`, and a header such as `pv (kW)` may give a unit.
+    """
     return _read_output(path, case, metered=False)
 
 
 def read_metered(path: FilePath, case: Case) -> Scenarios:
     """One reading a period from the columns `period`, one per renewable, and any other resource's.
 
-    An inverter's night draw is read as 0.
+    Times and units are as for scenarios. An inverter's night draw is read as 0.
     """
     return _read_output(path, case, metered=True)
 
@@ -37,39 +45,31 @@ def read_some_metered(path: FilePath, case: Case) -> Scenarios:
 
 
 def _read_output(path: FilePath, case: Case, *, metered: bool, whole: bool = True) -> Scenarios:
-    keys = ("period",) if metered else ("period", "scenario")
     needed, allowed = columns_of(case, metered=metered)
-    needed = needed if whole else ()
-    taken = {*keys, *(unit.id for unit in needed)}
-    optional = [unit for unit in allowed if unit.id not in taken]
-    names = [*keys, *(unit.id for unit in needed), *(Column(u.id, optional=True) for u in optional)]
-    table = read_table(path, names)
-    # Remarks may be passed over. Figures may not: they could be weights, or a site left out.
-    for column in filter(table.holds_figures, table.other_columns()):
-        fault = f"is not {' or '.join(keys)} or {whose_column(metered=metered)} of the case"
-        table.report(table.header, column, fault)
-    units = [*needed, *(unit for unit in optional if unit.id in table.at)]
+    table, units, columns = _open(path, needed if whole else (), allowed, metered)
     if not whole:
         if not units and case.renewables:
             table.report(table.header, None, "the header names no resource of the case")
         case = case.model_copy(update={"resources": tuple(units)})
     sites = tuple(unit.id for unit in units)
-    columns = [
-        *table.columns[len(keys) : len(keys) + len(needed)],
-        *(table.at[name] for name in sites[len(needed) :]),
-    ]
-    rows_by_period = group_rows(table, table.columns[: len(keys)], case.periods)
-    values_mw = table.numbers(columns)
+    labels = ["" if metered else row.cells[table.columns[0]] for row in table.rows]
+    for row, label in zip(table.rows, labels, strict=True):
+        if not (label or metered):
+            table.report(row, table.columns[0], "is blank")
+    timing = read_timing(table, case, labels)
+    groups = timing.groups(labels, lambda label: label and f"scenario {label}")
+    values_mw = read_quantities(table, columns, timing.hours)
     draw_mw = [night_draw_mw(u) if metered and isinstance(u, Renewable) else 0 for u in units]
     values_mw[(values_mw < 0) & (-values_mw <= draw_mw)] = 0
 
     output_mw, missing, ranges = [], [], ReadingRanges(case, sites)
     laws = [unit.uncertainty for unit in units]
-    for period, rows in enumerate(rows_by_period):
-        if rows:
-            output_mw.append(values_mw[rows])
+    for period, group in enumerate(groups):
+        if group:
+            rows = np.array(list(group.values()))
+            output_mw.append(values_mw[rows].mean(axis=1))
             for line, site, fault in ranges.faults(period, np.nan_to_num(output_mw[-1])):
-                table.report(table.rows[rows[line]], columns[site], fault)
+                table.report(table.rows[rows[line].max()], columns[site], fault)
         elif all(law and not at(law.sigma_mw, period) for law in laws):
             output_mw.append(np.array([[at(law.mean_mw, period) for law in laws if law]]))
         else:
@@ -86,21 +86,31 @@ def _read_output(path: FilePath, case: Case, *, metered: bool, whole: bool = Tru
     return scenarios
 
 
-def group_rows(table: Table, key_columns: list[int], periods: int) -> list[list[int]]:
-    """For each period, the indices of its rows."""
-    period_column, *label_columns = key_columns
-    groups: list[dict[tuple[str, ...], int]] = [{} for _ in range(periods)]
-    for index, period in enumerate(table.numbers([period_column])[:, 0].tolist()):
-        row = table.rows[index]
-        label = tuple(row.cells[column] for column in label_columns)
-        if np.isnan(period):
-            continue
-        if not (period.is_integer() and 1 <= period <= periods):
-            message = f"must be a whole number from 1 to {periods}, not {period:g}"
-            table.report(row, period_column, message)
-        elif not all(label):
-            table.report(row, label_columns[0], "is blank")
-        elif (first := groups[int(period) - 1].setdefault(label, index)) != index:
-            what = ", scenario ".join((f"period {period:g}", *label))
-            table.report(row, None, f"{what} is already in row {table.rows[first].number}")
-    return [list(group.values()) for group in groups]
+def _open(
+    path: FilePath, needed: Sequence[Resource], allowed: Sequence[Resource], metered: bool
+) -> tuple[Table, list[Resource], list[int]]:
+    """The table, the resources that it has, and their columns."""
+    keys = () if metered else ("scenario",)
+    taken = {"period", *keys, *(unit.id for unit in needed)}
+    optional = [unit for unit in allowed if unit.id not in taken]
+    # A resource keeps its column though it is named as a column of times may be.
+    ids = {fold(unit.id) for unit in allowed}
+    when: list[str | Column] = [c for c in PERIOD_COLUMNS if ids.isdisjoint(map(fold, c.spellings))]
+    if "period" in ids:
+        when = ["period"]
+    columns = [
+        *(Quantity(unit.id, base="MW") for unit in needed),
+        *(Quantity(unit.id, base="MW", optional=True) for unit in optional),
+    ]
+    table = read_table(path, [*keys, *when, *columns])
+    # Remarks may be passed over. Figures may not: they could be weights, or a site left out.
+    for column in filter(table.holds_figures, table.other_columns()):
+        fault = f"is not {' or '.join(('period', *keys))} or {whose_column(metered=metered)}"
+        table.report(table.header, column, f"{fault} of the case")
+    given = [unit for unit in optional if unit.id in table.at]
+    places = [*table.columns[len(table.columns) - len(needed) :], *(table.at[u.id] for u in given)]
+    # A resource named `start` is no column of times.
+    table.at = {name: place for name, place in table.at.items() if place not in table.measures}
+    if "period" in ids:
+        table.at["period"] = table.columns[len(keys)]
+    return table, [*needed, *given], places

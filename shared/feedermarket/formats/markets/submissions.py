@@ -12,15 +12,18 @@ from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import Resource
+from feedermarket.forecast.outlook import Outlook
 from feedermarket.formats.documents import read_document
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
-from feedermarket.formats.markets.forecasts import outlook_in
+from feedermarket.formats.markets.forecasts import outlook_in, read_forecast_table
 from feedermarket.formats.markets.histories import read_history
 from feedermarket.formats.markets.offers import read_offers
-from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.markets.references import horizon_in
+from feedermarket.formats.tables.headers import Column, Quantity
+from feedermarket.formats.tables.quantities import read_quantities
 from feedermarket.formats.tables.reading import is_table, read_table
 
 
@@ -44,10 +47,14 @@ class _AccessBids(CheckedModel):
 
 
 def read_bids(
-    path: FilePath, periods: int | None = None
+    path: FilePath, periods: Horizon | int | None = None
 ) -> tuple[Resource, ...] | tuple[AccessBid, ...]:
-    """A case's `resources` or an auction's `bids`, a bare list, or one; or a table of either."""
-    data = read_offers(path, periods) if is_table(path) else read_document(path)
+    """A case's `resources` or an auction's `bids`, a bare list, or one; or a table of either.
+
+    A table with times, or with energy in place of power, needs the market's horizon as `periods`.
+    """
+    records = _Bids, _AccessBids, Resource, AccessBid
+    data = read_offers(path, periods) if is_table(path) else read_document(path, *records)
     if peek(data, "aggregators"):
         fault = "stay with you: derive their bids with `feedermarket aggregator`, and submit those"
         raise InputError([Problem("aggregators", fault)], str(path))
@@ -62,7 +69,7 @@ def read_bids(
 
 def read_market(path: FilePath) -> Case | Auction:
     """A day-ahead case or an auction, whichever has more of the file's keys."""
-    data = read_document(path)
+    data = read_document(path, Case, Auction)
     keys = set(data if isinstance(data, dict) else ())
     is_auction = len(keys & Auction.model_fields.keys()) > len(keys & Case.model_fields.keys())
     return read_auction(path) if is_auction else read_case(path)
@@ -70,9 +77,10 @@ def read_market(path: FilePath) -> Case | Auction:
 
 def read_terms(path: FilePath, market_id: str) -> MarketTerms:
     """A market's terms from JSON or YAML, which need not repeat its id."""
-    data = read_document(path)
+    data = read_document(path, MarketTerms)
     if isinstance(link := peek(auction := peek(data, "auction"), "utility_history"), str):
-        auction["utility_history"] = read_history(Path(path).parent / link.replace("\\", "/"))
+        table = Path(path).parent / link.replace("\\", "/")
+        auction["utility_history"] = read_history(table, horizon_in(auction))
     terms = MarketTerms.parse(
         {"id": market_id} | data if isinstance(data, dict) else data, str(path)
     )
@@ -82,11 +90,13 @@ def read_terms(path: FilePath, market_id: str) -> MarketTerms:
 
 
 def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:
-    """The operator's forecast from JSON or YAML. One that has a `start` is fitted to `horizon`.
+    """The operator's forecast from JSON, YAML or a table. One with a `start` is fit to `horizon`.
 
     Its `loads` are by the market's own periods either way.
     """
-    data = read_document(path)
+    if is_table(path):
+        return Forecast.parse({"sites": read_forecast_table(path, horizon)}, str(path))
+    data = read_document(path, Forecast, Outlook)
     if peek(data, "start") is not None:
         loads = data.pop("loads", ())
         outlook = outlook_in(data, path, horizon)
@@ -98,12 +108,12 @@ def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:
 def read_registrations(path: FilePath) -> list[Registration]:
     """Resources from a column for each field of `Registration`, less any that has a default."""
     texts = ["id", "participant", "bus", "kind"]
-    limits = [Column("capacity_mw"), Column("max_q_ratio", optional=True)]
+    limits = [Quantity("capacity_mw"), Column("max_q_ratio", optional=True)]
     table = read_table(path, [*texts, *limits, *CONNECTION_COLUMNS])
     columns = table.at
     figures = [column.name for column in limits if column.name in columns]
     # An unreadable figure is reported here, and as 0 it hides no other fault in its row.
-    values = np.nan_to_num(table.numbers([columns[name] for name in figures]))
+    values = np.nan_to_num(read_quantities(table, [columns[name] for name in figures], None))
     first_rows: dict[str, int] = {}
     registrations = []
     for row, numbers in zip(table.rows, values.tolist(), strict=True):
@@ -118,7 +128,5 @@ def read_registrations(path: FilePath) -> list[Registration]:
         except InputError as error:
             for problem in error.problems:
                 table.report(row, columns.get(problem.where), problem.message)
-    table.check()
-    if not registrations:
-        raise InputError("has no rows under its header", table.source)
+    table.require_rows()
     return registrations

@@ -18,6 +18,11 @@ _STAMP = re.compile(
     )?""",
     re.ASCII | re.VERBOSE,
 )
+# 20260701:1300 and 20260701T130000.
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[:T ](\d\d):?(\d\d)(?::?(\d\d))?(Z?))?", re.ASCII)
+# A spreadsheet counts days from 30 December 1899, and a logger seconds from 1970.
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+_POSIX = re.compile(r"[12]\d{9}", re.ASCII)
 
 
 class Written(NamedTuple):
@@ -62,6 +67,20 @@ def take_apart(text: str) -> Written | None:
     """None if a text is no date."""
     match = _STAMP.fullmatch(" ".join(text.upper().split()))
     return match and Written(*match.groups(""))
+
+
+def spelled_out(text: str) -> str:
+    """A time that is written as a bare number, in the form of ISO 8601. Other text is unchanged."""
+    if _SERIAL.fullmatch(text):
+        minutes = round(float(text.replace(",", ".")) * 24 * 60)
+        moment = datetime(1899, 12, 30, tzinfo=UTC) + timedelta(minutes=minutes)
+        return f"{moment:%Y-%m-%d %H:%M}"
+    if _POSIX.fullmatch(text):
+        return datetime.fromtimestamp(int(text), UTC).isoformat()
+    if compact := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, offset = compact.groups("")
+        return f"{year}-{month}-{day} {hour or 0}:{minute or '00'}:{second or '00'}{offset}"
+    return text
 
 
 def hour_of_24(hour: int, half: str | None) -> int:

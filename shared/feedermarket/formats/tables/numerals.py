@@ -13,21 +13,22 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d*)?", re.ASCII
 )
+_UNREMARKABLE = re.compile(r"-?\d+\.?\d*", re.ASCII)
 _OTHER_MARK = {".": ",", ",": "."}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
     | dict.fromkeys("\xa0\u2007\u2009\u202f", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'"}
+    | {chr(0xFEE0 + ord(narrow)): narrow for narrow in "0123456789.,+()"}
 )
 CURRENCY_CODES = (
     *("AUD", "BRL", "CAD", "CHF", "CNY", "CZK", "DKK", "EUR", "GBP", "HUF"),
     *("INR", "JPY", "MXN", "NOK", "NZD", "PLN", "RON", "SEK", "USD", "ZAR"),
 )
 # Cents and pence are left out: they would change the number's scale.
-_CURRENCY = re.compile(
-    r"[A-Z]{0,2}\$|[€£¥￥₹₩₺₽₪₱₴]|kr\.?|zł|Kč|Ft|lei|" + "|".join(CURRENCY_CODES)
-)
+CURRENCY = "|".join((r"[A-Z]{0,2}\$|[€£¥￥₹₩₺₽₪₱₴]|kr\.?|zł|Kč|Ft|lei", *CURRENCY_CODES))
+_CURRENCY = re.compile(CURRENCY)
 # A ledger's negative number, and a sign that stands apart.
 _SIGNED = re.compile(r"\( *([\d.,].*?) *\)|([\d.,].*?) *-|- +([\d.,].*)", re.ASCII)
 
@@ -58,6 +59,8 @@ class Numerals:
         """Judge by the cells that can be read only one way, or else by `comma_is_decimal`."""
         certain, doubtful, groups, currency = set[str](), set[str](), False, ""
         for cell in dict.fromkeys(c for c in cells if not isinstance(c, StoredNumber)):
+            if "." in certain and _UNREMARKABLE.fullmatch(cell):  # Most cells, so it is quick.
+                continue
             text, sign = _undressed(cell)
             mark = "," if text.rfind(",") > text.rfind(".") else "."
             if _AMBIGUOUS.fullmatch(text):

@@ -17,9 +17,11 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.formats.files import MB, FilePath, decode, read_bytes
-from feedermarket.formats.tables.headers import Columns, Wanted, fold
+from feedermarket.formats.files import MB, FilePath, decode, plain_text, read_bytes
+from feedermarket.formats.tables.dates import take_apart
+from feedermarket.formats.tables.headers import Columns, Wanted, fold, keyword
 from feedermarket.formats.tables.numerals import Numerals, is_figure
+from feedermarket.formats.tables.units import Unit, read_unit
 from feedermarket.formats.tables.workbooks import Uncomputed, Workbook, is_workbook
 
 MAX_TABLE_BYTES = 128 * MB
@@ -31,6 +33,7 @@ MAX_PROBLEMS = 1000
 
 SEPARATORS = ",;\t|"
 _SHEET_PATH = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "suma"}
 _UNCOMPUTED = "is a formula with no saved value; open the workbook and save it again"
 
 
@@ -58,10 +61,12 @@ class Table:
     # Semicolons part the cells where the comma is the decimal mark.
     comma_is_decimal: bool = False
     problems: list[Problem] = field(default_factory=list)
+    # For each column of quantities, the unit that it is wanted in, and any that its header gives.
+    measures: dict[int, tuple[str, Unit | None]] = field(default_factory=dict)
 
     def other_columns(self) -> list[int]:
         """The named columns that were not asked for."""
-        asked = {*self.columns, *self.at.values()}
+        asked = {*self.columns, *self.at.values(), *self.measures}
         return [at for at, name in enumerate(self.header.cells) if name and at not in asked]
 
     def holds_figures(self, column: int) -> bool:
@@ -73,15 +78,19 @@ class Table:
 
     def keyword(self, row: Row, name: str) -> str:
         """A cell that names a choice, as files spell it: `Fixed load` gives `fixed_load`."""
-        return "_".join(self.text(row, name).lower().split())
+        return keyword(self.text(row, name))
+
+    def numerals(self, columns: Sequence[int]) -> Numerals:
+        """How some columns write their numbers."""
+        cells = (row.cells[column] for row in self.rows for column in columns)
+        return Numerals.used_in(cells, self.comma_is_decimal)
 
     def numbers(self, columns: Sequence[int], blank: float | None = None) -> Floats:
         """Rows by `columns`. A cell that is no number is reported, and comes back as NaN.
 
         An empty cell is one such, unless `blank` gives it a value.
         """
-        cells = (row.cells[column] for row in self.rows for column in columns)
-        numerals = Numerals.used_in(cells, self.comma_is_decimal)
+        numerals = self.numerals(columns)
         values = np.full((len(self.rows), len(columns)), np.nan)
         for index, row in enumerate(self.rows):
             for place, column in enumerate(columns):
@@ -93,6 +102,29 @@ class Table:
                     self.report(row, column, message)
         return values
 
+    def drop_totals(self) -> None:
+        """Leave out a last row of sums. They are checked, since Total may be a participant."""
+        *rows, last = [row.cells for row in self.rows] or [[]]
+        words = [fold(cell).rstrip(":") for cell in last if cell and not is_figure(cell)]
+        columns = [place for place, cell in enumerate(last) if is_figure(cell)]
+        if not (rows and columns and len(words) == 1 and words[0] in _TOTALS):
+            return
+        read = self.numerals(columns).read
+        with suppress(ValueError):
+            sums = [sum(read(row[at]) for row in rows if is_figure(row[at])) for at in columns]
+            if np.allclose(sums, [read(last[at]) for at in columns], rtol=1e-3):
+                self.rows.pop()
+
+    def require_rows(self, *filled: str) -> None:
+        """Refuse a table with no rows, or with a blank in one of some columns."""
+        if not self.rows:
+            self.problems.append(Problem("", "has no rows under its header"))
+        for row in self.rows:
+            for name in filled:
+                if not self.text(row, name):
+                    self.report(row, self.at[name], "is blank")
+        self.check()
+
     def report(self, row: Row, column: int | None, message: str) -> None:
         name = "" if column is None else f", column {self.header.cells[column]}"
         problem = Problem(f"row {row.number}{name}", message)
@@ -100,6 +132,11 @@ class Table:
             self.problems.append(problem)
         if len(self.problems) >= MAX_PROBLEMS:
             self.check()
+
+    def report_difference(self, row: Row, earlier: Row, column: int, why: str = "") -> None:
+        """Two rows that must agree in a column do not. Both cells are shown."""
+        own, other = (repr(each.cells[column][:60]) for each in (row, earlier))
+        self.report(row, column, f"differs from row {earlier.number}{why}: {own}, not {other}")
 
     def check(self) -> None:
         if self.problems:
@@ -138,7 +175,7 @@ def parse_table(
         sheet = _choose_sheet(book, sheet, wanted, source)
         rows = map(Row._make, book.rows(sheet))
         return _tabulate(rows, wanted, units, f"{source}#{sheet}")
-    text = decode(data, source, expected=wanted.required)
+    text = plain_text(decode(data, source, expected=wanted.required))
 
     def header_fit(separator: str) -> tuple[int, int]:
         best = 0, 0
@@ -187,7 +224,9 @@ def _choose_sheet(book: Workbook, asked: str, wanted: Wanted, source: str) -> st
     }
     if not fits:
         raise InputError("has no visible sheet", source)
-    whole = [name for name, fit in fits.items() if fit[0] == len(wanted.required) and fit[1]]
+    # Where every column is optional, one word on a sheet of notes does not make it a rival.
+    least = len(wanted.required), 2 if max(fits.values())[1] > 1 else 1
+    whole = [name for name, fit in fits.items() if fit >= least]
     if len(whole) > 1:
         example = f"{Path(source).name}#{whole[0]}"
         message = f"has such a table in the sheets {', '.join(whole)}; name one, as in {example}"
@@ -197,46 +236,73 @@ def _choose_sheet(book: Workbook, asked: str, wanted: Wanted, source: str) -> st
 
 def _tabulate(rows: Iterator[Row], wanted: Wanted, units: Collection[str], source: str) -> Table:
     top = list(islice(rows, MAX_TITLE_ROWS))
-    header = max(top, key=lambda row: wanted.fit(row.cells), default=None)
+    table = _head(top, wanted, units, source)
+    heads = [row.cells for row in (table.header, table.units) if row]
+    width = len(table.header.cells)
+    for row in (*top[len(table.titles) + len(heads) :], *rows):
+        if any(row.cells[width:]):
+            message = f"has more cells than the header's {width}; is a decimal comma unquoted?"
+            table.report(row, None, message)
+            continue
+        row.cells[:] = _padded(row.cells, width)
+        # Files joined end to end repeat their head.
+        if row.cells not in heads:
+            table.rows.append(row)
+            for column in table.at.values():
+                if isinstance(row.cells[column], Uncomputed):
+                    table.report(row, column, _UNCOMPUTED)
+    if wanted.quantities:
+        table.drop_totals()
+    return table
+
+
+def _head(top: list[Row], wanted: Wanted, units: Collection[str], source: str) -> Table:
+    """A table with its titles, header and units, and no rows yet."""
+
+    def likeness(row: Row) -> tuple[tuple[int, int], bool]:
+        # A title such as `Start, 2026-07-01` may name as many columns as the header does.
+        return wanted.fit(row.cells), not any(map(take_apart, row.cells[:2]))
+
+    header = max(top, key=likeness, default=None)
     if header is None or not any(wanted.fit(header.cells)):
         names = wanted.required or wanted.names
         listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
         raise InputError(f"has no header row that names the columns {listed}", source)
     while not header.cells[-1]:
         header.cells.pop()
-    found, titles = wanted.locate(header.cells), top[: top.index(header)]
-    at = {name: place for name, place in found if place is not None}
-    table = Table(source, header, [], [], at, titles)
-    for name, place in found:
-        if name in wanted.optional:
-            continue
-        if place is None:
+    above, cells = top.index(header), list(header.cells)
+    table = Table(source, header, [], [], titles=top[:above])
+    for row in top[above + 1 : above + 2]:
+        if _gives_units(row, units, wanted):
+            table.units = Row(row.number, _padded(row.cells, len(cells)))
+            for place, unit in enumerate(table.units.cells):
+                whole = f"{cells[place]} ({unit.strip('()[]')})"
+                if not wanted.name_of(cells[place]) and wanted.name_of(whole):
+                    cells[place] = whole
+    for name, found in wanted.locate(cells):
+        if found is not None:
+            table.at[name] = found
+            table.columns += [found] * (name not in wanted.optional)
+            if quantity := wanted.quantities.get(name):
+                marked = wanted.without_unit(cells[found])[1] or quantity.unit
+                table.measures[found] = quantity.base, marked
+        elif name not in wanted.optional:
             table.report(header, None, f"the header has no column {name!r}")
-        else:
-            table.columns.append(place)
     for column in table.other_columns():
-        if wanted.name_of(header.cells[column]):
+        if wanted.name_of(cells[column]) not in (None, *wanted.repeatable):
             table.report(header, column, "appears twice")
     table.check()
-
-    width = len(header.cells)
-    for row in (*top[len(titles) + 1 :], *rows):
-        if any(row.cells[width:]):
-            message = f"has more cells than the header's {width}; is a decimal comma unquoted?"
-            table.report(row, None, message)
-            continue
-        row.cells[:] = row.cells[:width] + [""] * (width - len(row.cells))
-        if not (table.rows or table.units) and _gives_units(row, units):
-            table.units = row
-        # Files joined end to end repeat their head.
-        elif row.cells != header.cells and not (table.units and row.cells == table.units.cells):
-            table.rows.append(row)
-            for column in at.values():
-                if isinstance(row.cells[column], Uncomputed):
-                    table.report(row, column, _UNCOMPUTED)
     return table
 
 
-def _gives_units(row: Row, units: Collection[str]) -> bool:
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _gives_units(row: Row, units: Collection[str], wanted: Wanted) -> bool:
     words = {fold(cell).strip("()[]") for cell in row.cells}
-    return not words.isdisjoint(map(fold, units)) and not any(map(is_figure, row.cells))
+    is_named = not words.isdisjoint(map(fold, units))
+    is_named |= bool(wanted.quantities) and any(map(read_unit, words))
+    # Dashes stand for the units that a header has already given.
+    is_named |= bool(units or wanted.quantities) and "-" in words and max(map(len, words)) < 4
+    return is_named and not any(map(is_figure, row.cells))

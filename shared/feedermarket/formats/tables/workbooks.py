@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
-from feedermarket.formats.files import MB
+from feedermarket.formats.files import MB, plain_text
 from feedermarket.formats.tables.numerals import StoredNumber
 
 MAX_PARTS = 2000
@@ -149,4 +149,4 @@ def _text(value: object) -> str:
         case timedelta():
             minutes, seconds = divmod(round(value.total_seconds()), 60)
             return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(value).strip()
+    return plain_text(str(value)).strip()
