@@ -9,7 +9,8 @@ from feedermarket.core.errors import InputError
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.formats.files import FilePath, write_files
-from feedermarket.formats.markets.folders import RESULT, STATEMENT_COLUMNS, sparing, statement_rows
+from feedermarket.formats.markets.earlier import set_aside_other_tables, sparing
+from feedermarket.formats.markets.folders import RESULT, STATEMENT_COLUMNS, statement_rows
 from feedermarket.report.auction import auction_page
 from feedermarket.report.day import day_page
 from feedermarket.report.settlement import settlement_page
@@ -37,6 +38,7 @@ def write_report(directory: FilePath, market: Case | Auction, result: Result) ->
     files = {f"{prefix}{name}.csv": table.csv() for name, table in tables.items()}
     files = sparing(directory, {page_name: page, **files})
     write_files(directory, files)
+    set_aside_other_tables(directory, prefix, files)
     return Path(directory, next(iter(files)))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from feedermarket.formats.files import FilePath, write_files
-from feedermarket.formats.markets.folders import sparing
+from feedermarket.formats.markets.earlier import sparing
 from feedermarket.report.labels import Units
 from feedermarket.report.page import Figure, Section, render_page
 from feedermarket.report.table import TidyTable

@@ -126,7 +126,11 @@ def result(client: Client, output: Output, run_id: str, out: Path | None) -> Non
     from feedermarket.dayahead.results import DayResult, Settlement
     from feedermarket.formats.documents import write_document
     from feedermarket.formats.markets.auctions import write_auction
-    from feedermarket.formats.markets.day_results import write_day, write_settlement
+    from feedermarket.formats.markets.day_results import (
+        prepare_settlement,
+        write_day,
+        write_settlement,
+    )
     from feedermarket.report.reporting import write_report
     from feedermarket_cli.summary import print_auction, print_breaches, print_day, print_settlement
 
@@ -147,6 +151,7 @@ def result(client: Client, output: Output, run_id: str, out: Path | None) -> Non
     elif isinstance(outcome, Settlement) and inputs.day_ahead:
         case = inputs.day_ahead.case()
         if out:
+            prepare_settlement(out, case)
             write_settlement(out, outcome)
             write_report(out, case, outcome)
         output.show(outcome, lambda: print_settlement(case, outcome))

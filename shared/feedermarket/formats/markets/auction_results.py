@@ -5,34 +5,23 @@ from pathlib import Path
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.results import AuctionResult
-from feedermarket.formats.documents import format_json
-from feedermarket.formats.files import FilePath, write_files
+from feedermarket.formats.files import FilePath
 from feedermarket.formats.markets.folders import (
     AUCTION_COPY,
-    RESULT,
     check_belonging,
     market_document,
     prepare_folder,
+    read_copy,
     read_result,
-    sparing,
-    statements_csv,
+    write_result,
 )
-from feedermarket.formats.markets.references import MarketFile
 
 
 def write_auction(directory: FilePath, auction: Auction, result: AuctionResult) -> None:
     """Write `result.json`, `statements.csv`, and a self-contained copy of the auction."""
     prepare_folder(directory, "auction")
     long_keys = "feeder", "utility_range", "utility_history", "bids", "aggregators"
-    copy = market_document(auction, *long_keys)
-    write_files(
-        directory,
-        {
-            AUCTION_COPY: format_json(copy).encode(),
-            **sparing(directory, {"statements.csv": statements_csv(result.statements)}),
-            RESULT: result.model_dump_json(indent=1).encode() + b"\n",
-        },
-    )
+    write_result(directory, AUCTION_COPY, market_document(auction, *long_keys), result)
 
 
 def read_auction_result(directory: FilePath) -> AuctionResult:
@@ -43,7 +32,7 @@ def read_auction_result(directory: FilePath) -> AuctionResult:
 def read_cleared_auction(directory: FilePath) -> tuple[Auction, AuctionResult]:
     """What `write_auction` wrote."""
     result, copy = read_auction_result(directory), Path(directory, AUCTION_COPY)
-    auction = MarketFile(copy, Auction).parse()
+    auction = read_copy(copy, Auction)
     check_belonging(_differences(auction, result), copy)
     return auction, result
 

@@ -1,25 +1,26 @@
 """What the result folders of both markets have in common."""
 
-import logging
-import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import count
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
+from feedermarket.access.results import AuctionResult
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.money import Statement
 from feedermarket.core.schema import Model
-from feedermarket.formats.documents import check_format, parse_document
-from feedermarket.formats.files import MB, FilePath, ensure_writable, read_bytes
+from feedermarket.dayahead.results import DayResult
+from feedermarket.formats.documents import check_format, format_json, parse_document, read_document
+from feedermarket.formats.files import MB, FilePath, ensure_writable, read_bytes, write_files
+from feedermarket.formats.markets.earlier import set_aside_result, sparing
 from feedermarket.formats.tables.writing import format_csv
 
 MAX_RESULT_BYTES = 4096 * MB
 
 RESULT = "result.json"
+SETTLEMENT = "settlement.json"
 # Not auction.json, so that clearing into the folder of one's own file leaves that file alone.
 AUCTION_COPY = "cleared-auction.json"
 
@@ -31,15 +32,9 @@ STATEMENT_COLUMNS = (
 MarketName = Literal["day", "auction"]
 # A key that only this market's result has, and has near its top.
 _TELLING_KEYS: dict[MarketName, str] = {"day": "expected_cost", "auction": "surplus"}
+_SETTLEMENTS = {SETTLEMENT: "balancing_price", "breaches.json": "breaches"}
 
 M = TypeVar("M", bound=Model)
-
-# Where a table gained columns after a release, the first of them.
-_FIRST_ADDED_COLUMNS = b"export_mw", b"charge_mw", b"balancing_purchase_mw", b"uninstructed_mw"
-# The last columns of a table, which only a feeder with phases has.
-_PHASE_COLUMNS = re.compile(rb",phases?(,connection)?(,dlmp|,\w+_price)*(?=\r?\n)")
-
-_log = logging.getLogger(__name__)
 
 
 def market_document(market: Model, *long_keys: str) -> dict[str, Any]:
@@ -49,23 +44,83 @@ def market_document(market: Model, *long_keys: str) -> dict[str, Any]:
     return {key: data[key] for key in short_first}
 
 
+def head_of(path: Path) -> str:
+    """Enough of a JSON file to tell what it is; empty if there is none."""
+    try:
+        with path.open("rb") as file:
+            return file.read(MB).replace(b"\0", b"").decode("latin-1")  # In UTF-8 or UTF-16.
+    except OSError:
+        return ""
+
+
+def has_key(path: Path, key: str) -> bool:
+    return bool(re.search(rf'"{key}"\s*:', head_of(path)))
+
+
 def cleared_market(folder: Path) -> MarketName | None:
     """Which market's result a folder holds, if any."""
-    try:
-        with (folder / RESULT).open("rb") as file:
-            head = file.read(MB).replace(b"\0", b"").decode("latin-1")  # In UTF-8 or UTF-16.
-    except OSError:
-        return None
-    found = (market for market, key in _TELLING_KEYS.items() if re.search(rf'"{key}"\s*:', head))
-    return next(found, None)
+    return next((own for own, key in _TELLING_KEYS.items() if has_key(folder / RESULT, key)), None)
 
 
 def prepare_folder(directory: FilePath, market: MarketName) -> None:
-    """Make a folder ready for a market's result, which must not replace the other market's."""
+    """Make a folder ready for a market's result, which may replace only one of its own kind."""
     ensure_writable(directory)
-    if (held := cleared_market(Path(directory))) not in (None, market):
+    held = cleared_market(Path(directory))
+    if held not in (None, market):
         message = f"holds a cleared {held}, whose {RESULT} would be lost; give each market a folder"
         raise InputError(message, str(directory))
+    if not held:
+        refuse_to_replace(Path(directory, RESULT))
+
+
+def refuse_to_replace(path: Path) -> None:
+    """For a file that we did not write, if there is one."""
+    if head_of(path).strip():
+        raise InputError(
+            "is not ours, and would be lost; move it or give another folder", str(path)
+        )
+
+
+def write_result(
+    directory: FilePath, copy_name: str, copy: object, result: DayResult | AuctionResult
+) -> None:
+    """Write a result, its statements and its market's copy, where `prepare_folder` allows.
+
+    A settlement is a record of money, so it is moved aside whole with the result that it settled.
+    """
+    folder, content = Path(directory), result.model_dump_json(indent=1).encode() + b"\n"
+    settled = [name for name, key in _SETTLEMENTS.items() if has_key(folder / name, key)]
+    if settled and not holds_result(folder, result):
+        set_aside_result(folder, [*settled, RESULT, copy_name])
+    write_files(
+        folder,
+        {
+            copy_name: format_json(copy).encode(),
+            **sparing(folder, {"statements.csv": statements_csv(result.statements)}),
+            RESULT: content,
+        },
+    )
+
+
+def holds_settlement(folder: Path) -> bool:
+    return has_key(folder / SETTLEMENT, _SETTLEMENTS[SETTLEMENT])
+
+
+def holds_result(folder: Path, result: DayResult | AuctionResult) -> bool:
+    try:
+        held = read_result(
+            folder, type(result), "day" if isinstance(result, DayResult) else "auction"
+        )
+    except InputError:
+        return False
+    return held.model_dump_json() == result.model_dump_json()
+
+
+def read_copy(path: Path, model: type[M]) -> M:
+    """A market as it was cleared. Nothing in it is respelled, so its ids stay the result's."""
+    data = read_document(path)
+    check_format(data, model.model_fields["format"].default, str(path))
+    return model.parse(data, str(path))
 
 
 def read_result(folder: Path, model: type[M], market: MarketName) -> M:
@@ -102,35 +157,3 @@ def statement_rows(statements: Iterable[Statement]) -> Iterator[tuple[object, ..
 
 def statements_csv(statements: Iterable[Statement]) -> bytes:
     return format_csv(STATEMENT_COLUMNS, statement_rows(statements))
-
-
-def sparing(directory: FilePath, contents: Mapping[str, bytes]) -> dict[str, bytes]:
-    """The same tables and pages, under names that replace no file of the user's own.
-
-    A file is an earlier one of ours if it begins with the same line, byte for byte, or with that
-    line as it was before some columns were added, or as it is with or without phases.
-    """
-    named = {}
-    for name, content in contents.items():
-        path = wanted = Path(directory, name)
-        numbers, first_line = count(2), content[: content.find(b"\n") + 1]
-        while not _replaceable(path, first_line):
-            path = wanted.with_stem(f"{wanted.stem}-{next(numbers)}")
-        if path != wanted:
-            _log.warning("%s is not a file that we wrote, so ours is %s", wanted, path.name)
-        named[path.name] = content
-    return named
-
-
-def _replaceable(path: Path, first_line: bytes) -> bool:
-    if not os.path.isfile(path):  # noqa: PTH113  Unlike pathlib's, it raises nothing.
-        return not os.path.lexists(path)
-    try:
-        with path.open("rb") as file:
-            own = file.readline(2 * len(first_line))
-    except OSError:
-        return False
-    own, first_line = (_PHASE_COLUMNS.sub(b"", line) for line in (own, first_line))
-    ending = first_line[len(first_line.rstrip()) :]
-    earlier = (first_line.partition(b"," + column)[0] + ending for column in _FIRST_ADDED_COLUMNS)
-    return own == first_line or own in earlier
