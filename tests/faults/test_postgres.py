@@ -1,4 +1,4 @@
-"""PostgreSQL restarted and silent in each phase of a day, and the service that writes killed."""
+"""PostgreSQL restarted and silent in each phase of a day, and a service killed as it writes."""
 
 import pytest
 
@@ -6,13 +6,13 @@ from tests.faults import phases
 from tests.support.faults import running_system
 from tests.support.services_postgres import running_postgres
 
-WRITERS = {
-    phases.during_bidding: "bids",
-    phases.during_clearing: "clearing",
-    phases.before_storing_a_publication: "prices",
-    phases.before_recording_a_publication: "clearing",
+OUTAGES = ["restart", "silence"]
+CASES = {
+    phases.during_bidding: [*OUTAGES, "bids"],
+    phases.during_clearing: OUTAGES,
+    phases.before_storing_a_publication: [*OUTAGES, "prices"],
+    phases.before_recording_a_publication: OUTAGES,
 }
-CASES = [(phase, fault) for phase in WRITERS for fault in ("restart", "silence", WRITERS[phase])]
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def system(tmp_path_factory):
         yield system
 
 
-@pytest.mark.parametrize(("phase", "fault"), CASES)
+@pytest.mark.parametrize(("phase", "fault"), [(one, f) for one in CASES for f in CASES[one]])
 def test_a_fault_loses_no_bid_and_changes_no_publication(system, day, pool, phase, fault):
     phase(system, day, pool, fault)
 

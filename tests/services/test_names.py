@@ -1,13 +1,16 @@
 """A client finds a service whose name comes back, though its last channel would not look again."""
 
 import gc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
 import psutil
 import pytest
+from prometheus_client import REGISTRY
 
 from feedermarket.client import AsyncClient, Client, UnavailableError, transport
+from tests.support.broker import eventually
 from tests.support.names import name_server
 from tests.support.services import running_services, sqlite_in
 
@@ -77,3 +80,19 @@ def test_replaced_channels_do_not_pile_up(names, whoami):
     before = held_after(5)
     assert held_after(100) < before + 20
     assert names.questions >= 105
+
+
+def test_closing_a_client_ends_a_subscription_on_a_channel_that_was_replaced(services, names):
+    def subscribers():
+        labels = {"method": "WatchPublications"}
+        return REGISTRY.get_sample_value("feedermarket_open_streams", labels) or 0
+
+    client, before = services.client_with(services.operator_token), subscribers()
+    listening = ThreadPoolExecutor(1).submit(next, client.watch_publications())
+    eventually(lambda: subscribers() == before + 1)
+    client._wire._routes["prices"].broken = True  # As when a proxy refuses one call.
+    assert client.list_publications() == []
+    gc.collect()
+    assert not listening.done()
+    client.close()
+    assert "closed" in str(listening.exception(30))
