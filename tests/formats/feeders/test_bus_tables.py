@@ -122,3 +122,13 @@ def test_two_sources_exchange_what_their_angles_and_a_shift_drive(tmp_path):
         file.write("Total,20,2,6\n")
     with pytest.raises(InputError, match="row 4: bus 'Total' is a source that no branch"):
         import_feeder(tmp_path, meshed=True)
+
+
+def test_accents_saved_apart_and_dashes_for_units_change_nothing(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,kv\n,-\nsub,11\nMu\u0308hle,11\n", "utf-8")
+    branches = "from,to,r_ohm,x_ohm\n{},-,-\nsub,M\xfchle,0.6,0.8\n"
+    (tmp_path / "branches.csv").write_text(branches.format(","), "utf-8")
+    assert [bus.id for bus in import_feeder(tmp_path).feeder.buses] == ["sub", "M\xfchle"]
+    (tmp_path / "branches.csv").write_text(branches.format("sub,M\xfchle"), "utf-8")
+    with pytest.raises(InputError, match="row 2: has dashes in place of its figures"):
+        import_feeder(tmp_path)

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from feedermarket.formats.feeders import import_feeder, is_native
-from feedermarket.formats.feeders.circuit import FeederFile
+from feedermarket.formats.feeders.feeder_file import FeederFile
 from tests.support.files.feeder_files import MATPOWER
 from tests.support.markets.small_markets import market
 

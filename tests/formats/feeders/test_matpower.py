@@ -202,3 +202,9 @@ def test_a_cut_off_bus_whose_load_and_output_cancel_is_refused(imported):
     more = "mpc.branch(2, BR_STATUS) = 0;\nmpc.gen = [1 0 0 9 -9 1 9 1; 7 0.2 -0.05 9 -9 1 9 1];"
     with pytest.raises(InputError, match=r"an island with load .*: buses 7"):
         imported(MATPOWER + more)
+
+
+def test_a_stray_nul_matters_only_in_the_code(imported):
+    assert imported(MATPOWER.replace("made-up", "made\0up")) == imported(MATPOWER)
+    with pytest.raises(InputError, match=r"case\.m: line 7: "):
+        imported(MATPOWER.replace("400", "4\x0000"))

@@ -72,7 +72,8 @@ def check(source: Path, phases: bool, meshed: bool, as_json: bool) -> None:
 def _imported(source: Path, phases: bool, meshed: bool, *, as_it_stands: bool = False) -> Feeder:
     """`as_it_stands` lets a native feeder have loops without the flag."""
     from feedermarket.formats.feeders import import_feeder, is_native
-    from feedermarket.formats.feeders.circuit import DIFFERS, FeederFile
+    from feedermarket.formats.feeders.circuit import DIFFERS
+    from feedermarket.formats.feeders.feeder_file import FeederFile
     from feedermarket.grid.places import phase_warnings
 
     file = FeederFile(source)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -88,7 +89,7 @@ class _Sheet:
                 columns.append(Column(first, *others, optional=True))
                 meaning[first] = quantity, factor
                 unitless |= dict.fromkeys(names.split(), first)
-        self.table: Table = read_table(path, columns, units=_UNITS)
+        self.table: Table = read_table(path, columns, units={*_UNITS, "-"})
         table = self.table
         self.unread = [table.header.cells[at] for at in table.other_columns()]
         for at in table.other_columns():
@@ -100,6 +101,11 @@ class _Sheet:
         for name in present:
             quantity, factor = meaning[name]
             _check_unit(table, table.at[name], quantity, factor, quantities[quantity][1])
+        # Dashes alone are a row of units only if they stand beside no bus.
+        if row := table.units:
+            bus, *cells = (table.text(row, name).strip("-") for name in (texts[0].name, *present))
+            if bus and not any(cells):
+                table.report(row, None, "has dashes in place of its figures")
         values = table.numbers([table.at[name] for name in present], blank=math.nan)
         self.rows: list[tuple[Row, dict[str, float]]] = []
         for row, numbers in zip(table.rows, values.tolist(), strict=True):
@@ -116,7 +122,8 @@ class _Sheet:
     def name(self, row: Row, column: str) -> str:
         if not (text := self.table.text(row, column)):
             self.table.report(row, self.table.at[column], "is blank")
-        return text
+        # A Mac may save an accent apart from its letter, and in only one of the two tables.
+        return unicodedata.normalize("NFC", text)
 
     def is_closed(self, row: Row) -> bool:
         if (word := self.table.text(row, "status").casefold()) not in _CLOSED:
@@ -162,8 +169,7 @@ def read(path: FilePath, meshed: bool = False) -> Circuit:
     circuit = Circuit(Path(path).resolve().stem, min(bases, default=1.0))
     _add_buses(circuit, buses)
     _add_branches(circuit, branches)
-    if meshed:
-        _check_sources(circuit, buses)
+    _check_sources(circuit, buses)
     for sheet in sheets:
         problems += _placed(sheet.table.source, tuple(sheet.table.problems))
     if problems:
@@ -197,7 +203,7 @@ def _check_sources(circuit: Circuit, sheet: _Sheet) -> None:
     joined = {bus for link in circuit.links for bus in (link.from_bus, link.to_bus)}
     alone = {source.bus for source in circuit.sources[1:]} - joined
     for row, _ in sheet.rows:
-        if (bus := sheet.table.text(row, "bus")) in alone:
+        if (bus := sheet.name(row, "bus")) in alone:
             sheet.table.report(row, None, f"bus {bus!r} is a source that no branch leads to")
 
 

@@ -1,36 +1,16 @@
 """A network as its source describes it, which every importer fills and `reduce` finishes."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 from feedermarket.core.errors import listed
-from feedermarket.formats.documents import MAX_DOCUMENT_BYTES
 from feedermarket.formats.feeders.units import Inventory, Unit
-from feedermarket.formats.files import FilePath, read_bytes
 from feedermarket.grid.equipment import Capacitor, Regulator
 from feedermarket.grid.feeder import Feeder
 
 # How a note begins which is a warning: the feeder does not solve as its source did.
 DIFFERS = "The feeder differs from OpenDSS's own solution"
-
-
-class FeederFile:
-    """A path whose content is read at most once, so that a pipe serves too."""
-
-    def __init__(self, path: FilePath) -> None:
-        self.path = path
-
-    def __fspath__(self) -> str:
-        return os.fspath(self.path)
-
-    __str__ = __fspath__
-
-    @cached_property
-    def content(self) -> bytes:
-        return read_bytes(self.path, MAX_DOCUMENT_BYTES)
 
 
 @dataclass

@@ -10,10 +10,10 @@ from feedermarket.core.errors import InputError
 from feedermarket.formats.documents import parse_document
 from feedermarket.formats.feeders.circuit import (
     Circuit,
-    FeederFile,
     ImportedFeeder,
     ImportedNetwork,
 )
+from feedermarket.formats.feeders.feeder_file import FeederFile
 from feedermarket.formats.feeders.reduction import reduce, with_units
 from feedermarket.formats.feeders.topology import Mesh
 from feedermarket.formats.files import MB, FilePath

@@ -8,12 +8,12 @@ import numpy as np
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import (
     Circuit,
-    FeederFile,
     Link,
     Node,
     Source,
     shift_notes,
 )
+from feedermarket.formats.feeders.feeder_file import FeederFile, is_wide
 from feedermarket.formats.feeders.matpower.matlab import MatlabScript
 from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError
 from feedermarket.formats.feeders.matpower.matlab_values import Matrix
@@ -57,8 +57,8 @@ def read(path: FeederFile, meshed: bool = False) -> Circuit:
     if len(content) > MAX_CASE_BYTES:
         raise InputError(f"is larger than the limit of {MAX_CASE_BYTES // MB} MB", source)
     # Only comments and names can be other than ASCII, so their code page does not matter.
-    if b"\0" not in content:
-        content = content.decode(errors="replace").encode()
+    if not is_wide(content):
+        content = content.rstrip(b"\0").decode(errors="replace").replace("\0", "\ufffd").encode()
     try:
         script = MatlabScript(decode(content, source), _INDEX_FUNCTIONS)
         return _circuit(script, Path(path).stem, meshed)

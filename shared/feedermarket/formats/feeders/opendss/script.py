@@ -5,13 +5,13 @@ scratch folder, and commands that report, draw, save or call the shell are left 
 """
 
 import re
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
 
 from feedermarket.core.errors import InputError, Problem
+from feedermarket.formats.feeders.feeder_file import is_wide
 from feedermarket.formats.files import MB, decode, read_bytes
 
 MAX_SCRIPT_BYTES = 256 * MB
@@ -173,10 +173,8 @@ class Script:
 
     def _text(self, path: Path) -> str:
         content = self._read(path)
-        body = content.rstrip(b"\0")
-        # UTF-16 and UTF-32 are full of zeros, which are no strays.
-        if not body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) and body.count(0) < len(body) / 4:
-            content = _with_plain_comments(body).replace(b"\0", _NUL.encode())
+        if not is_wide(content):
+            content = _with_plain_comments(content).replace(b"\0", _NUL.encode())
         return _LOOSE_NULS.sub("", decode(content, str(path))) if content.strip() else ""
 
     def _read(self, path: Path) -> bytes:

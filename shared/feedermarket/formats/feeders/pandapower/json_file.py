@@ -11,7 +11,8 @@ from typing import Any
 
 from feedermarket.core.errors import InputError, listed
 from feedermarket.core.schema import read_number
-from feedermarket.formats.feeders.circuit import Circuit, FeederFile, Node, Source, netting_notes
+from feedermarket.formats.feeders.circuit import Circuit, Node, Source, netting_notes
+from feedermarket.formats.feeders.feeder_file import FeederFile
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 from feedermarket.formats.feeders.pandapower.tap_changers import TapChangers
