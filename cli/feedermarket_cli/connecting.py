@@ -1,7 +1,8 @@
 """The flags that every command which calls the services shares, and the client they lead to."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from datetime import datetime
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,10 @@ market_argument = click.argument("market_id", metavar="MARKET")
 key_flag = click.option(
     "--key", metavar="KEY", help="Idempotency key, which makes repeating the command harmless."
 )
+reason_flag = click.option(
+    "--reason", required=True, metavar="TEXT", help="Why. Those affected are shown it."
+)
+feeder_argument = click.argument("feeder_id", metavar="FEEDER")
 participant_flag = click.option(
     "--participant", default="", metavar="ID", help="Only this participant's."
 )
@@ -40,6 +45,17 @@ version_flag = click.option(
     metavar="N",
     help="Which one.  [default: the latest]",
 )
+
+
+def time_with_offset(text: str) -> datetime:
+    time = datetime.fromisoformat(text)
+    if time.tzinfo is None:
+        raise ValueError("needs an offset, as in 2026-07-18T10:30-04:00")
+    return time
+
+
+def time_flag(*names: str, help: str, required: bool = False) -> Callable[..., Any]:
+    return click.option(*names, type=time_with_offset, metavar="TIME", required=required, help=help)
 
 
 def connected(callback: Callable[..., None]) -> Callable[..., None]:
@@ -78,10 +94,6 @@ def own_unless_named(client: "Client", account: str) -> Iterator[None]:
 
 
 def say_currency(client: "Client", output: Output, market_id: str) -> None:
-    """After a table of money. Published prices are read even while Clearing is down."""
-    from feedermarket.client import UnavailableError
-
-    if not output.as_json:
-        with suppress(UnavailableError):
-            if currency := client.get_market(market_id).terms.horizon.currency:
-                click.echo(f"\nMoney is in {currency}.")
+    """After a table of money."""
+    if not output.as_json and (currency := client.get_publication(market_id).currency):
+        click.echo(f"\nMoney is in {currency}.")

@@ -25,7 +25,7 @@ from feedermarket_workers.processes import Child, ProcessGroup, python_module
 
 _HOST = "127.0.0.1"
 _SERVICE_GRACE_S = 5
-_SERVICE_TOKEN_FILE = "service.token"
+_SERVICE_TOKEN_FILE, _EXCHANGE = "service.token", "exchange"
 # Settings of a deployment, which a shell may hold and which do not fit four services on loopback.
 _NOT_INHERITED = (
     "TLS_CERT_FILE",
@@ -49,6 +49,11 @@ class Stack:
     logs: Path
     processes: ProcessGroup
     operator_token_file: Path
+
+    @property
+    def exchange(self) -> Path:
+        """Where calendars read and write files."""
+        return self.logs.with_name(_EXCHANGE)
 
     @property
     def operator_token(self) -> str:
@@ -81,7 +86,8 @@ def running_stack(
         group = cleanup.enter_context(ProcessGroup())
         folder = (data or group.scratch).absolute()
         logs = folder / "logs"
-        logs.mkdir(mode=0o700, exist_ok=True)
+        for inner in logs, folder / _EXCHANGE:
+            inner.mkdir(mode=0o700, exist_ok=True)
         for file in (OPERATOR_TOKEN_FILE, _SERVICE_TOKEN_FILE):
             _keep_token(folder / file)
         (folder / ADDRESSES_FILE).write_text(json.dumps(vars(addresses), indent=2) + "\n")
@@ -106,6 +112,7 @@ def _start_service(
         f"--listen={stack.addresses.of(name)}",
         f"--service-token-file={folder / _SERVICE_TOKEN_FILE}",
         *([f"--operator-token-file={stack.operator_token_file}"] if name == "bids" else []),
+        *([f"--exchange={stack.exchange}"] if name == "clearing" else []),
         *(f"--{peer}={stack.addresses.of(peer)}" for peer in SERVICES),
     ]
     unset = {f"FEEDERMARKET_{variable}": "" for variable in _NOT_INHERITED}

@@ -43,6 +43,11 @@ def _own_records(request: Any, caller: Caller) -> None:
     request.participant = caller.account
 
 
+def _own_notices(request: Any, caller: Caller) -> None:
+    _check_own(request.participant, caller)
+    request.participant = caller.account if caller.role == "participant" else ""
+
+
 def _own_bids(request: Any, caller: Caller) -> None:
     for bid in request.bids:
         if kind := bid.WhichOneof("kind"):
@@ -61,24 +66,36 @@ OPERATOR = Rule(("operator",))
 OPERATOR_OR_SERVICE = Rule(("operator", "service"))
 INTERNAL = Rule(("service",))
 OWNER = Rule(("operator", "participant"), _own_records)
+OWNER_OR_SERVICE = Rule((*OWNER.roles, "service"), _own_records)
+PUBLIC_OR_SERVICE = Rule((*PUBLIC.roles, "service"))
+ACCOUNT = Rule(("operator", "participant", "iso"), _own_statement)
 
 RULES: dict[str, Rule] = {
     # Network
     "PutFeeder": OPERATOR,
     "GetFeeder": OPERATOR_OR_SERVICE,
-    "ListFeeders": OPERATOR,
-    "PutForecast": OPERATOR,
+    "ListFeeders": OPERATOR_OR_SERVICE,
+    "PutOutages": OPERATOR,
+    "ListOutages": OPERATOR_OR_SERVICE,
+    "PutForecast": OPERATOR_OR_SERVICE,
     "GetForecast": OPERATOR_OR_SERVICE,
-    # Bids. Whose a resource or a standing bid is, the book checks in its own transaction.
+    # Bids. Whose a resource or a bid is, the book checks in its own transaction.
     "RegisterParticipants": OPERATOR,
     "ListParticipants": OPERATOR_OR_SERVICE,
     "RegisterResources": OPERATOR,
-    "ListResources": OWNER,
+    "ListResources": OWNER_OR_SERVICE,
+    "ChangeResource": OPERATOR,
+    "ListResourceChanges": OPERATOR,
     "SubmitBids": Rule(("operator", "participant"), _own_bids),
     "WithdrawBids": Rule(("operator", "participant")),
-    "ListBids": Rule(("operator", "participant", "service"), _own_records),
+    "ListBids": OWNER_OR_SERVICE,
+    "ListMissingBids": OWNER_OR_SERVICE,
+    "PutStandingBids": Rule(("operator", "participant"), _own_bids),
+    "ListStandingBids": OWNER,
     "OpenBook": INTERNAL,
     "CloseBook": INTERNAL,
+    "CorrectBook": INTERNAL,
+    "ReopenBook": INTERNAL,
     "IssueToken": OPERATOR,
     "ListTokens": OPERATOR,
     "RevokeToken": OPERATOR,
@@ -86,8 +103,8 @@ RULES: dict[str, Rule] = {
     "SyncTokens": INTERNAL,
     # Clearing. A run's inputs, outcome and failure all reveal bids.
     "OpenMarket": OPERATOR,
-    "GetMarket": Rule((*PUBLIC.roles, "service")),
-    "ListMarkets": PUBLIC,
+    "GetMarket": PUBLIC_OR_SERVICE,
+    "ListMarkets": PUBLIC_OR_SERVICE,
     "SetWholesalePrices": Rule(("operator", "iso")),
     "CloseGate": OPERATOR,
     "StartClearing": OPERATOR,
@@ -101,6 +118,14 @@ RULES: dict[str, Rule] = {
     "ListRunParts": OPERATOR,
     "PublishRun": OPERATOR,
     "ExplainPrice": OWNER,
+    "CorrectBids": OPERATOR,
+    "RelaxMarket": OPERATOR,
+    "ReopenGate": OPERATOR,
+    "CancelMarket": OPERATOR,
+    "ListNotices": Rule(PUBLIC.roles, _own_notices),
+    "ResolveNotice": OPERATOR,
+    "PutCalendar": OPERATOR,
+    "ListCalendars": OPERATOR,
     # Prices
     "Publish": INTERNAL,
     "GetPublication": PUBLIC,
@@ -112,8 +137,11 @@ RULES: dict[str, Rule] = {
     "ListAccessPrices": PUBLIC,
     "ListAccessAwards": OWNER,
     "ListBreaches": OWNER,
-    "GetStatement": Rule(("operator", "participant", "iso"), _own_statement),
-    "ListCorrections": Rule(("operator", "participant", "iso"), _own_statement),
+    "GetStatement": ACCOUNT,
+    "ListCorrections": ACCOUNT,
+    "DraftInvoices": ACCOUNT,
+    "ListInvoices": ACCOUNT,
+    "IssueInvoices": OPERATOR,
     "ListPublicationParts": OPERATOR,
 }
 

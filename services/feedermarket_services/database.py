@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,6 +15,7 @@ from alembic.util import CommandError
 from sqlalchemy import exc
 
 from feedermarket.core.errors import FeedermarketError, InputError
+from feedermarket_services import clock
 
 if TYPE_CHECKING:
     from feedermarket_services.postgres import Server
@@ -47,7 +47,7 @@ def required(name: str, *definition: Any, **options: Any) -> sa.Column[Any]:
 
 def now() -> str:
     """The time, as it is stored and sent."""
-    return datetime.now(UTC).isoformat(timespec="microseconds")
+    return clock.stamp(clock.now())
 
 
 def rows_among(

@@ -2,13 +2,15 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 
 from feedermarket.api.status import LimitError
+from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.access import Caller
 
 MAX_OUTSIDE_MESSAGE_BYTES = 8 * 2**20
+MAX_BATCH = 5000
 # An account that has been idle may make this many seconds' calls at once.
 _BURST_S = 5
 
@@ -16,6 +18,11 @@ _BURST_S = 5
 def check_size(message: bytes, caller: Caller) -> None:
     if len(message) > MAX_OUTSIDE_MESSAGE_BYTES and not caller.is_trusted:
         raise LimitError(f"a request may take at most {MAX_OUTSIDE_MESSAGE_BYTES} bytes; split it")
+
+
+def check_batch(field: str, items: Sized) -> None:
+    if len(items) > MAX_BATCH:
+        raise InputError([Problem(field, f"may have at most {MAX_BATCH} items, not {len(items)}")])
 
 
 class Quotas:

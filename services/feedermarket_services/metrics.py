@@ -17,6 +17,10 @@ TASKS_OUTSTANDING = Gauge(
 )
 RUNS_WAITING = Gauge("feedermarket_runs_waiting", "Runs queued and not yet started.")
 RUNS_ENDED = Counter("feedermarket_runs_ended", "Runs that have ended.", ["stage", "state"])
+NOTICES_OPEN = Gauge("feedermarket_open_notices", "Notices that need the operator.", ["kind"])
+CALENDAR_TIME = Gauge(
+    "feedermarket_calendar_pass_timestamp_seconds", "When the calendars were last gone through."
+)
 
 
 class Counted:

@@ -151,9 +151,9 @@ def _check_names(request: Message) -> None:
     """Refuse, before it reaches a query, a string that can be no id, key or token."""
     problems = []
     for field, value in request.ListFields():
-        if field.name == "publication":
+        if field.name in ("publication", "corrections"):
             _check_names(value)
-        elif field.type == field.TYPE_STRING:
+        elif field.type == field.TYPE_STRING and field.name != "reason":
             texts = value if field.is_repeated else [value]
             if not all(len(text) <= MAX_ID_LENGTH and text.isprintable() for text in texts):
                 rule = f"must be at most {MAX_ID_LENGTH} printable characters"

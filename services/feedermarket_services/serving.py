@@ -17,7 +17,7 @@ from feedermarket.api.tls import server_credentials
 from feedermarket.api.tokens import is_token
 from feedermarket.client import AsyncClient
 from feedermarket.core.errors import FeedermarketError, InputError
-from feedermarket_services import metrics
+from feedermarket_services import clock, metrics
 from feedermarket_services.database import Database
 from feedermarket_services.health import follow_database
 from feedermarket_services.idempotency import keep_pruning
@@ -64,6 +64,9 @@ async def running(name: ServiceName, settings: Settings) -> AsyncIterator[Servic
     server = grpc.aio.server(options=_OPTIONS)
     _listen(server, settings)
     async with AsyncExitStack() as cleanup:
+        if settings.clock_file:
+            cleanup.enter_context(clock.following(settings.clock_file))
+            _log.warning("this is a rehearsal: the time is read from %s", settings.clock_file)
         if settings.metrics_listen:
             cleanup.enter_context(metrics.exposed(settings.metrics_listen))
             if name == "clearing" and settings.broker_url:

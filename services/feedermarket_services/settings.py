@@ -29,6 +29,10 @@ class Settings:
     allow_insecure: bool = False
     # As `host:port`; no metrics are served if None.
     metrics_listen: str | None = None
+    # For the clearing service: the only folder in which calendars read and write files.
+    exchange_folder: Path | None = None
+    # For a rehearsal: a file that holds the time, in place of the machine's clock.
+    clock_file: Path | None = None
     # For each account but the operator's.
     calls_per_second: float = 200.0
     streams_per_account: int = 100

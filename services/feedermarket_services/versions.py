@@ -1,5 +1,6 @@
-"""Tables of documents that change only by gaining a version."""
+"""Tables of documents that change by gaining a version."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -45,3 +46,11 @@ def put_version(
         created_by=caller.account,
     )
     return connection.execute(insert.returning(table)).one()
+
+
+def upsert(
+    connection: sa.Connection, table: sa.Table, key: Mapping[str, Any], values: Mapping[str, Any]
+) -> None:
+    """For a table that keeps only the latest version, in the place of the first."""
+    if not connection.execute(table.update().filter_by(**key), values).rowcount:
+        connection.execute(table.insert(), {**key, **values})

@@ -48,6 +48,7 @@ from .formats.markets.day_results import write_settlement as write_settlement
 from .formats.markets.scenarios import read_metered as read_metered
 from .formats.markets.scenarios import read_scenarios as read_scenarios
 from .formats.markets.submissions import read_bids as read_bids
+from .formats.markets.submissions import read_calendar as read_calendar
 from .formats.markets.submissions import read_terms as read_terms
 from .grid.ac_check import check_feeder as check_feeder
 from .grid.feeder import Feeder as Feeder

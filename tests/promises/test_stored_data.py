@@ -48,3 +48,24 @@ def test_databases_open_with_every_market(folder, tmp_path):
         assert_whole(client.get_settlement("day"), folder / "day/settlement.json")
         assert_whole(client.get_auction_result("access"), folder / "auction/result.json")
         assert len(list(client.list_bids("day"))) == len(client.get_case("day").resources)
+
+
+def test_stored_runs_replay_and_their_markets_can_be_billed(folder, tmp_path):
+    restore_databases(folder, tmp_path)
+    with running_services(sqlite_in(tmp_path)) as services:
+        client = services.client
+        runs = [*client.list_runs("day"), *client.list_runs("access")]
+        assert len(runs) == 3
+        for run in runs:
+            replay = client.get_frozen_run(run.id).replay()
+            # Another processor may give other last digits.
+            assert replay.difference_count == len(replay.differences)
+            for own in replay.differences:
+                assert float(own.replayed) == pytest.approx(
+                    float(own.stored), rel=1e-6, abs=2e-6
+                ), own.where
+        day = client.get_market("day").terms.horizon.start.date()
+        [invoice] = client.draft_invoices(day, day, "sunny")
+        assert invoice.total == sum(
+            client.get_statement(m, "sunny").total for m in ("day", "access")
+        )

@@ -1,5 +1,6 @@
 """Every RPC in the descriptors, against every role and against another participant's ids."""
 
+from datetime import date
 from itertools import product
 
 import grpc
@@ -22,13 +23,22 @@ PUBLIC = "operator participant iso observer"
 EXPECTED = {
     "PutFeeder": "operator",
     "GetFeeder": "operator service",
-    "ListFeeders": "operator",
-    "PutForecast": "operator",
+    "ListFeeders": "operator service",
+    "PutOutages": "operator",
+    "ListOutages": "operator service",
+    "PutForecast": "operator service",
     "GetForecast": "operator service",
     "RegisterParticipants": "operator",
     "ListParticipants": "operator service",
     "RegisterResources": "operator",
-    "ListResources": "operator participant",
+    "ListResources": "operator participant service",
+    "ChangeResource": "operator",
+    "ListResourceChanges": "operator",
+    "PutStandingBids": "operator participant",
+    "ListStandingBids": "operator participant",
+    "ListMissingBids": "operator participant service",
+    "CorrectBook": "service",
+    "ReopenBook": "service",
     "SubmitBids": "operator participant",
     "WithdrawBids": "operator participant",
     "ListBids": "operator participant service",
@@ -41,7 +51,7 @@ EXPECTED = {
     "SyncTokens": "service",
     "OpenMarket": "operator",
     "GetMarket": f"{PUBLIC} service",
-    "ListMarkets": PUBLIC,
+    "ListMarkets": f"{PUBLIC} service",
     "SetWholesalePrices": "operator iso",
     "CloseGate": "operator",
     "StartClearing": "operator",
@@ -55,7 +65,18 @@ EXPECTED = {
     "ListRunParts": "operator",
     "PublishRun": "operator",
     "ExplainPrice": "operator participant",
+    "CorrectBids": "operator",
+    "RelaxMarket": "operator",
+    "ReopenGate": "operator",
+    "CancelMarket": "operator",
+    "ListNotices": PUBLIC,
+    "ResolveNotice": "operator",
+    "PutCalendar": "operator",
+    "ListCalendars": "operator",
     "Publish": "service",
+    "DraftInvoices": "operator participant iso",
+    "IssueInvoices": "operator",
+    "ListInvoices": "operator participant iso",
     "GetPublication": PUBLIC,
     "ListPublications": PUBLIC,
     "WatchPublications": PUBLIC,
@@ -113,6 +134,10 @@ def run(services):
     client.publish(client.clear("sold").id)
     client.submit_profiles("sold", [Profile(participant="sunny", bus="2", injection_mw=9)])
     client.publish(client.settle("sold").id)
+    client.put_standing_bids("feeder", [RIVALS_BID.model_copy(update={"forecast_mw": 1.0})])
+    client.correct_bids("open", [RIVALS_BID], reason="sun-c was mistyped")
+    client.withdraw_bids("open", "sun-a")
+    client.issue_invoices(date(2026, 7, 1), date(2026, 7, 1))
     return cleared
 
 
@@ -164,6 +189,11 @@ def requests_about_the_rival(method, run, rival):
         "account": ["sunny", "dso", "wholesale", ""],
         "role": ["participant", "dso", "wholesale", ""],
         "history": [True, False],
+        "only_open": [True, False],
+        "after_id": [0],
+        "first_day": ["2026-07-01"],
+        "last_day": ["2026-07-01"],
+        **dict.fromkeys(["time", "start", "end"], (None,)),
         "bid_ids": [[RIVALS_BID.id], ["sunny/2/injection"]],
         "bids": [
             [{"resource": RIVALS_BID}],
@@ -191,7 +221,7 @@ def test_a_participant_neither_reads_nor_changes_what_is_anothers(
     def rivals_state():
         client = services.client
         books = [client.list_bids(market, "sunny", history=True) for market in ("open", "selling")]
-        return books, client.list_tokens("sunny")
+        return books, client.list_tokens("sunny"), client.list_standing_bids("feeder", "sunny")
 
     before = rivals_state()
     for request in requests_about_the_rival(rpc[1], run, rival):
@@ -206,7 +236,16 @@ def test_a_participant_neither_reads_nor_changes_what_is_anothers(
 
 
 @pytest.mark.parametrize(
-    "name", ["ListResources", "ListBids", "ListAwards", "GetStatement", "ListCorrections"]
+    "name",
+    [
+        "ListResources",
+        "ListBids",
+        "ListAwards",
+        "GetStatement",
+        "ListCorrections",
+        "ListStandingBids",
+        "ListNotices",
+    ],
 )
 def test_the_same_requests_show_the_rival_its_own(services, run, rival, name):
     [rpc] = [rpc for rpc in METHODS if rpc[1].name == name]
@@ -215,8 +254,18 @@ def test_the_same_requests_show_the_rival_its_own(services, run, rival, name):
     assert any(code is Code.OK and b"sun-c" in answer for code, answer in answers)
 
 
-@pytest.mark.parametrize("name", ["ListAccessAwards", "ListBreaches", "ExplainPrice"])
-def test_the_same_requests_show_the_rival_its_own_access(services, run, rival, name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ListAccessAwards",
+        "ListBreaches",
+        "ExplainPrice",
+        "ListMissingBids",
+        "DraftInvoices",
+        "ListInvoices",
+    ],
+)
+def test_the_same_requests_show_the_rival_its_own_account(services, run, rival, name):
     [rpc] = [rpc for rpc in METHODS if rpc[1].name == name]
     requests = requests_about_the_rival(rpc[1], run, rival)
     answers = [send(services, rpc, rival.secret, request) for request in requests]

@@ -11,7 +11,7 @@ import pytest
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.results import AuctionResult
-from feedermarket.api import auctions, publications, records, runs, terms
+from feedermarket.api import auctions, calendar, publications, records, runs, terms
 from feedermarket.api.convert import from_message, to_message
 from feedermarket.api.methods import SERVICES
 from feedermarket.api.v1 import common_pb2, dayahead_pb2, grid_pb2
@@ -33,7 +33,7 @@ POOL = common_pb2.DESCRIPTOR.pool
 # The records that travel. Those inside them are found from there.
 RECORDS = [DayResult, Settlement, AuctionResult, Explanation] + [
     record
-    for module in (records, runs, publications, auctions)
+    for module in (records, runs, publications, auctions, calendar)
     for name, record in vars(module).items()
     if isinstance(record, type) and issubclass(record, Model) and not name.startswith("_")
     if record.__module__ == module.__name__

@@ -1,8 +1,10 @@
 """What makes a bid for access acceptable. Any participant may bid at any bus."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 
+import numpy as np
 import sqlalchemy as sa
 
 from feedermarket.access.auction import MAX_STEPS
@@ -10,22 +12,30 @@ from feedermarket.api.auctions import access_bid_id
 from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.core.errors import Problem
+from feedermarket.core.series import total_of
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
 from feedermarket_services.bids.registry import known_participants
 
 
-def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, _: Caller) -> Submission:
+def outline(index: int, bid: pb.Bid) -> Submission:
     offer = bid.access
     rest = offer.direction[:20], offer.phases[:20], offer.connection[:20]
     bid_id = access_bid_id(offer.participant[:201], offer.bus[:201], *rest)
-    where = f"bids[{index}] ({bid_id:.200})"
-    if not (problems := checks.unreadable(where, bid, "access", MAX_STEPS)):
-        problems = checks.record_problems(where, bid)
-        faults = _figure_faults(dict(checks.figures_in(offer)), terms)
-        problems += (Problem(f"{where}.access.{field}", fault) for field, fault in faults)
-    return Submission(where, bid_id, offer.participant, bid, problems)
+    return Submission(f"bids[{index}] ({bid_id:.200})", bid_id, offer.participant, bid)
+
+
+def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
+    new, offer = outline(index, bid), bid.access
+    where = new.where
+    if problems := checks.unreadable(where, bid, "access", MAX_STEPS):
+        return replace(new, problems=problems)
+    problems, figures = checks.record_problems(where, bid), dict(checks.figures_in(offer))
+    faults = _figure_faults(figures, terms)
+    problems += (Problem(f"{where}.access.{field}", fault) for field, fault in faults)
+    sizes = (np.atleast_1d(mw) for field, mw in figures.items() if field.endswith(".mw"))
+    return replace(new, problems=problems, size_mw=total_of(sizes).tolist())
 
 
 def registry_check(

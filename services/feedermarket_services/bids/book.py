@@ -4,34 +4,33 @@ A transaction holds the book's row, as closing the gate does, so a bid is either
 or refused. It takes all the requests that are waiting, so that they share one write to disk.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
+from feedermarket.api.records import MarketTerms
 from feedermarket.api.status import NotFoundError, StateError
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.core.errors import FeedermarketError, InputError, Problem
+from feedermarket_services import clock
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import tables
 from feedermarket_services.bids.checks import Book, Submission
 from feedermarket_services.bids.costs import OperatorsCosts
+from feedermarket_services.bids.exposure import Exposures
 from feedermarket_services.bids.kinds import KINDS
 from feedermarket_services.bids.linked_room import LinkedRoom
-from feedermarket_services.bids.tables import books, revisions
-from feedermarket_services.database import now, rows_among
+from feedermarket_services.bids.tables import books, is_current, is_latest, revisions
+from feedermarket_services.database import rows_among
 from feedermarket_services.idempotency import Answers, Claim
 
-Response = pb.SubmitBidsResponse | pb.WithdrawBidsResponse
+Response = pb.SubmitBidsResponse | pb.WithdrawBidsResponse | pb.CorrectBookResponse
 
-_other = revisions.alias("other")
-_is_latest = ~sa.exists().where(
-    _other.c.market_id == revisions.c.market_id,
-    _other.c.bid_id == revisions.c.bid_id,
-    _other.c.revision > revisions.c.revision,
-)
+# That of a change which the service makes by itself.
+_NO_CLAIM = Claim("", "", b"")
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,18 @@ class Change:
     """One request, which is applied in full or not at all."""
 
     caller: Caller
-    claim: Claim
-    response_type: type[Response]
+    claim: Claim = _NO_CLAIM
+    response_type: type[Response] = pb.SubmitBidsResponse
     submissions: Sequence[Submission] = ()
     withdrawals: Sequence[str] = ()
+    # The operator's corrections, and the bids that a book opens with, do not wait on the gate.
+    past_gate: bool = False
+    reason: str | None = None
+    source: str | None = None
+
+    @property
+    def is_correction(self) -> bool:
+        return self.response_type is pb.CorrectBookResponse
 
     @property
     def bid_ids(self) -> list[str]:
@@ -65,15 +72,29 @@ def apply(
     outcomes = [answer(change) for change in changes]
     if draft.rows:
         connection.execute(revisions.insert(), draft.rows)
+    if draft.corrections:
+        amended = books.update().filter_by(market_id=book.terms.id)
+        connection.execute(amended.values(amendments=books.c.amendments + draft.corrections))
     answers.save()
     return outcomes
 
 
-def close(connection: sa.Connection, market_id: str) -> None:
-    first_closed = sa.func.coalesce(books.c.close_time, now())
-    update = books.update().filter_by(market_id=market_id).values(close_time=first_closed)
-    if not connection.execute(update).rowcount:
-        raise no_such_market(market_id)
+def closed_at(row: Any, terms: MarketTerms) -> str | None:
+    """When a book's gate closed, if it has."""
+    time = terms.gate_close_time
+    if row.gate_close_time is not None:
+        time = datetime.fromisoformat(row.gate_close_time) if row.gate_close_time else None
+    return row.close_time or (time.isoformat() if time and time <= clock.now() else None)
+
+
+def latest_revisions(
+    connection: sa.Connection, market_id: str, ids: Collection[str]
+) -> dict[str, pb.BidRevision]:
+    query = sa.select(*revisions.c["bid_id", "body"]).where(
+        revisions.c.market_id == market_id, is_latest
+    )
+    rows = rows_among(connection, query, revisions.c.bid_id, ids)
+    return {row.bid_id: pb.BidRevision.FromString(row.body) for row in rows}
 
 
 def no_such_market(market_id: str) -> NotFoundError:
@@ -90,8 +111,7 @@ def listing(request: pb.ListBidsRequest) -> tuple[Any, sa.ColumnElement[Any]]:
     # A bid keeps its place when it is replaced, so that pages neither skip nor repeat it.
     first = revisions.alias("first_revision")
     same_bid = (first.c.market_id == revisions.c.market_id) & (first.c.bid_id == revisions.c.bid_id)
-    standing = query.where(same_bid, first.c.revision == 1, _is_latest, ~revisions.c.withdrawn)
-    return standing, first.c.position
+    return query.where(same_bid, first.c.revision == 1, is_current), first.c.position
 
 
 class _Draft:
@@ -99,46 +119,56 @@ class _Draft:
 
     def __init__(self, connection: sa.Connection, book: Book, changes: Sequence[Change]) -> None:
         self._book, terms = book, book.terms
-        gate = sa.select(books.c.close_time).filter_by(market_id=terms.id).with_for_update()
-        self._close_time = connection.scalar(gate)
-        accepted = datetime.now(UTC)
-        self._time = accepted.isoformat()
-        if terms.gate_close_time and terms.gate_close_time <= accepted:
-            self._close_time = self._close_time or terms.gate_close_time.isoformat()
+        gate = sa.select(*books.c["close_time", "gate_close_time"]).filter_by(market_id=terms.id)
+        row = connection.execute(gate.with_for_update()).one()
+        self._time, self._close_time = clock.now().isoformat(), closed_at(row, terms)
         # An id that is not printable is in no book, and PostgreSQL would refuse some.
         ids = {name for change in changes for name in change.bid_ids if name.isprintable()}
         submissions = [new for change in changes for new in change.submissions]
         self._registry_check = KINDS[terms.kind].registry_check(connection, book, submissions)
         fields = revisions.c["bid_id", "revision", "participant", "withdrawn"]
-        latest = sa.select(*fields).where(revisions.c.market_id == terms.id, _is_latest)
+        latest = sa.select(*fields).where(revisions.c.market_id == terms.id, is_latest)
         self._latest: dict[str, Any] = {
             row.bid_id: row for row in rows_among(connection, latest, revisions.c.bid_id, ids)
         }
         coming = (new.bid for new in submissions if new.id in self._latest)
         self._costs = OperatorsCosts(connection, terms.id, coming)
-        standing, _ = listing(pb.ListBidsRequest(market_id=terms.id))
-        self._room = LinkedRoom(connection, terms, standing, submissions)
+        current, _ = listing(pb.ListBidsRequest(market_id=terms.id))
+        self._room = LinkedRoom(connection, terms, current, submissions)
+        self._exposures = Exposures(connection, terms.id, submissions)
         self.rows: list[dict[str, Any]] = []
+        self.corrections = 0
 
     def apply(self, change: Change) -> Response:
-        if self._close_time:
+        if self._close_time and not change.past_gate:
             market_id = self._book.terms.id
             raise StateError(f"the gate of market {market_id!r} closed at {self._close_time}")
-        if problems := list(self._problems(change)):
+        problems = list(self._problems(change))
+        # A load that has not bid draws its power whatever its owner's credit.
+        if not (problems or change.is_correction or change.source == "default"):
+            problems += self._exposures.problems(change.submissions)
+        if problems:
             raise InputError(problems)
-        caller = change.caller
         receipts = [
-            *(self._add(new.id, new.participant, caller, new.bid) for new in change.submissions),
-            *(self._add(old, self._latest[old].participant, caller) for old in change.withdrawals),
+            *(self._add(new.id, new.participant, change, new.bid) for new in change.submissions),
+            *(self._add(old, self._owner(old, change), change) for old in change.withdrawals),
         ]
+        self.corrections += change.is_correction
         return change.response_type(revisions=receipts)
+
+    def _owner(self, bid_id: str, change: Change) -> str:
+        owner: str = change.caller.account if change.source else self._latest[bid_id].participant
+        return owner
 
     def _problems(self, change: Change) -> Iterator[Problem]:
         for submission in change.submissions:
             yield from submission.problems
             yield from self._registry_check(submission, change.caller)
+            # A bid that is taken from elsewhere had its costs checked there.
+            if not change.past_gate:
+                yield from self._costs.problems(submission, change.caller)
         yield from self._room.problems(change.submissions)
-        for index, bid_id in enumerate(change.withdrawals):
+        for index, bid_id in enumerate(() if change.source else change.withdrawals):
             # A rival's bid is refused as one that does not exist.
             bid = self._latest.get(bid_id)
             if not bid or bid.withdrawn or not change.caller.may_act_for(bid.participant):
@@ -150,9 +180,9 @@ class _Draft:
                 yield Problem(f"{field}[{index}]", f"has the id of {field}[{first[bid_id]}]")
 
     def _add(
-        self, bid_id: str, participant: str, caller: Caller, bid: pb.Bid | None = None
+        self, bid_id: str, participant: str, change: Change, bid: pb.Bid | None = None
     ) -> pb.BidRevision:
-        previous = self._latest.get(bid_id)
+        previous, caller = self._latest.get(bid_id), change.caller
         columns: dict[str, Any] = {
             "bid_id": bid_id,
             "revision": previous.revision + 1 if previous else 1,
@@ -164,11 +194,14 @@ class _Draft:
             create_time=self._time,
             created_by=caller.account,
             by_participant=not caller.is_trusted,
+            reason=change.reason,
+            source=change.source,
         )
         whole = pb.BidRevision(bid=bid)
         whole.MergeFrom(receipt)
         self._costs.hand_on(whole)
         self._room.note(whole)
+        self._exposures.note(whole)
         self.rows.append(
             columns | {"market_id": self._book.terms.id, "body": whole.SerializeToString()}
         )

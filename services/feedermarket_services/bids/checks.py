@@ -8,13 +8,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from google.protobuf.message import Message
+
 from feedermarket.api.convert import from_message
 from feedermarket.api.records import Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.api.v1.common_pb2 import Series
+from feedermarket.api.v1 import market_pb2
 from feedermarket.core.errors import InputError, Problem
 from feedermarket_services.access import Caller
 from feedermarket_services.buses import Buses
+from feedermarket_services.carrying import series_in
+from feedermarket_services.limits import check_batch
+
+# Leaves room in a page for the largest bid.
+MAX_BID_BYTES = 3_500_000
+# About half a second's reading, which the largest batch of small bids stays within.
+_QUICK_WEIGHT, _BYTES_PER_BLOCK = 6000, 250
 
 Figures = float | list[float]
 
@@ -26,6 +35,11 @@ class Book:
     terms: MarketTerms
     buses: Buses
 
+    @classmethod
+    def of(cls, row: Any) -> "Book":
+        terms = from_message(MarketTerms, market_pb2.MarketTerms.FromString(row.terms))
+        return cls(terms, Buses(frozenset(row.buses), row.wiring or {}))
+
 
 @dataclass(frozen=True)
 class Submission:
@@ -35,13 +49,43 @@ class Submission:
     id: str
     participant: str
     bid: pb.Bid
-    problems: Sequence[Problem]
-    # A resource's size in each period; empty if it is too malformed to have one.
+    problems: Sequence[Problem] = ()
+    # Its size in each period; empty if it is too malformed to have one.
     size_mw: Sequence[float] = ()
 
 
 # Finds a submission's faults against what is registered.
 RegistryCheck = Callable[[Submission, Caller], Iterator[Problem]]
+
+
+def is_heavy(bids: Iterable[pb.Bid]) -> bool:
+    return sum(map(_weight, bids)) > _QUICK_WEIGHT
+
+
+def _weight(bid: pb.Bid) -> int:
+    """The work of reading it, in blocks."""
+    return (
+        1 + len(bid.resource.blocks) + len(bid.access.blocks) + bid.ByteSize() // _BYTES_PER_BLOCK
+    )
+
+
+def check_sizes(bids: Sequence[pb.Bid]) -> None:
+    check_batch("bids", bids)
+    if any(bid.ByteSize() > MAX_BID_BYTES for bid in bids):
+        raise InputError([Problem("bids", f"a bid may take at most {MAX_BID_BYTES} bytes")])
+
+
+def read_all(bids: Sequence[pb.Bid], read: Callable[[int, pb.Bid], Submission]) -> list[Submission]:
+    """A batch's bids. A heavy one that has faults is refused without reading it to its end."""
+    submissions, problems, weight = [], list[Problem](), 0
+    for index, bid in enumerate(bids):
+        if problems and weight > _QUICK_WEIGHT:
+            rest = Problem("bids", f"those from bids[{index}] on were not checked")
+            raise InputError([*problems, rest])
+        submissions.append(read(index, bid))
+        problems += submissions[-1].problems
+        weight += _weight(bid)
+    return submissions
 
 
 def unreadable(where: str, bid: pb.Bid, field: str, most_blocks: int) -> list[Problem]:
@@ -65,17 +109,10 @@ def record_problems(where: str, bid: pb.Bid) -> list[Problem]:
     return []
 
 
-def figures_in(message: Any, path: str = "") -> Iterator[tuple[str, Figures]]:
+def figures_in(message: Message) -> Iterator[tuple[str, Figures]]:
     """Every figure that a bid gives, however deep, so that no new field goes unchecked."""
-    for field, value in message.ListFields():
-        if isinstance(value, Series):
-            is_constant = value.HasField("constant")
-            yield path + field.name, value.constant if is_constant else value.by_period[:]
-        elif field.message_type and field.is_repeated:
-            for index, item in enumerate(value):
-                yield from figures_in(item, f"{path}{field.name}[{index}].")
-        elif field.message_type:
-            yield from figures_in(value, f"{path}{field.name}.")
+    for path, series in series_in(message):
+        yield path, series.constant if series.HasField("constant") else series.by_period[:]
 
 
 def length_faults(values: Figures, terms: MarketTerms) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """The shed and spill costs that the operator sets on a resource, which outlast its owner's bids."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import sqlalchemy as sa
 
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.dayahead.resources import KINDS
-from feedermarket_services.bids.dayahead import OPERATORS_COSTS
+from feedermarket.api.v1.dayahead_pb2 import Resource
+from feedermarket.core.errors import Problem
+from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS
+from feedermarket_services.access import Caller
+from feedermarket_services.bids.checks import Submission
 from feedermarket_services.bids.tables import revisions
 from feedermarket_services.database import rows_among
 
@@ -23,6 +26,15 @@ _is_last_bid = ~revisions.c.withdrawn & ~sa.exists().where(
 )
 
 
+def cost_problems(new: Submission, caller: Caller, last: Resource | None) -> Iterator[Problem]:
+    """An owner may repeat the operator's costs, as it does when it submits what it has listed."""
+    if not caller.is_trusted:
+        repeatable = last if last and caller.may_act_for(last.participant) else Resource()
+        for field, cost in new.bid.resource.ListFields():
+            if field.name in OPERATORS_COSTS and cost != getattr(repeatable, field.name):
+                yield Problem(f"{new.where}.resource.{field.name}", "only the operator may set it")
+
+
 class OperatorsCosts:
     """Each bid hands them on to the next, past any withdrawal, until the operator bids again."""
 
@@ -35,6 +47,9 @@ class OperatorsCosts:
             row.bid_id: pb.BidRevision.FromString(row.body).bid.resource
             for row in rows_among(connection, last, revisions.c.bid_id, ids)
         }
+
+    def problems(self, new: Submission, caller: Caller) -> Iterator[Problem]:
+        return cost_problems(new, caller, self._last.get(new.id))
 
     def hand_on(self, revision: pb.BidRevision) -> None:
         """Write them into a participant's new revision, or take note of the operator's."""

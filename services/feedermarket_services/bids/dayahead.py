@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import sqlalchemy as sa
 
@@ -10,7 +11,7 @@ from feedermarket.api.records import MAX_SIGMA_SHARE, Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import Problem
-from feedermarket.dayahead.resources import KINDS, faults_alone
+from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS, faults_alone
 from feedermarket.dayahead.resources.dispatchable import MAX_BLOCKS
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 from feedermarket_services.access import Caller
@@ -20,23 +21,26 @@ from feedermarket_services.bids.linked_room import links_periods
 from feedermarket_services.bids.registry import connection_mismatches, mismatches, registrations
 from feedermarket_services.buses import Buses, stated_connection
 
-# What the operator's own actions cost it. Whoever set them could steer those actions.
-OPERATORS_COSTS = ("shed_cost", "spill_cost")
 _PRICES = ("price", *OPERATORS_COSTS)
 # Zero is what the absence of one of these means: it asks for nothing, whatever the floor.
 _OPTIONAL_PRICES = ("capacity_price", "discharge_price")
 
 
-def read_submission(index: int, bid: pb.Bid, terms: MarketTerms, caller: Caller) -> Submission:
-    where, resource = f"bids[{index}] ({bid.resource.id:.200})", bid.resource
+def outline(index: int, bid: pb.Bid) -> Submission:
+    unit = bid.resource
+    return Submission(f"bids[{index}] ({unit.id:.200})", unit.id, unit.participant, bid)
+
+
+def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
+    new, resource = outline(index, bid), bid.resource
+    where = new.where
     if problems := checks.unreadable(where, bid, "resource", MAX_BLOCKS):
-        return Submission(where, resource.id, resource.participant, bid, problems)
+        return replace(new, problems=problems)
     problems = checks.record_problems(where, bid) or _problems_alone(where, bid, terms)
     for field, values in checks.figures_in(resource):
-        faults = _figure_faults(field, values, terms, caller)
+        faults = _figure_faults(field, values, terms)
         problems += (Problem(f"{where}.resource.{field}", fault) for fault in faults)
-    size_mw = _size_mw(resource)
-    return Submission(where, resource.id, resource.participant, bid, problems, size_mw)
+    return replace(new, problems=problems, size_mw=_size_mw(resource))
 
 
 def _problems_alone(where: str, bid: pb.Bid, terms: MarketTerms) -> list[Problem]:
@@ -55,11 +59,11 @@ def registry_check(
 ) -> RegistryCheck:
     # An id that is not printable is registered nowhere, and PostgreSQL would refuse some.
     ids = {new.id for new in submissions if new.id.isprintable()}
-    known = registrations(connection, book.terms.feeder_id, ids)
-    return lambda new, caller: _registration_problems(new, known.get(new.id), book, caller)
+    known = registrations(connection, book.terms.feeder_id, ids, book.terms.horizon.start)
+    return lambda new, caller: registration_problems(new, known.get(new.id), book, caller)
 
 
-def _registration_problems(
+def registration_problems(
     submission: Submission, registered: pb.Registration | None, book: Book, caller: Caller
 ) -> Iterator[Problem]:
     where, resource = f"{submission.where}.resource", submission.bid.resource
@@ -122,11 +126,7 @@ def _sigma_faults(resource: Resource, registered: pb.Registration, caller: Calle
         )
 
 
-def _figure_faults(
-    field: str, values: Figures, terms: MarketTerms, caller: Caller
-) -> Iterator[str]:
-    if field in OPERATORS_COSTS and not caller.is_trusted:
-        yield "only the operator may set it"
+def _figure_faults(field: str, values: Figures, terms: MarketTerms) -> Iterator[str]:
     yield from checks.length_faults(values, terms)
     if field.endswith(_PRICES):
         prices = values if isinstance(values, list) else [values]

@@ -1,6 +1,6 @@
 """Keeps a book to the stores and ramps that one clearing can hold.
 
-After the gate has closed nobody can withdraw a bid, so the one too many is refused when it comes.
+The one too many is refused when it comes, so that the day does not fail after its gate.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,7 +26,7 @@ class LinkedRoom:
         self,
         connection: sa.Connection,
         terms: MarketTerms,
-        standing: sa.Select[Any],
+        current: sa.Select[Any],
         coming: Iterable[Submission],
     ) -> None:
         self._periods = terms.horizon.periods
@@ -38,7 +38,7 @@ class LinkedRoom:
         )
         # Most books are too small to fill it, and then no bid need be read.
         if linked and linked + connection.execute(ever_bid).scalar_one() > self._most:
-            for body in connection.scalars(standing):
+            for body in connection.scalars(current):
                 self.note(pb.BidRevision.FromString(body))
 
     def problems(self, submissions: Sequence[Submission]) -> Iterator[Problem]:

@@ -1,21 +1,28 @@
 """Who may bid, and with what."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from feedermarket.api.convert import to_message
-from feedermarket.api.records import DEFAULT_MAX_Q_RATIO, Participant, Registration
+from feedermarket.api.records import DEFAULT_MAX_Q_RATIO, Participant, Registration, ResourceChange
 from feedermarket.api.v1 import bids_pb2 as pb
+from feedermarket.api.v1.common_pb2 import Page
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.schema import CheckedModel, Fault, Id, duplicate_ids
-from feedermarket_services.bids.tables import participants, resources
+from feedermarket.core.schema import CheckedModel, Fault, Id, Model, duplicate_ids
+from feedermarket_services.bids.tables import participants, resource_changes, resources
 from feedermarket_services.buses import Buses, stated_connection
+from feedermarket_services.carrying import copy_of
+from feedermarket_services.clock import stamp
 from feedermarket_services.database import rows_among
+from feedermarket_services.paging import page_of
+from feedermarket_services.versions import upsert
 
-# What stays as it was registered, because bids and statements rest on it.
+# Bids and statements rest on these, so registering again does not change them.
 _FIXED_FIELDS = ("participant", "bus", "kind")
+_CHANGING_FIELDS = ("participant", "bus", "phases", "connection")
 
 
 class NewParticipants(CheckedModel):
@@ -25,6 +32,12 @@ class NewParticipants(CheckedModel):
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
         return duplicate_ids(data, "participants")
+
+
+class NewChange(Model):
+    feeder_id: Id
+    change: ResourceChange
+    idempotency_key: str
 
 
 class NewResources(CheckedModel):
@@ -40,15 +53,14 @@ class NewResources(CheckedModel):
 def register_participants(connection: sa.Connection, new: NewParticipants) -> None:
     known = known_participants(connection, [party.id for party in new.participants])
     for party in new.participants:
-        body = to_message(pb.Participant, party).SerializeToString()
-        if party.id not in known:
-            connection.execute(participants.insert(), {"id": party.id, "body": body})
-        elif party.name:
-            connection.execute(participants.update().filter_by(id=party.id), {"body": body})
+        merged = known.get(party.id, pb.Participant())
+        merged.MergeFrom(to_message(pb.Participant, party))
+        upsert(connection, participants, {"id": party.id}, {"body": merged.SerializeToString()})
 
 
 def register_resources(connection: sa.Connection, new: NewResources, buses: Buses) -> None:
-    known = registrations(connection, new.feeder_id, [unit.id for unit in new.resources])
+    lives = lives_of(connection, new.feeder_id, [unit.id for unit in new.resources])
+    known = {name: life.first for name, life in lives.items()}
     owners = known_participants(connection, {unit.participant for unit in new.resources})
     problems = []
     for index, unit in enumerate(new.resources):
@@ -57,7 +69,10 @@ def register_resources(connection: sa.Connection, new: NewResources, buses: Buse
             fault = f"unknown participant {unit.participant!r}"
             problems.append(Problem(f"{where}.participant", fault))
         problems += buses.placing_problems(where, unit)
-        if earlier := known.get(unit.id):
+        if life := lives.get(unit.id):
+            # It may be named as it stands at any time. Only a `ResourceChange` moves it.
+            stages = [life.first, *filter(None, (stage for _, stage in life.stages()))]
+            earlier = next((s for s in stages if not any(mismatches("", unit, s))), stages[-1])
             problems += mismatches(where, unit, earlier)
             # One registered with no connection may be given it once, as when a feeder gains phases.
             if stated_connection(unit) and stated_connection(earlier):
@@ -66,24 +81,103 @@ def register_resources(connection: sa.Connection, new: NewResources, buses: Buse
         raise InputError(problems)
     for unit in new.resources:
         key = {"feeder_id": new.feeder_id, "id": unit.id}
-        earlier = known.get(unit.id)
-        message = to_message(pb.Registration, vars(unit) | stated_connection(earlier))
-        if unit.max_q_ratio is None:
-            message.max_q_ratio = earlier.max_q_ratio if earlier else DEFAULT_MAX_Q_RATIO
-        body = {"body": message.SerializeToString()}
-        if unit.id in known:
-            connection.execute(resources.update().filter_by(**key), body)
-        else:
-            connection.execute(resources.insert(), key | body | {"participant": unit.participant})
+        message = known.get(unit.id) or to_message(pb.Registration, unit)
+        if unit.bus == message.bus and not stated_connection(message):
+            message.MergeFrom(to_message(pb.Registration, stated_connection(unit)))
+        message.capacity_mw = unit.capacity_mw
+        if unit.max_q_ratio is not None or unit.id not in known:
+            message.max_q_ratio = (
+                DEFAULT_MAX_Q_RATIO if unit.max_q_ratio is None else unit.max_q_ratio
+            )
+        values = {"participant": message.participant, "body": message.SerializeToString()}
+        upsert(connection, resources, key, values)
+
+
+def change_resource(
+    connection: sa.Connection, feeder_id: str, change: ResourceChange, buses: Buses
+) -> None:
+    key = {"feeder_id": feeder_id, "id": change.id, "start_time": stamp(change.start)}
+    if not lives_of(connection, feeder_id, [change.id]):
+        raise InputError([Problem("change.id", f"is not registered on feeder {feeder_id!r}")])
+    if change == ResourceChange(id=change.id, start=change.start):
+        if not connection.execute(resource_changes.delete().filter_by(**key)).rowcount:
+            raise InputError(
+                [Problem("change", "changes nothing, and undoes no change of its time")]
+            )
+        return
+    if change.participant and not known_participants(connection, [change.participant]):
+        fault = f"unknown participant {change.participant!r}"
+        raise InputError([Problem("change.participant", fault)])
+    body = to_message(pb.ResourceChange, change).SerializeToString()
+    upsert(connection, resource_changes, key, {"body": body})
+    changed = registrations(connection, feeder_id, [change.id], change.start).get(change.id)
+    if changed is None and not change.retired:
+        raise InputError([Problem("change.start", f"{change.id!r} has retired by then")])
+    if changed and (problems := list(buses.placing_problems("change", changed))):
+        raise InputError(problems)
+
+
+class Life(NamedTuple):
+    """A resource as it was first registered, and its changes in the order of their times."""
+
+    first: pb.Registration
+    changes: list[tuple[str, pb.ResourceChange]]
+
+    def stages(self) -> Iterator[tuple[str, pb.Registration | None]]:
+        """How it stands from each change's time on; None once it has retired."""
+        stage = self.first
+        for time, change in self.changes:
+            if change.retired:
+                yield time, None
+                return
+            stage = copy_of(stage)
+            if change.bus:
+                stage.ClearField("phases")
+                stage.ClearField("connection")
+            for field, value in change.ListFields():
+                if field.name in _CHANGING_FIELDS:
+                    setattr(stage, field.name, value)
+            yield time, stage
+
+    def at(self, time: datetime) -> pb.Registration | None:
+        return [self.first, *(stage for since, stage in self.stages() if since <= stamp(time))][-1]
+
+
+def lives_of(connection: sa.Connection, feeder_id: str, ids: Collection[str]) -> dict[str, Life]:
+    """Those of some resources that are registered on a feeder."""
+
+    def rows(table: sa.Table) -> Iterator[Any]:
+        return rows_among(
+            connection, table.select().filter_by(feeder_id=feeder_id), table.c.id, ids
+        )
+
+    lives = {row.id: Life(pb.Registration.FromString(row.body), []) for row in rows(resources)}
+    for row in sorted(rows(resource_changes), key=lambda row: row.start_time):
+        lives[row.id].changes.append((row.start_time, pb.ResourceChange.FromString(row.body)))
+    return lives
 
 
 def registrations(
-    connection: sa.Connection, feeder_id: str, ids: Collection[str]
+    connection: sa.Connection, feeder_id: str, ids: Collection[str], time: datetime
 ) -> dict[str, pb.Registration]:
-    """Those of some resources that are registered on a feeder."""
-    query = sa.select(resources.c.id, resources.c.body).where(resources.c.feeder_id == feeder_id)
-    rows = rows_among(connection, query, resources.c.id, ids)
-    return {row.id: pb.Registration.FromString(row.body) for row in rows}
+    """The same as they stand at a time, less those that have retired."""
+    lives = lives_of(connection, feeder_id, ids)
+    return {name: stage for name, life in lives.items() if (stage := life.at(time))}
+
+
+def listing(
+    connection: sa.Connection, feeder_id: str, participant: str, time: datetime, page: Page
+) -> tuple[list[pb.Registration], str]:
+    """A page of a feeder's resources, or of one participant's, and the next page's token."""
+    query = sa.select(resources.c.id).filter_by(feeder_id=feeder_id)
+    if participant:
+        changed = sa.select(resource_changes.c.id).filter_by(feeder_id=feeder_id)
+        query = query.where((resources.c.participant == participant) | resources.c.id.in_(changed))
+    found = page_of(query, resources.c.position, page)(connection)
+    ids = [row.id for row in found.rows]
+    known = registrations(connection, feeder_id, ids, time)
+    units = (known[name] for name in ids if name in known)
+    return [unit for unit in units if participant in ("", unit.participant)], found.next_token
 
 
 def mismatches(where: str, resource: object, registered: pb.Registration) -> Iterator[Problem]:
@@ -104,6 +198,8 @@ def connection_mismatches(
                 yield Problem(f"{where}.{field}", f"is registered as {expected!r}")
 
 
-def known_participants(connection: sa.Connection, ids: Collection[str]) -> set[str]:
-    rows = rows_among(connection, sa.select(participants.c.id), participants.c.id, ids)
-    return {row.id for row in rows}
+def known_participants(
+    connection: sa.Connection, ids: Collection[str]
+) -> dict[str, pb.Participant]:
+    rows = rows_among(connection, participants.select(), participants.c.id, ids)
+    return {row.id: pb.Participant.FromString(row.body) for row in rows}

@@ -1,39 +1,42 @@
 """The bids service's calls."""
 
 import logging
-from collections.abc import AsyncIterator, Sized
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sqlalchemy as sa
 
-from feedermarket.api.convert import from_message
 from feedermarket.api.records import MarketTerms
-from feedermarket.api.status import ConflictError
+from feedermarket.api.status import NotFoundError
 from feedermarket.api.tokens import sha256_of
 from feedermarket.api.v1 import bids_pb2 as pb
-from feedermarket.api.v1 import identity_pb2, market_pb2
+from feedermarket.api.v1 import identity_pb2
 from feedermarket.api.v1.network_pb2 import GetFeederRequest
 from feedermarket.client.plans import call
 from feedermarket.core.errors import InputError, Problem
-from feedermarket_services import metrics
-from feedermarket_services.bids import book, registry, tokens
-from feedermarket_services.bids.checks import Book
+from feedermarket.core.horizon import Instant
+from feedermarket.core.schema import Model
+from feedermarket_services import clock, metrics
+from feedermarket_services.bids import book, gates, registry, standing, tokens
+from feedermarket_services.bids.checks import Book, Submission, check_sizes, is_heavy, read_all
 from feedermarket_services.bids.kinds import KINDS
-from feedermarket_services.bids.tables import answers, books, participants, resources
+from feedermarket_services.bids.tables import answers, participants, resource_changes, standing_bids
 from feedermarket_services.bids.writer import Writer
 from feedermarket_services.buses import Buses
 from feedermarket_services.idempotency import Claim, once
+from feedermarket_services.limits import check_batch
 from feedermarket_services.paging import page_of
 from feedermarket_services.rpc import Caller, Service, off_loop, parsed
 
 _log = logging.getLogger(__name__)
 
-MAX_BATCH = 5000
-# Leaves room in a page for the largest bid.
-MAX_BID_BYTES = 3_500_000
 _MOST_BOOKS_CACHED = 256
+
+
+class _When(Model):
+    time: Instant
 
 
 class BidsService(Service):
@@ -51,7 +54,7 @@ class BidsService(Service):
     async def register_participants(
         self, request: pb.RegisterParticipantsRequest, caller: Caller
     ) -> pb.RegisterParticipantsResponse:
-        _check_batch("participants", request.participants)
+        check_batch("participants", request.participants)
         new = await parsed(registry.NewParticipants, request)
         response = pb.RegisterParticipantsResponse()
 
@@ -74,13 +77,14 @@ class BidsService(Service):
     async def register_resources(
         self, request: pb.RegisterResourcesRequest, caller: Caller
     ) -> pb.RegisterResourcesResponse:
-        _check_batch("resources", request.resources)
+        check_batch("resources", request.resources)
         new = await parsed(registry.NewResources, request)
         buses = await self._buses(new.feeder_id)
         response = pb.RegisterResourcesResponse()
 
         def store(connection: sa.Connection) -> pb.RegisterResourcesResponse:
             registry.register_resources(connection, new, buses)
+            standing.follow(connection, new.feeder_id, [unit.id for unit in new.resources])
             return response
 
         claim = Claim.of(request, caller)
@@ -89,31 +93,42 @@ class BidsService(Service):
     async def list_resources(
         self, request: pb.ListResourcesRequest, _: Caller
     ) -> pb.ListResourcesResponse:
-        query = sa.select(resources.c.body).filter_by(feeder_id=request.feeder_id)
-        if request.participant:
-            query = query.filter_by(participant=request.participant)
-        page = await self.database.read(page_of(query, resources.c.position, request.page))
-        return pb.ListResourcesResponse(
-            resources=page.bodies(pb.Registration), next_page_token=page.next_token
+        time = _When.parse({"time": request.time or clock.now()}).time
+        which = request.feeder_id, request.participant, time, request.page
+        units, token = await self.database.read(lambda sql: registry.listing(sql, *which))
+        return pb.ListResourcesResponse(resources=units, next_page_token=token)
+
+    async def change_resource(
+        self, request: pb.ChangeResourceRequest, caller: Caller
+    ) -> pb.ChangeResourceResponse:
+        new = await parsed(registry.NewChange, request)
+        buses = await self._buses(new.feeder_id)
+
+        def store(connection: sa.Connection) -> pb.ChangeResourceResponse:
+            registry.change_resource(connection, new.feeder_id, new.change, buses)
+            standing.follow(connection, new.feeder_id, [new.change.id])
+            return pb.ChangeResourceResponse()
+
+        claim = Claim.of(request, caller)
+        return await self.database.write(once(answers, claim, pb.ChangeResourceResponse, store))
+
+    async def list_resource_changes(
+        self, request: pb.ListResourceChangesRequest, _: Caller
+    ) -> pb.ListResourceChangesResponse:
+        query = sa.select(resource_changes.c.body).filter_by(feeder_id=request.feeder_id)
+        page = await self.database.read(page_of(query, resource_changes.c.position, request.page))
+        return pb.ListResourceChangesResponse(
+            changes=page.bodies(pb.ResourceChange), next_page_token=page.next_token
         )
 
     async def submit_bids(self, request: pb.SubmitBidsRequest, caller: Caller) -> Any:
-        _check_batch("bids", request.bids)
-        if any(bid.ByteSize() > MAX_BID_BYTES for bid in request.bids):
-            raise InputError([Problem("bids", f"a bid may take at most {MAX_BID_BYTES} bytes")])
         writer = await self._writer(request.market_id)
-
-        def read() -> book.Change:
-            terms = writer.book.terms
-            read_submission = KINDS[terms.kind].read_submission
-            bids = [read_submission(n, bid, terms, caller) for n, bid in enumerate(request.bids)]
-            claim = Claim.of(request, caller)
-            return book.Change(caller, claim, pb.SubmitBidsResponse, submissions=bids)
-
-        return _counted(await writer.write(await off_loop(request, read)))
+        bids = await self._read_bids(request, writer.book, caller)
+        change = book.Change(caller, Claim.of(request, caller), submissions=bids)
+        return _counted(await writer.write(change))
 
     async def withdraw_bids(self, request: pb.WithdrawBidsRequest, caller: Caller) -> Any:
-        _check_batch("bid_ids", request.bid_ids)
+        check_batch("bid_ids", request.bid_ids)
         writer = await self._writer(request.market_id)
         claim = Claim.of(request, caller)
         change = book.Change(caller, claim, pb.WithdrawBidsResponse, withdrawals=request.bid_ids)
@@ -126,25 +141,97 @@ class BidsService(Service):
             revisions=page.bodies(pb.BidRevision), next_page_token=page.next_token
         )
 
+    async def list_missing_bids(
+        self, request: pb.ListMissingBidsRequest, _: Caller
+    ) -> pb.ListMissingBidsResponse:
+        terms = (await self._writer(request.market_id)).book.terms
+        if terms.auction:
+            raise NotFoundError(f"market {terms.id!r} is an auction, in which no one need bid")
+
+        def read(connection: sa.Connection) -> pb.ListMissingBidsResponse:
+            which = terms.feeder_id, request.participant, terms.horizon.start, request.page
+            units, token = registry.listing(connection, *which)
+            missing = standing.missing(connection, terms.id, units)
+            return pb.ListMissingBidsResponse(missing=missing, next_page_token=token)
+
+        return await self.database.read(read)
+
+    async def put_standing_bids(
+        self, request: pb.PutStandingBidsRequest, caller: Caller
+    ) -> pb.PutStandingBidsResponse:
+        check_batch("bid_ids", request.bid_ids)
+        check_sizes(request.bids)
+        if is_heavy(request.bids) and not caller.is_trusted:
+            raise InputError(
+                [Problem("bids", "are too many for one request; send fewer at a time")]
+            )
+        feeder_id, buses = request.feeder_id, await self._buses(request.feeder_id)
+        bids = await off_loop(request, lambda: read_all(request.bids, standing.read))
+
+        def store(connection: sa.Connection) -> pb.PutStandingBidsResponse:
+            receipts = standing.put(connection, feeder_id, bids, request.bid_ids, buses, caller)
+            return pb.PutStandingBidsResponse(revisions=receipts)
+
+        claim = Claim.of(request, caller)
+        return await self.database.write(once(answers, claim, pb.PutStandingBidsResponse, store))
+
+    async def list_standing_bids(
+        self, request: pb.ListStandingBidsRequest, _: Caller
+    ) -> pb.ListStandingBidsResponse:
+        query = sa.select(standing_bids.c.body).filter_by(feeder_id=request.feeder_id)
+        if request.participant:
+            query = query.filter_by(participant=request.participant)
+        page = await self.database.read(page_of(query, standing_bids.c.position, request.page))
+        return pb.ListStandingBidsResponse(
+            revisions=page.bodies(pb.BidRevision), next_page_token=page.next_token
+        )
+
+    async def correct_book(self, request: pb.CorrectBookRequest, _: Caller) -> Any:
+        corrections, caller = request.corrections, Caller(request.account, "operator")
+        check_batch("excluded_ids", corrections.excluded_ids)
+        own = (await self._writer(corrections.market_id)).book
+        change = book.Change(
+            caller,
+            Claim.of(request, caller),
+            pb.CorrectBookResponse,
+            submissions=await self._read_bids(corrections, own, caller),
+            withdrawals=corrections.excluded_ids,
+            past_gate=True,
+            reason=corrections.reason,
+        )
+
+        def store(connection: sa.Connection) -> book.Response:
+            [outcome] = book.apply(connection, own, [change])
+            if isinstance(outcome, Exception):
+                raise outcome
+            # The mistake may already be the next day's default bid.
+            standing.follow(connection, own.terms.feeder_id, change.bid_ids)
+            return outcome
+
+        return _counted(await self.database.write(store))
+
     async def open_book(self, request: pb.OpenBookRequest, _: Caller) -> pb.OpenBookResponse:
         terms = await parsed(MarketTerms, request.terms)
         buses = await self._buses(terms.feeder_id, terms.feeder_version)
 
         def store(connection: sa.Connection) -> None:
-            known = connection.scalar(sa.select(books.c.terms).filter_by(market_id=terms.id))
-            if known is None:
-                row: dict[str, Any] = {"buses": sorted(buses.ids), "wiring": buses.wiring}
-                row |= {"market_id": terms.id, "terms": request.terms.SerializeToString()}
-                connection.execute(books.insert(), row)
-            elif market_pb2.MarketTerms.FromString(known) != request.terms:
-                raise ConflictError(f"market {terms.id!r} already has a book, on other terms")
+            gates.prepare(connection, terms, buses)
+            if not request.provisional:
+                gates.confirm(connection, terms.id)
 
         await self.database.write(store)
         return pb.OpenBookResponse()
 
     async def close_book(self, request: pb.CloseBookRequest, _: Caller) -> pb.CloseBookResponse:
-        await self.database.write(lambda connection: book.close(connection, request.market_id))
-        return pb.CloseBookResponse()
+        await self._writer(request.market_id)
+        close = partial(gates.close, market_id=request.market_id, cancelled=request.cancelled)
+        return pb.CloseBookResponse(amendments=await self.database.write(close))
+
+    async def reopen_book(self, request: pb.ReopenBookRequest, _: Caller) -> pb.ReopenBookResponse:
+        await self._writer(request.market_id)
+        reopen = partial(gates.reopen, market_id=request.market_id, until=request.gate_close_time)
+        await self.database.write(reopen)
+        return pb.ReopenBookResponse()
 
     async def issue_token(
         self, request: identity_pb2.IssueTokenRequest, caller: Caller
@@ -181,6 +268,25 @@ class BidsService(Service):
     async def token_changes(self, cursor: str) -> identity_pb2.SyncTokensResponse:
         return await self.database.read(lambda sql: tokens.changes_after(sql, cursor))
 
+    async def _read_bids(
+        self, request: pb.SubmitBidsRequest | pb.BidCorrections, own: Book, caller: Caller
+    ) -> list[Submission]:
+        check_sizes(bids := request.bids)
+        kind = KINDS[own.terms.kind]
+
+        def unregistered(connection: sa.Connection) -> list[Problem]:
+            outlines = [kind.outline(index, bid) for index, bid in enumerate(bids)]
+            check = kind.registry_check(connection, own, outlines)
+            return [problem for new in outlines for problem in check(new, caller)]
+
+        # No one may cause much work with bids that are not theirs to make.
+        if is_heavy(bids) and (problems := await self.database.read(unregistered)):
+            raise InputError(problems)
+        read = partial(
+            read_all, bids, lambda index, bid: kind.read_submission(index, bid, own.terms)
+        )
+        return await off_loop(request, read)
+
     async def _buses(self, feeder_id: str, version: int = 0) -> Buses:
         plan = call(GetFeederRequest, feeder_id=feeder_id, version=version)
         return Buses.of((await self.peers.execute(plan)).feeder)
@@ -191,24 +297,18 @@ class BidsService(Service):
 
     async def _writer(self, market_id: str) -> Writer:
         if market_id not in self._writers:
-            query = books.select().filter_by(market_id=market_id)
-            row = await self.database.read(lambda connection: connection.execute(query).first())
+            row = await self.database.read(lambda sql: gates.find(sql, market_id))
             if row is None:
                 raise book.no_such_market(market_id)
+            if row.state == "provisional":
+                await self.peers.get_market(market_id)
+                await self.database.write(lambda sql: gates.confirm(sql, market_id))
             if len(self._writers) >= _MOST_BOOKS_CACHED:
                 self._writers.clear()
-            terms = from_message(MarketTerms, market_pb2.MarketTerms.FromString(row.terms))
-            buses = Buses(frozenset(row.buses), row.wiring or {})
-            writer = Writer(self.database, Book(terms, buses))
-            self._writers.setdefault(market_id, writer)
+            self._writers.setdefault(market_id, Writer(self.database, Book.of(row)))
         return self._writers[market_id]
 
 
 def _counted(response: book.Response) -> book.Response:
     metrics.BID_REVISIONS.inc(len(response.revisions))
     return response
-
-
-def _check_batch(field: str, items: Sized) -> None:
-    if len(items) > MAX_BATCH:
-        raise InputError([Problem(field, f"may have at most {MAX_BATCH} items, not {len(items)}")])

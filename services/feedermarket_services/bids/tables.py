@@ -4,6 +4,7 @@ import sqlalchemy as sa
 
 from feedermarket_services.database import SERIAL, new_metadata, required
 from feedermarket_services.idempotency import answers_table
+from feedermarket_services.spans import span_columns
 
 metadata = new_metadata()
 
@@ -26,6 +27,30 @@ resources = sa.Table(
     required("participant", sa.Text, sa.ForeignKey(participants.c.id)),
     required("body", sa.LargeBinary),
     sa.UniqueConstraint("feeder_id", "id"),
+)
+
+# The changes to a resource. Its row above is how it stands before them all.
+resource_changes = sa.Table(
+    "bids_resource_changes",
+    metadata,
+    required("position", SERIAL, primary_key=True),
+    required("feeder_id", sa.Text),
+    required("id", sa.Text),
+    required("start_time", sa.Text),
+    required("body", sa.LargeBinary),
+    sa.UniqueConstraint("feeder_id", "id", "start_time"),
+)
+
+# By participant too, so that a resource's next owner can have its own ready.
+standing_bids = sa.Table(
+    "bids_standing",
+    metadata,
+    required("position", SERIAL, primary_key=True),
+    required("feeder_id", sa.Text),
+    required("id", sa.Text),
+    required("participant", sa.Text),
+    required("body", sa.LargeBinary),
+    sa.UniqueConstraint("feeder_id", "id", "participant"),
 )
 
 # Only ever added to: a row when a token is issued, and another if it is revoked.
@@ -51,6 +76,15 @@ books = sa.Table(
     sa.Column("close_time", sa.Text),
     # The phases of those buses, as `Buses` holds them.
     sa.Column("wiring", sa.JSON),
+    sa.Column("feeder_id", sa.Text),
+    *span_columns(),
+    # "provisional" until its market is known to exist, then null, or "cancelled".
+    sa.Column("state", sa.Text),
+    # In place of the time in its terms, once it has been reopened. Empty for no time.
+    sa.Column("gate_close_time", sa.Text),
+    # How often it has been corrected or reopened.
+    required("amendments", sa.BigInteger, server_default="0"),
+    sa.Index(None, "end_time"),
 )
 
 # Only ever added to.
@@ -67,3 +101,12 @@ revisions = sa.Table(
     sa.UniqueConstraint("market_id", "bid_id", "revision"),
     sa.Index(None, "market_id", "position"),
 )
+
+_other = revisions.alias("other")
+is_latest = ~sa.exists().where(
+    _other.c.market_id == revisions.c.market_id,
+    _other.c.bid_id == revisions.c.bid_id,
+    _other.c.revision > revisions.c.revision,
+)
+# The revisions that are in their books.
+is_current = is_latest & ~revisions.c.withdrawn

@@ -1,6 +1,5 @@
 """What is particular to a day-ahead market: its runs' inputs, and the library calls on them."""
 
-import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -15,26 +14,31 @@ from feedermarket.api.terms import DayAheadTerms
 from feedermarket.api.v1 import bids_pb2, common_pb2, dayahead_pb2, grid_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.results_pb2 import OutcomePart
+from feedermarket.client import AsyncClient
 from feedermarket.client.plans import call
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import peek, peek_list
 from feedermarket.core.series import Figure, over, periods_where_less
+from feedermarket.coupling import together
 from feedermarket.dayahead.case import Case, Correlation
 from feedermarket.dayahead.clearing import given_outcomes
+from feedermarket.dayahead.resources.fixed_load import FixedLoad
 from feedermarket.dayahead.results import DayResult
 from feedermarket.dayahead.settlement.readings import checked_readings
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket.explain.dayahead import explain_day
-from feedermarket_services.clearing.coupling import access_sold
+from feedermarket_services.clearing import coupling
+from feedermarket_services.clearing.availability import reconcile
 from feedermarket_services.clearing.sources import (
-    ClosedMarket,
     Explain,
-    Frozen,
+    Freeze,
+    Gathered,
     Readings,
     off_feeder,
 )
 from feedermarket_services.clearing.tables import wholesale_prices
+from feedermarket_services.database import Database
 from feedermarket_services.versions import find_version
 
 _MOST_NAMED = 20
@@ -45,7 +49,7 @@ def check_terms(connection: sa.Connection, terms: MarketTerms, feeder: grid_pb2.
     if terms.auction_id:
         field, access = (
             "auction_id: sold access",
-            access_sold(connection, terms, terms.auction_id)[1],
+            coupling.access_named(connection, terms, terms.auction_id)[1],
         )
     if problems := list(off_feeder(field, peek_list(access, "buses"), feeder)):
         raise InputError(problems)
@@ -60,26 +64,59 @@ def check_wholesale_prices(terms: DayAheadTerms, prices: Figure) -> None:
             raise InputError([Problem("wholesale_price", fault)])
 
 
-async def freeze(closed: ClosedMarket, request: pb.StartClearingRequest) -> Frozen:
-    market, read = closed.market, closed.database.read
-    terms = from_message(MarketTerms, market.terms)
-    prices = await read(lambda sql: find_version(sql, wholesale_prices, terms.id))
-    if prices is None:
-        raise StateError(f"market {terms.id!r} has no wholesale prices")
-    market.wholesale_price.CopyFrom(common_pb2.Series.FromString(prices.body))
+async def gather(gathered: Gathered, database: Database, peers: AsyncClient) -> Freeze:
+    market, terms = gathered.market, gathered.terms
+    await reconcile(gathered, peers)
     try:
-        found = await closed.peers.execute(call(network_pb2.GetForecastRequest, market_id=terms.id))
+        found = await peers.execute(call(network_pb2.GetForecastRequest, market_id=terms.id))
     except NotFoundError:
         found = network_pb2.GetForecastResponse()
-    versions = {"forecast": found.version, "wholesale_prices": prices.version}
-    if auction_id := terms.auction_id:
-        versions["auction_run"], access = await read(
-            lambda sql: access_sold(sql, terms, auction_id)
+    gathered.versions["forecast"] = found.version
+    if prices := await database.read(lambda sql: find_version(sql, wholesale_prices, terms.id)):
+        gathered.versions["wholesale_prices"] = prices.version
+        market.wholesale_price.CopyFrom(common_pb2.Series.FromString(prices.body))
+    elif gathered.is_trial:
+        text = (
+            "there are no wholesale prices yet, so this trial shows only whether the day can clear"
         )
-        market.terms.day_ahead.access.CopyFrom(to_message(dayahead_pb2.SoldAccess, access))
-    forecast = from_message(Forecast, found.forecast)
-    inputs = await asyncio.to_thread(_clearing_inputs, request, closed, forecast)
-    return Frozen(inputs, versions, inputs.day_ahead.options.seed)
+        gathered.warnings.append(text)
+        export_price = peek(terms.day_ahead, "export_price")
+        market.wholesale_price.CopyFrom(to_message(common_pb2.Series, export_price or 0.0))
+    else:
+        raise StateError(f"market {terms.id!r} has no wholesale prices")
+    run_ids = _sales_to_allow_for(
+        gathered, await database.read(lambda sql: coupling.sales(sql, terms))
+    )
+
+    def freeze(request: pb.StartClearingRequest) -> pb.RunInputs:
+        sold = database.read_blocking(
+            lambda sql: [coupling.access_sold(sql, terms, run) for run in run_ids]
+        )
+        if stated := peek(terms.day_ahead, "access"):
+            sold.insert(0, stated)
+        if run_ids:
+            access = together(
+                [own for own in sold if own.buses] or sold[-1:], terms.horizon.periods
+            )
+            market.terms.day_ahead.access.CopyFrom(to_message(dayahead_pb2.SoldAccess, access))
+        return _clearing_inputs(request, gathered, from_message(Forecast, found.forecast))
+
+    return freeze
+
+
+def _sales_to_allow_for(gathered: Gathered, sales: dict[str, str]) -> list[str]:
+    """A market that names one auction, or takes standing bids, keeps room for every one."""
+    terms, others = gathered.terms, dict(sales)
+    if not (terms.auction_id or terms.standing_bids):
+        if sales and not peek(terms.day_ahead, "access"):
+            text = f"no room is kept for the access sold in {listed(sales)}; name an auction_id"
+            gathered.warnings.append(text)
+        return []
+    if named := others.pop(terms.auction_id or "", None):
+        gathered.versions["auction_run"] = named
+    if others:
+        gathered.versions["access_sold"] = ",".join(others.values())
+    return list(sales.values())
 
 
 def settlement_inputs(cleared: pb.RunInputs, readings: Readings) -> pb.RunInputs:
@@ -122,15 +159,18 @@ def compute(
 
 
 def _clearing_inputs(
-    request: pb.StartClearingRequest, closed: ClosedMarket, forecast: Forecast
+    request: pb.StartClearingRequest, gathered: Gathered, forecast: Forecast
 ) -> pb.RunInputs:
     """The inputs of a clearing, once they are known to make a valid case."""
-    market, book = closed.market, closed.book
+    market, book = gathered.market, gathered.book
     _check_forecast_covers(book, forecast)
     inputs = to_message(
         dayahead_pb2.DayAheadInputs,
         terms=market.terms.day_ahead,
-        feeder=closed.feeder,
+        feeder=gathered.feeder,
+        outages=[*gathered.outages, *gathered.deratings],
+        price_floor=gathered.terms.price_floor,
+        price_cap=gathered.terms.price_cap,
         wholesale_price=market.wholesale_price,
         resources=[revision.bid.resource for revision in book],
         forecast_correlation=0.0,
@@ -147,12 +187,25 @@ def _clearing_inputs(
     correlation = _correlation(forecast, renewables)
     inputs.MergeFrom(to_message(dayahead_pb2.DayAheadInputs, forecast_correlation=correlation))
     checked = from_message(DayAheadInputs, inputs)
+    if market.curtails_load:
+        checked = _with_loads_curtailable(checked)
     case = checked.case()
     given_outcomes(case, checked.scenarios, checked.history)
     if not checked.scenarios:
         checked.options.check_for(case)
     # With every default written out, so that a release with other defaults clears the same day.
     return to_message(pb.RunInputs, day_ahead=checked)
+
+
+def _with_loads_curtailable(inputs: DayAheadInputs) -> DayAheadInputs:
+    """Such a load is then held to its schedule, which it never offered, so no one is fined."""
+    shed_cost = peek(inputs.terms, "shed_cost")
+    resources = tuple(
+        unit.curtailable(shed_cost) if isinstance(unit, FixedLoad) else unit
+        for unit in inputs.resources
+    )
+    terms = inputs.terms.model_copy(update={"deviation_penalty": None})
+    return inputs.model_copy(update={"terms": terms, "resources": resources})
 
 
 def _apply_forecast(resources: Sequence[dayahead_pb2.Resource], forecast: Forecast) -> None:
@@ -175,9 +228,8 @@ def _check_forecast_covers(book: Sequence[bids_pb2.BidRevision], forecast: Forec
     covered = {site.id for site in forecast.sites}
     own = (revision.bid.resource for revision in book if revision.by_participant)
     if missing := [unit.id for unit in own if unit.kind == "renewable" and unit.id not in covered]:
-        named = ", ".join(map(repr, missing[:_MOST_NAMED]))
-        more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
-        raise StateError(f"the operator's forecast lacks renewables that have bid: {named}{more}")
+        named = listed(map(repr, missing), _MOST_NAMED)
+        raise StateError(f"the operator's forecast lacks renewables that have bid: {named}")
 
 
 def _case(inputs: pb.RunInputs) -> Case:

@@ -1,50 +1,114 @@
 """Gathers a run's inputs, from this service and its peers, and queues the run."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 from feedermarket.api.convert import from_message, to_message
+from feedermarket.api.records import MarketTerms
 from feedermarket.api.status import StateError
 from feedermarket.api.v1 import bids_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import call, paged
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
+from feedermarket.core.schema import peek
 from feedermarket_services.buses import Buses
 from feedermarket_services.clearing import markets, runs
 from feedermarket_services.clearing.kinds import kind_of
-from feedermarket_services.clearing.sources import ClosedMarket, Readings
-from feedermarket_services.clearing.tables import meter_readings
-from feedermarket_services.database import Database, Work
-from feedermarket_services.rpc import Caller
+from feedermarket_services.clearing.notices import board_of
+from feedermarket_services.clearing.sources import Freeze, Gathered, Readings
+from feedermarket_services.clearing.tables import days, meter_readings
+from feedermarket_services.database import Database, now
+from feedermarket_services.rpc import Caller, parsed
 from feedermarket_services.versions import find_version, put_version
 
+# What a clearing freezes, by the name of its version.
+_INPUTS = {
+    "forecast": "the forecast has",
+    "wholesale_prices": "the wholesale prices have",
+    "bids": "the bids have",
+    "registrations": "the resources' registrations have",
+    "outages": "the outages have",
+    "newest_feeder": "the feeder has",
+    "terms": "the terms have",
+    "auction_run": "the access sold has",
+    "access_sold": "the access sold has",
+}
 
-async def freeze_clearing(
-    database: Database, peers: AsyncClient, request: pb.StartClearingRequest, caller: Caller
-) -> Work[pb.StartClearingResponse]:
-    """The transaction that queues a clearing of the market as it now stands."""
-    market_id = request.market_id
+
+async def gather(
+    database: Database, peers: AsyncClient, market_id: str, *, trial: bool = False
+) -> tuple[Gathered, Freeze]:
+    """A market's inputs as they now stand, and what makes a run's inputs of them."""
     market = await database.read(lambda sql: markets.get(sql, market_id))
-    if market.state == "open":
+    if market.state == "cancelled":
+        raise StateError(f"market {market_id!r} is cancelled")
+    if market.state == "open" and not trial:
         raise StateError(f"market {market_id!r} is still open; close its gate first")
+    terms, versions = await parsed(MarketTerms, market.terms), dict[str, object]()
     # A gate that closed by this service's clock may still be open by that of the bids service.
-    await peers.execute(call(bids_pb2.CloseBookRequest, market_id=market_id))
+    if not trial:
+        closed = await peers.execute(call(bids_pb2.CloseBookRequest, market_id=market_id))
+        versions |= {"bids": closed.amendments} if closed.amendments else {}
     book = await peers.execute(paged(bids_pb2.ListBidsRequest, "revisions", market_id=market_id))
-    which = {"feeder_id": market.terms.feeder_id, "version": market.terms.feeder_version}
+    which = {"feeder_id": terms.feeder_id, "version": terms.feeder_version}
     feeder = (await peers.execute(call(network_pb2.GetFeederRequest, **which))).feeder
-    closed = ClosedMarket(market, feeder, book, database, peers)
-    frozen = await kind_of(market.terms).freeze(closed, request)
-    versions = {"feeder": market.terms.feeder_version, **frozen.versions}
-
-    def queue(connection: sa.Connection) -> pb.StartClearingResponse:
-        markets.lock_undecided(connection, market_id)
-        markets.advance(connection, market_id, "closed")
-        run = runs.create(
-            connection, market_id, "clearing", frozen.inputs, versions, caller, frozen.seed
+    outages = await peers.list_outages(terms.feeder_id, terms.horizon.start, terms.horizon.end)
+    gathered = Gathered(market, terms, feeder, book, outages, trial, versions=versions)
+    versions["feeder"] = terms.feeder_version
+    if (newest := (await peers.list_feeders(terms.feeder_id))[-1].version) > terms.feeder_version:
+        versions["newest_feeder"] = newest
+        gathered.warnings.append(
+            f"version {newest} of feeder {terms.feeder_id!r} has superseded version "
+            f"{terms.feeder_version}, on which this market clears; supersede the market to use it"
         )
-        return pb.StartClearingResponse(run=run)
+    _drop_strange_outages(gathered)
+    freeze = await kind_of(market.terms).gather(gathered, database, peers)
+    gathered.mark("outages", (own.model_dump_json(exclude={"reason"}) for own in gathered.outages))
+    if market.last_resort:
+        gathered.mark("terms", [peek(terms.horizon, "utilization"), market.curtails_load])
+    return gathered, freeze
 
-    return queue
+
+def _drop_strange_outages(gathered: Gathered) -> None:
+    """An outage was checked against the latest feeder, which need not be the market's."""
+    branches = {None, *(p.id for p in [*gathered.feeder.branches, *gathered.feeder.elements])}  # type: ignore[attr-defined]
+    if strange := [own.id or "" for own in gathered.outages if own.branch not in branches]:
+        text = f"these outages are of branches that the market's feeder lacks: {listed(strange)}"
+        gathered.warnings.append(text)
+        gathered.outages = [own for own in gathered.outages if own.branch in branches]
+
+
+def changed_since(run: Any, gathered: Gathered) -> str | None:
+    """Which of a clearing's inputs is no longer as the run froze it, if any."""
+    for name, what in _INPUTS.items():
+        if run.versions.get(name, "") != str(gathered.versions.get(name, "")):
+            return what
+    return None
+
+
+def queue_clearing(
+    connection: sa.Connection, gathered: Gathered, inputs: pb.RunInputs, caller: Caller
+) -> pb.Run:
+    market_id = gathered.terms.id
+    markets.lock_undecided(connection, market_id)
+    if not gathered.is_trial:
+        markets.advance(connection, market_id, "closed")
+    board = board_of(connection, gathered.market, caller.account)
+    for participant, text in gathered.remarks:
+        board.tell_once(participant, "bid_adjusted", text)
+    return runs.create(
+        connection,
+        market_id,
+        "clearing",
+        inputs,
+        gathered.versions,
+        caller,
+        seed=inputs.day_ahead.options.seed if inputs.HasField("day_ahead") else None,
+        trial=gathered.is_trial,
+        warnings=gathered.warnings,
+    )
 
 
 async def check_participants(peers: AsyncClient, new: Readings) -> None:
@@ -68,6 +132,7 @@ def store_readings(connection: sa.Connection, new: Readings, caller: Caller) -> 
     latest = known.corrected(new, Buses.of(cleared.auction.feeder))
     body = to_message(pb.SubmitMeterReadingsRequest, latest).SerializeToString()
     put_version(connection, meter_readings, new.market_id, body, caller)
+    connection.execute(days.update().filter_by(market_id=new.market_id).values(state="active"))
 
 
 def queue_settlement(connection: sa.Connection, market_id: str, caller: Caller) -> pb.Run:
@@ -75,12 +140,19 @@ def queue_settlement(connection: sa.Connection, market_id: str, caller: Caller) 
     version, readings = _latest_readings(connection, market_id)
     inputs = kind_of(cleared).settlement_inputs(cleared, readings)
     versions = {"clearing_run": run_id, "meter_readings": version}
-    return runs.create(connection, market_id, "settlement", inputs, versions, caller)
+    end = markets.find(connection, market_id).end_time
+    early = (
+        f"market {market_id!r} does not end until {end[:16]} UTC, so no meter can have been read"
+    )
+    warnings = [early] if end > now() else []
+    return runs.create(
+        connection, market_id, "settlement", inputs, versions, caller, warnings=warnings
+    )
 
 
 def _published_clearing(connection: sa.Connection, market_id: str) -> tuple[str, pb.RunInputs]:
     # Decided is enough: a subscriber may hear of it before this service records its delivery.
-    market = markets.find(connection, market_id, lock=True)
+    market = markets.lock_uncancelled(connection, market_id)
     if not market.clearing_run_id:
         raise StateError(f"market {market_id!r} has no published clearing")
     return market.clearing_run_id, runs.inputs_of(connection, market.clearing_run_id)

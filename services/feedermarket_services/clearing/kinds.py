@@ -10,19 +10,21 @@ from feedermarket.api.records import MarketTerms
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1 import grid_pb2, market_pb2
 from feedermarket.api.v1.results_pb2 import OutcomePart
+from feedermarket.client import AsyncClient
 from feedermarket.execution.tasks import Executor, OnProgress
 from feedermarket_services.clearing import auction, dayahead
-from feedermarket_services.clearing.sources import ClosedMarket, Explain, Frozen, Readings
+from feedermarket_services.clearing.sources import Explain, Freeze, Gathered, Readings
+from feedermarket_services.database import Database
 
 
 class Kind(Protocol):
     def check_terms(
         self, sql: sa.Connection, terms: MarketTerms, feeder: grid_pb2.Feeder, /
     ) -> None:
-        """Refuse terms on which no clearing could start, since they can never be changed."""
+        """Refuse terms on which no clearing could start."""
 
-    async def freeze(self, closed: ClosedMarket, request: pb.StartClearingRequest, /) -> Frozen:
-        """A clearing's inputs, checked, and with every default written out."""
+    async def gather(self, gathered: Gathered, database: Database, peers: AsyncClient, /) -> Freeze:
+        """Add the inputs that are particular to this kind, with their versions."""
 
     def check_readings(self, cleared: pb.RunInputs, new: Readings, /) -> None:
         """Raise `InputError` unless these could be some of a cleared market's readings."""

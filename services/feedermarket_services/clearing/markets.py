@@ -1,6 +1,10 @@
-"""Markets in the database, and the order of their life: open, closed, cleared, settled."""
+"""Markets in the database, and the order of their life: open, closed, cleared, settled.
 
-from datetime import UTC, datetime
+Any of these may become cancelled.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, get_args
 
 import sqlalchemy as sa
@@ -9,15 +13,19 @@ from feedermarket.api import records
 from feedermarket.api.convert import from_message, plain_data, to_message
 from feedermarket.api.records import MarketState
 from feedermarket.api.status import ConflictError, NotFoundError, StateError
+from feedermarket.api.terms import MarketKind
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.grid_pb2 import Feeder
 from feedermarket.api.v1.market_pb2 import MarketTerms
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import peek
 from feedermarket.grid.topology import model_faults
+from feedermarket_services import clock
+from feedermarket_services.carrying import copy_of
 from feedermarket_services.clearing.tables import markets, wholesale_prices
 from feedermarket_services.database import now
 from feedermarket_services.rpc import Caller
+from feedermarket_services.spans import overlaps, span_values
 from feedermarket_services.versions import find_version
 
 _STATES = get_args(MarketState)
@@ -32,27 +40,55 @@ def check_model(terms: records.MarketTerms, feeder: Feeder) -> None:
         raise InputError([Problem(f"{terms.kind}.network_model", part + fault)])
 
 
-def create(
-    connection: sa.Connection, terms: MarketTerms, feeder_version: int, caller: Caller
-) -> None:
-    """Add a market on a version of its feeder, unless the same terms have opened it before."""
-    known = connection.scalar(sa.select(markets.c.terms).filter_by(id=terms.id))
-    pinned = MarketTerms()
-    pinned.CopyFrom(terms)
-    if known is None:
-        pinned.feeder_version = feeder_version
-        row = {"id": terms.id, "terms": pinned.SerializeToString(), "state": "open"}
-        connection.execute(
-            markets.insert().values(create_time=now(), created_by=caller.account), row
-        )
-        return
-    # An earlier release wrote out fewer defaults.
-    opened = to_message(
-        MarketTerms, from_message(records.MarketTerms, MarketTerms.FromString(known))
-    )
-    pinned.feeder_version = terms.feeder_version or opened.feeder_version
-    if pinned != opened:
+def opened_before(
+    connection: sa.Connection, terms: records.MarketTerms
+) -> records.MarketTerms | None:
+    """The same terms with their feeder's version, if they have opened the market before."""
+    if (known := connection.scalar(sa.select(markets.c.terms).filter_by(id=terms.id))) is None:
+        return None
+    opened = from_message(records.MarketTerms, MarketTerms.FromString(known))
+    if opened != terms.model_copy(
+        update={"feeder_version": terms.feeder_version or opened.feeder_version}
+    ):
         raise ConflictError(f"market {terms.id!r} already exists, on other terms")
+    return opened
+
+
+def create(
+    connection: sa.Connection, terms: records.MarketTerms, warnings: Sequence[str], caller: Caller
+) -> None:
+    market = to_message(pb.Market, terms=terms, warnings=warnings)
+    insert = markets.insert().values(
+        id=terms.id,
+        terms=market.terms.SerializeToString(),
+        state="open",
+        create_time=now(),
+        created_by=caller.account,
+        feeder_id=terms.feeder_id,
+        body=market.SerializeToString(),
+        **span_values(terms.horizon),
+    )
+    connection.execute(insert)
+
+
+def amend(connection: sa.Connection, market: pb.Market, **columns: object) -> pb.Market:
+    """Keep what has been changed in a market that `get` returned."""
+    body = copy_of(market)
+    for derived in "state", "clearing_run_id", "wholesale_price":
+        body.ClearField(derived)
+    update = markets.update().filter_by(id=market.terms.id)
+    connection.execute(update.values(body=body.SerializeToString(), **columns))
+    return get(connection, market.terms.id)
+
+
+def overlapping(
+    connection: sa.Connection, terms: records.MarketTerms, kind: MarketKind
+) -> list[Any]:
+    """The rows of the feeder's other uncancelled markets of a kind in the same hours."""
+    query = markets.select().filter_by(feeder_id=terms.feeder_id).order_by(markets.c.position)
+    others = markets.c.id.not_in([terms.id, terms.supersedes or ""]), markets.c.state != "cancelled"
+    rows = connection.execute(query.where(overlaps(markets, terms.horizon), *others)).all()
+    return [row for row in rows if MarketTerms.FromString(row.terms).HasField(kind)]
 
 
 def find(connection: sa.Connection, market_id: str, *, lock: bool = False) -> Any:
@@ -62,10 +98,17 @@ def find(connection: sa.Connection, market_id: str, *, lock: bool = False) -> An
     raise NotFoundError(f"there is no market {market_id!r}")
 
 
-def lock_undecided(connection: sa.Connection, market_id: str) -> None:
+def lock_uncancelled(connection: sa.Connection, market_id: str) -> Any:
+    if (row := find(connection, market_id, lock=True)).state == "cancelled":
+        raise StateError(f"market {market_id!r} is cancelled")
+    return row
+
+
+def lock_undecided(connection: sa.Connection, market_id: str) -> pb.Market:
     """Hold a market whose clearing has yet to be chosen for publication."""
-    if run_id := find(connection, market_id, lock=True).clearing_run_id:
-        raise StateError(f"market {market_id!r} is already cleared, by run {run_id}")
+    if (row := lock_uncancelled(connection, market_id)).clearing_run_id:
+        raise StateError(f"market {market_id!r} is already cleared, by run {row.clearing_run_id}")
+    return describe(connection, row)
 
 
 def get(connection: sa.Connection, market_id: str) -> pb.Market:
@@ -73,12 +116,17 @@ def get(connection: sa.Connection, market_id: str) -> pb.Market:
 
 
 def describe(connection: sa.Connection, row: Any) -> pb.Market:
-    market = pb.Market(terms=MarketTerms.FromString(row.terms), state=row.state)
+    market = (
+        pb.Market.FromString(row.body)
+        if row.body
+        else pb.Market(terms=MarketTerms.FromString(row.terms))
+    )
+    market.state = row.state
     if row.state == "open" and market.terms.gate_close_time:
-        if datetime.fromisoformat(market.terms.gate_close_time) <= datetime.now(UTC):
+        if datetime.fromisoformat(market.terms.gate_close_time) <= clock.now():
             market.state = "closed"
-    elif row.state in ("cleared", "settled"):
-        market.clearing_run_id = row.clearing_run_id
+    elif row.state not in ("open", "closed"):
+        market.clearing_run_id = row.clearing_run_id or ""
     if prices := find_version(connection, wholesale_prices, row.id):
         market.wholesale_price.ParseFromString(prices.body)
     return market
@@ -88,8 +136,8 @@ def as_shown_to(caller: Caller, market: pb.Market) -> pb.Market:
     """Terms are public, but for those that tell what others may do at each bus."""
     if not caller.is_trusted:
         if market.terms.HasField("auction"):
-            market.terms.auction.ClearField("utility_range")
-            market.terms.auction.ClearField("utility_history")
+            for private in "utility_range", "utility_history", "sold":
+                market.terms.auction.ClearField(private)
         else:
             market.terms.day_ahead.ClearField("access")
     return market

@@ -15,32 +15,41 @@ from feedermarket.client import AsyncClient
 from feedermarket.client.plans import Call, Plan
 from feedermarket_services.buses import stated_connection
 from feedermarket_services.clearing import markets, runs, tables
+from feedermarket_services.clearing.freezing import changed_since
 from feedermarket_services.clearing.kinds import kind_of
+from feedermarket_services.clearing.sources import Gathered
 from feedermarket_services.database import Database
 from feedermarket_services.versions import find_version
 
 _table = tables.runs
 
 
-def decide(connection: sa.Connection, run_id: str) -> None:
-    """Commit to publishing a run, or say why it cannot be."""
-    market_id = runs.find(connection, run_id).market_id
-    markets.find(connection, market_id, lock=True)
-    run = runs.find(connection, run_id)
-    if run.publication:
-        return
+def check_publishable(connection: sa.Connection, run: Any) -> None:
     if run.state != "succeeded":
-        raise StateError(f"run {run_id} cannot be published: its state is {run.state}")
-    if run.stage == "clearing":
-        markets.lock_undecided(connection, market_id)
-        _check_current(connection, run, tables.wholesale_prices, "wholesale_prices")
-        choose = tables.markets.update().filter_by(id=market_id).values(clearing_run_id=run_id)
-        connection.execute(choose)
+        raise StateError(f"run {run.id} cannot be published: its state is {run.state}")
+    if run.trial:
+        raise StateError(f"run {run.id} is a trial, which cannot be published")
+    lock = markets.lock_undecided if run.stage == "clearing" else markets.lock_uncancelled
+    lock(connection, run.market_id)
+
+
+def decide(connection: sa.Connection, run_id: str, gathered: Gathered | None) -> None:
+    """Commit to publishing a run, or say why it cannot be. A clearing comes with today's inputs."""
+    run = runs.find(connection, run_id)
+    check_publishable(connection, run)
+    if gathered:
+        changed = changed_since(run, gathered)
+        choose = tables.markets.update().filter_by(id=run.market_id)
+        connection.execute(choose.values(clearing_run_id=run_id))
     else:
-        _check_current(connection, run, tables.meter_readings, "meter_readings")
-        # Versions are numbered on arrival, so a correction must not overtake what it corrects.
-        if earlier := undelivered(connection, market_id):
-            raise StateError(f"run {earlier[0]} is still being published; try again after it")
+        latest = find_version(connection, tables.meter_readings, run.market_id)
+        is_current = not latest or str(latest.version) == run.versions["meter_readings"]
+        changed = None if is_current else "the meter readings have"
+    if changed:
+        raise StateError(f"{changed} changed since run {run_id} began; start a new run")
+    # Versions are numbered on arrival, so a correction must not overtake what it corrects.
+    if earlier := undelivered(connection, run.market_id):
+        raise StateError(f"run {earlier[0]} is still being published; try again after it")
     runs.change(connection, _table.c.id == run_id, publication="requested")
 
 
@@ -64,13 +73,6 @@ async def deliver(database: Database, peers: AsyncClient, run_id: str) -> prices
     return publication
 
 
-def _check_current(connection: sa.Connection, run: Any, inputs: sa.Table, name: str) -> None:
-    latest = find_version(connection, inputs, run.market_id)
-    if latest and str(latest.version) != run.versions[name]:
-        what = name.replace("_", " ")
-        raise StateError(f"the {what} have changed since run {run.id} began; start a new run")
-
-
 def _requests(connection: sa.Connection, run_id: str) -> list[prices_pb2.PublishRequest]:
     run, parts = runs.find(connection, run_id), runs.parts_of(connection, run_id)
     inputs = runs.inputs_of(connection, run_id)
@@ -80,10 +82,12 @@ def _requests(connection: sa.Connection, run_id: str) -> list[prices_pb2.Publish
         "run_id": run_id,
         "owners": kind_of(inputs).owners(inputs),
         "places": [
-            {"id": unit.id, "bus": unit.bus, **stated_connection(unit)}
+            {"id": unit.id, "bus": unit.bus, "q_ratio": unit.q_ratio, **stated_connection(unit)}
             for unit in inputs.day_ahead.resources
         ],
         "parts": len(parts),
+        "currency": inputs.day_ahead.terms.currency or inputs.auction.terms.currency or None,
+        "last_resort": markets.get(connection, run.market_id).last_resort or None,
     }
     first = to_message(prices_pb2.PublishRequest, header=header)
     return [first, *(prices_pb2.PublishRequest(part=part) for part in parts)]

@@ -8,7 +8,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from feedermarket.api.runs import RunFailure
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.core.errors import FeedermarketError
 from feedermarket.core.logs import bound
+from feedermarket.core.software import solver_version
 from feedermarket.execution.tasks import Executor, InlineExecutor, Progress
 from feedermarket_services import metrics
 from feedermarket_services.changes import Changes
@@ -41,20 +42,27 @@ _PROGRESS_INTERVAL_S = 0.1
 
 
 @contextmanager
-def open_executor(broker_url: str | None, on_wait: Callable[[str], None]) -> Iterator[Executor]:
+def open_executor(
+    broker_url: str | None, on_wait: Callable[[str], None], solver: Mapping[str, str]
+) -> Iterator[Executor]:
     if broker_url is None:
         yield InlineExecutor()
         return
     from feedermarket_workers.executor import CeleryExecutor
 
-    with CeleryExecutor(broker_url, patience_s=PATIENCE_S, on_wait=on_wait) as executor:
+    with CeleryExecutor(
+        broker_url, patience_s=PATIENCE_S, on_wait=on_wait, more_versions=solver
+    ) as executor:
         yield executor
 
 
 class RunComputer:
     """The one runner of a database. It takes over every run that it does not have in hand."""
 
-    def __init__(self, settings: Settings, database: Database, changes: Changes) -> None:
+    def __init__(
+        self, settings: Settings, database: Database, changes: Changes, on_end: Callable[[], None]
+    ) -> None:
+        self._on_end = on_end
         self._settings = settings
         self._database = database
         self._changes = changes
@@ -63,7 +71,9 @@ class RunComputer:
 
     async def start_waiting(self) -> None:
         """Start as many of the runs that wait as there is room for."""
-        self._attempts = {name: one for name, one in self._attempts.items() if not one.over}
+        for name in [name for name, one in self._attempts.items() if one.over]:
+            del self._attempts[name]
+            self._on_end()
         waiting = (
             sa.select(table.c.id)
             .where(table.c.state.in_(runs.UNENDED), table.c.id.not_in(list(self._attempts)))
@@ -147,7 +157,10 @@ class _Attempt(threading.Thread):
         if run.attempt > MAX_ATTEMPTS:
             raise FeedermarketError(f"the run was interrupted {MAX_ATTEMPTS} times")
         inputs = read(lambda sql: runs.inputs_of(sql, run.id))
-        with open_executor(self._broker_url, self._wait) as executor:
+        options = inputs.day_ahead.options
+        if solver := solver_version(options.solver) if options.engine == "reference" else {}:
+            self._record(versions={**run.versions, **solver})
+        with open_executor(self._broker_url, self._wait, solver) as executor:
             outcome = kind_of(inputs).compute(
                 inputs,
                 lambda: read(lambda sql: runs.parts_of(sql, run.versions["clearing_run"])),

@@ -17,6 +17,7 @@ from feedermarket_services.database import now
 from feedermarket_services.rpc import Caller
 
 UNENDED = ("queued", "running")
+_MOST_WARNINGS = 50
 
 
 def create(
@@ -26,7 +27,10 @@ def create(
     inputs: pb.RunInputs,
     versions: Mapping[str, object],
     caller: Caller,
+    *,
     seed: int | None = None,
+    trial: bool = False,
+    warnings: Sequence[str] = (),
 ) -> pb.Run:
     """Queue a run of frozen inputs."""
     insert = runs.insert().values(
@@ -40,10 +44,17 @@ def create(
         seed=seed,
         create_time=now(),
         created_by=caller.account,
+        trial=trial,
+        warnings=_abridged(warnings),
     )
     row = connection.execute(insert.returning(runs)).one()
     connection.execute(run_inputs.insert(), {"run_id": row.id, "body": inputs.SerializeToString()})
     return describe(row)
+
+
+def _abridged(warnings: Sequence[str]) -> list[str]:
+    more = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], *([f"and {more:,} more warnings"] if more > 0 else [])]
 
 
 def find(connection: sa.Connection, run_id: str) -> Any:
@@ -66,6 +77,8 @@ def describe(row: Any) -> pb.Run:
         published=row.publication == "done",
         waiting_for=row.waiting_for if row.state == "running" else "",
         seed=row.seed,
+        trial=row.trial or None,
+        warnings=row.warnings,
     )
 
 

@@ -1,39 +1,48 @@
 """What a run's inputs are made from."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from feedermarket.access.metering import Profile
-from feedermarket.api.records import MeterReading
+from feedermarket.api.records import MarketTerms, MeterReading
 from feedermarket.api.v1 import bids_pb2, grid_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
-from feedermarket.client import AsyncClient
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids
 from feedermarket.explain.records import Explanation
+from feedermarket.grid.outages import Outage
 from feedermarket_services.buses import Buses
-from feedermarket_services.database import Database
 
 
-@dataclass(frozen=True)
-class ClosedMarket:
-    """What every kind of market has at its gate, and where to find the rest."""
+@dataclass
+class Gathered:
+    """A market's inputs as they stand. Each kind of market adds its own to the common ones."""
 
     market: pb.Market
+    terms: MarketTerms
     feeder: grid_pb2.Feeder
-    book: Sequence[bids_pb2.BidRevision]
-    database: Database
-    peers: AsyncClient
+    book: list[bids_pb2.BidRevision]
+    outages: list[Outage]
+    is_trial: bool
+    # For the resources that are now registered below their bids.
+    deratings: list[Outage] = field(default_factory=list)
+    # By input, a mark that changes with it. An input that is as usual has none.
+    versions: dict[str, object] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    # By participant: what it should know of how its bids were taken.
+    remarks: list[tuple[str, str]] = field(default_factory=list)
+
+    def mark(self, name: str, content: Iterable[object]) -> None:
+        """Give an input that has no version of its own a digest for one, unless it is empty."""
+        if texts := [*map(str, content)]:
+            self.versions[name] = hashlib.sha256(json.dumps(texts).encode()).hexdigest()[:12]
 
 
-@dataclass(frozen=True)
-class Frozen:
-    """A clearing's inputs, the versions of those that are particular to its kind, and its seed."""
-
-    inputs: pb.RunInputs
-    versions: dict[str, object]
-    seed: int | None = None
+# Makes a clearing's inputs, checked and with every default written out.
+Freeze = Callable[[pb.StartClearingRequest], pb.RunInputs]
 
 
 class Readings(CheckedModel):

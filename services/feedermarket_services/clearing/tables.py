@@ -4,6 +4,7 @@ import sqlalchemy as sa
 
 from feedermarket_services.database import SERIAL, new_metadata, required
 from feedermarket_services.idempotency import answers_table
+from feedermarket_services.spans import span_columns
 from feedermarket_services.versions import versions_table
 
 metadata = new_metadata()
@@ -12,6 +13,8 @@ answers = answers_table("clearing", metadata)
 # By the id of their market. A version of the readings holds those of every site so far.
 wholesale_prices = versions_table("clearing_wholesale_prices", metadata)
 meter_readings = versions_table("clearing_meter_readings", metadata)
+# By the id of their feeder.
+calendars = versions_table("clearing_calendars", metadata)
 
 markets = sa.Table(
     "clearing_markets",
@@ -24,6 +27,39 @@ markets = sa.Table(
     sa.Column("clearing_run_id", sa.Text),
     required("create_time", sa.Text),
     required("created_by", sa.Text),
+    sa.Column("feeder_id", sa.Text),
+    *span_columns(),
+    # A `Market` with its terms as amended, and all that has no column. `terms` stays as opened.
+    sa.Column("body", sa.LargeBinary),
+    sa.Index(None, "end_time"),
+)
+
+notices = sa.Table(
+    "clearing_notices",
+    metadata,
+    # One more than the greatest so far, so that a reader who goes on after an id skips none.
+    required("position", sa.BigInteger, primary_key=True, autoincrement=False),
+    required("market_id", sa.Text, index=True),
+    required("kind", sa.Text),
+    required("audience", sa.Text),
+    required("participant", sa.Text),
+    required("is_open", sa.Boolean, index=True),
+    # Whether it was resolved because its cause had gone, rather than by a person.
+    required("lapsed", sa.Boolean),
+    required("body", sa.LargeBinary),
+)
+
+# The days that calendars have opened.
+days = sa.Table(
+    "clearing_days",
+    metadata,
+    required("feeder_id", sa.Text, primary_key=True),
+    required("day", sa.Text, primary_key=True),
+    required("market_id", sa.Text, index=True),
+    # "active"; "settled" while corrected readings are still looked for; or "over".
+    required("state", sa.Text, index=True),
+    # For each file, a mark of the content last taken; and the run whose purchase was sent.
+    required("taken", sa.JSON),
 )
 
 runs = sa.Table(
@@ -47,6 +83,8 @@ runs = sa.Table(
     sa.Column("publication", sa.Text, index=True),
     required("create_time", sa.Text),
     required("created_by", sa.Text),
+    sa.Column("trial", sa.Boolean),
+    sa.Column("warnings", sa.JSON),
 )
 
 run_inputs = sa.Table(

@@ -1,6 +1,7 @@
 """The network service's calls."""
 
 import asyncio
+from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
@@ -11,14 +12,18 @@ from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import grid_pb2
 from feedermarket.api.v1 import network_pb2 as pb
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.schema import Id, Model
+from feedermarket.core.schema import CheckedModel, Fault, Id, Model, duplicate_ids
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import network_of
+from feedermarket.grid.outages import Outage
 from feedermarket_services.idempotency import Claim, once
-from feedermarket_services.network.tables import answers, feeders, forecasts
+from feedermarket_services.limits import check_batch
+from feedermarket_services.network.checks import forecast_problems, outage_problems
+from feedermarket_services.network.tables import answers, feeders, forecasts, outages
 from feedermarket_services.paging import page_of
 from feedermarket_services.rpc import Caller, Service, parsed
-from feedermarket_services.versions import find_version, put_version
+from feedermarket_services.spans import Span, overlaps, span_values
+from feedermarket_services.versions import find_version, put_version, upsert
 
 
 class _NewFeeder(Model):
@@ -31,6 +36,31 @@ class _NewForecast(Model):
     market_id: Id
     forecast: Forecast
     idempotency_key: str
+
+
+class _NewOutages(CheckedModel):
+    feeder_id: Id
+    outages: tuple[Outage, ...]
+    withdrawn_ids: tuple[Id, ...]
+    idempotency_key: str
+
+    @classmethod
+    def cross_check(cls, data: object) -> Iterator[Fault]:
+        return duplicate_ids(data, "outages")
+
+    def store(self, connection: sa.Connection) -> pb.PutOutagesResponse:
+        for index, name in enumerate(self.withdrawn_ids):
+            if not connection.execute(
+                outages.delete().filter_by(feeder_id=self.feeder_id, id=name)
+            ).rowcount:
+                raise InputError(
+                    [Problem(f"withdrawn_ids[{index}]", f"there is no outage {name!r}")]
+                )
+        for outage in self.outages:
+            body = to_message(grid_pb2.Outage, outage).SerializeToString()
+            values = {"body": body, **span_values(Span(start=outage.start, end=outage.end))}
+            upsert(connection, outages, {"feeder_id": self.feeder_id, "id": outage.id}, values)
+        return pb.PutOutagesResponse()
 
 
 class NetworkService(Service):
@@ -67,8 +97,13 @@ class NetworkService(Service):
     ) -> pb.PutForecastResponse:
         new = await parsed(_NewForecast, request)
         # Under a mistyped id it would be kept, and the market cleared on an older one.
-        if (await self.peers.get_market(new.market_id)).terms.auction:
+        terms = (await self.peers.get_market(new.market_id)).terms
+        if terms.auction:
             raise InputError(f"market {new.market_id!r} is an auction, which has no forecast")
+        units = await self.peers.list_resources(terms.feeder_id, time=terms.horizon.start)
+        registered = {unit.id: unit for unit in units}
+        if problems := list(forecast_problems(new.forecast, terms.horizon.periods, registered)):
+            raise InputError(problems)
 
         def store(connection: sa.Connection) -> pb.PutForecastResponse:
             body = to_message(pb.Forecast, new.forecast).SerializeToString()
@@ -84,6 +119,30 @@ class NetworkService(Service):
         row = await self._find(forecasts, "forecast for market", request.market_id, request.version)
         forecast = pb.Forecast.FromString(row.body)
         return pb.GetForecastResponse(version=row.version, forecast=forecast)
+
+    async def put_outages(
+        self, request: pb.PutOutagesRequest, caller: Caller
+    ) -> pb.PutOutagesResponse:
+        check_batch("outages", request.outages)
+        new = await parsed(_NewOutages, request)
+        row = await self._find(feeders, "feeder", new.feeder_id, 0)
+        feeder = await parsed(Feeder, grid_pb2.Feeder.FromString(row.body))
+        names_resources = any(outage.resource for outage in new.outages)
+        units = await self.peers.list_resources(new.feeder_id) if names_resources else []
+        if problems := list(outage_problems(new.outages, feeder, {unit.id for unit in units})):
+            raise InputError(problems)
+        claim = Claim.of(request, caller)
+        return await self.database.write(once(answers, claim, pb.PutOutagesResponse, new.store))
+
+    async def list_outages(
+        self, request: pb.ListOutagesRequest, _: Caller
+    ) -> pb.ListOutagesResponse:
+        query = sa.select(outages.c.body).filter_by(feeder_id=request.feeder_id)
+        query = query.where(overlaps(outages, Span.asked_in(request)))
+        page = await self.database.read(page_of(query, outages.c.position, request.page))
+        return pb.ListOutagesResponse(
+            outages=page.bodies(grid_pb2.Outage), next_page_token=page.next_token
+        )
 
     async def _find(self, table: sa.Table, what: str, name: str, version: int) -> Any:
         row = await self.database.read(lambda sql: find_version(sql, table, name, version))

@@ -5,19 +5,22 @@ from collections.abc import AsyncIterator
 from functools import cached_property
 from typing import Any, TypeVar, get_args
 
+import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from feedermarket.api.runs import Stage
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
+from feedermarket.api.v1.invoice_pb2 import Invoice
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.grid.places import Place
+from feedermarket_services.database import Work
 from feedermarket_services.paging import page_of
-from feedermarket_services.prices import store
+from feedermarket_services.prices import invoicing, store
 from feedermarket_services.prices.awards import awards_in
 from feedermarket_services.prices.feed import Feed
-from feedermarket_services.prices.tables import publications
+from feedermarket_services.prices.invoicing import Days, Ledger
+from feedermarket_services.prices.tables import invoices, publications
 from feedermarket_services.rpc import Caller, Service
 
 M = TypeVar("M", bound=Message)
@@ -135,6 +138,40 @@ class PricesService(Service):
             lambda sql: store.read_corrections(sql, which, request.page, **columns)
         )
 
+    async def draft_invoices(
+        self, request: pb.DraftInvoicesRequest, _: Caller
+    ) -> pb.DraftInvoicesResponse:
+        account = (request.role or "participant", request.account) if request.account else None
+        # Participants may ask, so one at a time leaves the other threads to the market's own calls.
+        async with self._drafting:
+            ledger = await self._ledger(Days.of(request))
+            drafts = await self.database.read(lambda sql: ledger(sql).draft(account))
+        return pb.DraftInvoicesResponse(invoices=drafts)
+
+    async def issue_invoices(
+        self, request: pb.IssueInvoicesRequest, _: Caller
+    ) -> pb.IssueInvoicesResponse:
+        days, key = Days.of(request), request.idempotency_key
+
+        def issue(connection: sa.Connection) -> list[Invoice]:
+            issued = invoicing.issued_under(connection, key, days)
+            return ledger(connection).issue(key) if issued is None else issued
+
+        async with self._drafting:
+            ledger = await self._ledger(days)
+            return pb.IssueInvoicesResponse(invoices=await self.database.write(issue))
+
+    async def list_invoices(
+        self, request: pb.ListInvoicesRequest, _: Caller
+    ) -> pb.ListInvoicesResponse:
+        query = sa.select(invoices.c.body)
+        if request.account:
+            query = query.filter_by(role=request.role or "participant", account=request.account)
+        page = await self.database.read(page_of(query, invoices.c.number, request.page))
+        return pb.ListInvoicesResponse(
+            invoices=page.bodies(Invoice), next_page_token=page.next_token
+        )
+
     async def list_publication_parts(
         self, request: pb.ListPublicationPartsRequest, _: Caller
     ) -> pb.ListPublicationPartsResponse:
@@ -145,6 +182,15 @@ class PricesService(Service):
     def _feed(self) -> Feed:
         return Feed(self.database, self.changes)
 
+    @cached_property
+    def _drafting(self) -> asyncio.Lock:
+        return asyncio.Lock()
+
+    async def _ledger(self, days: Days) -> Work[Ledger]:
+        start, end = await self.database.read(lambda sql: invoicing.reach(sql, days))
+        markets = await self.peers.list_markets(days.feeder_id, start, end)
+        return lambda connection: Ledger(connection, days, markets)
+
     async def _section(self, request: Any, section: str) -> store.Parts:
         kind, stage, what = _SECTIONS[section]
         page = await self._parts(request, stage, section=section)
@@ -154,7 +200,7 @@ class PricesService(Service):
             raise NotFoundError(f"market {market_id!r} is of the kind {page.kind}, with no {what}")
         return page
 
-    async def _bids_of(self, page: store.Parts, participant: str) -> dict[str, Place | None]:
+    async def _bids_of(self, page: store.Parts, participant: str) -> dict[str, pb.ResourcePlace]:
         ids = await self.database.read(
             lambda sql: store.bids_of(sql, page.publication, participant)
         )

@@ -17,6 +17,8 @@ from feedermarket_services.paging import Rows, page_of, read_position
 from feedermarket_services.prices.corrections import compare
 from feedermarket_services.prices.tables import corrections, owners, parts, publications
 
+_PLACE_COLUMNS = *Place._fields, "q_ratio"
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -49,6 +51,8 @@ def publish(
         version=len(earlier) + 1,
         run_id=header.run_id,
         create_time=now(),
+        last_resort=header.last_resort or None,
+        currency=header.currency or None,
     )
     row = connection.execute(insert.returning(publications)).one()
     part_rows = [
@@ -73,7 +77,7 @@ def _owner_rows(header: pb.PublishHeader) -> list[dict[str, Any]]:
     places = {place.id: place for place in header.places}
     return [
         {"resource": entry.key, "participant": entry.value}
-        | {name: getattr(places.get(entry.key), name, "") or None for name in Place._fields}
+        | {name: getattr(places.get(entry.key), name, "") or None for name in _PLACE_COLUMNS}
         for entry in header.owners
     ]
 
@@ -107,6 +111,8 @@ def describe(row: Any) -> pb.Publication:
         create_time=row.create_time,
         cursor=str(row.position),
         kind=row.kind,
+        last_resort=row.last_resort,
+        currency=row.currency,
     )
 
 
@@ -167,10 +173,10 @@ def _pinned_page(
 
 def bids_of(
     connection: sa.Connection, publication: int, participant: str
-) -> dict[str, Place | None]:
+) -> dict[str, pb.ResourcePlace]:
     """A participant's bids by id, each with where it connects if that was recorded."""
     query = owners.select().filter_by(publication=publication, participant=participant)
     return {
-        row.resource: Place(row.bus, row.phases, row.connection) if row.bus else None
+        row.resource: pb.ResourcePlace(**{name: getattr(row, name) for name in _PLACE_COLUMNS})
         for row in connection.execute(query)
     }

@@ -5,7 +5,7 @@ Decimals and times travel as strings, and a mapping as a list of `...Entry` mess
 """
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date
 from decimal import Decimal
 from functools import cache
 from typing import Any, TypeVar, get_args
@@ -76,7 +76,7 @@ def _encode_field(field: FieldDescriptor, value: Any) -> Any:
     if inner is None:
         if isinstance(value, Decimal):
             return f"{value:f}"
-        return value.isoformat() if isinstance(value, datetime) else value
+        return value.isoformat() if isinstance(value, date) else value
     if isinstance(value, Message):
         return value
     if not field.is_repeated:

@@ -1,5 +1,8 @@
 """What the prices service publishes."""
 
+from datetime import date
+from typing import Literal
+
 from feedermarket.access.results import AccessAward, AccessPriceParts
 from feedermarket.api.runs import Stage
 from feedermarket.api.terms import MarketKind
@@ -19,6 +22,8 @@ class Publication(Model):
     create_time: Instant
     cursor: str
     kind: MarketKind
+    last_resort: str | None = unwritten(None)
+    currency: str | None = unwritten(None)
 
 
 class LineChange(Model):
@@ -42,6 +47,34 @@ class Correction(Model):
     total: Exact
     difference: Exact
     lines: tuple[LineChange, ...]
+
+
+class InvoiceLine(Model):
+    """One market: the account's statement, less what earlier invoices had for it."""
+
+    market_id: str
+    feeder_id: str
+    day: date
+    item: Literal["energy", "access", "correction", "cancellation"]
+    version: int
+    statement_total: Exact
+    billed_before: Exact
+    amount: Exact
+
+
+class Invoice(Model):
+    """A positive amount is received by the account. A draft has the number 0."""
+
+    number: int
+    account: str
+    role: Role
+    first_day: date
+    last_day: date
+    currency: str
+    create_time: Instant
+    total: Exact
+    lines: tuple[InvoiceLine, ...]
+    remarks: tuple[str, ...]
 
 
 class PeriodPrices(Model):

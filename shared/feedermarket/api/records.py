@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Literal, cast
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from feedermarket.access.auction import AccessBid
 from feedermarket.api.terms import AuctionTerms, DayAheadTerms, MarketKind
@@ -31,7 +31,7 @@ from feedermarket.dayahead.resources import Kind, Resource
 from feedermarket.grid.connection import Connection, Phases
 from feedermarket.grid.feeder import Feeder
 
-MarketState = Literal["open", "closed", "cleared", "settled"]
+MarketState = Literal["open", "closed", "cleared", "settled", "cancelled"]
 TokenRole = Literal["operator", "participant", "iso", "observer"]
 
 
@@ -83,6 +83,9 @@ def forecast_entries(forecast: Forecast) -> dict[tuple[str, str], Model]:
 class Participant(Model):
     id: Id
     name: Annotated[str, Field(max_length=MAX_ID_LENGTH)] = ""
+    # None keeps a known participant's limit, and gives a new one none.
+    max_mw: NonNegative | None = unwritten(None)
+    credit_limit: NonNegative | None = unwritten(None)
 
 
 class Token(Model):
@@ -117,6 +120,27 @@ class Registration(Model):
     connection: Connection | None = unwritten(None)
 
 
+class ResourceChange(Model):
+    """What is different about a resource from `start` on. An empty one undoes that of its time."""
+
+    id: Id
+    start: Instant
+    participant: Id | None = unwritten(None)
+    # With a new bus, the phases and connection are those given here.
+    bus: Id | None = unwritten(None)
+    phases: Phases | None = unwritten(None)
+    connection: Connection | None = unwritten(None)
+    retired: StrictBool = unwritten(False)
+
+
+class MissingBid(Model):
+    """A resource whose owner has not bid. `fault` is why its standing bid was not entered."""
+
+    resource: Registration
+    has_default: bool
+    fault: str
+
+
 class Bid(CheckedModel):
     """A `resource` in a day-ahead market, or `access` in an auction."""
 
@@ -143,6 +167,8 @@ class BidRevision(Model):
     created_by: str
     bid: Bid | None = None
     by_participant: bool = False
+    reason: str | None = unwritten(None)
+    source: Literal["standing", "default"] | None = unwritten(None)
 
 
 class MarketTerms(CheckedModel):
@@ -158,6 +184,8 @@ class MarketTerms(CheckedModel):
     auction: AuctionTerms | None = None
     # The published auction whose access a day-ahead market leaves room for.
     auction_id: Id | None = None
+    standing_bids: StrictBool = unwritten(False)
+    supersedes: Id | None = unwritten(None)
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
@@ -167,6 +195,8 @@ class MarketTerms(CheckedModel):
                 yield ("auction_id",), "only a day-ahead market can name an auction"
             if peek(peek(data, "day_ahead"), "access") is not None:
                 yield ("auction_id",), "cannot go with day_ahead.access, which it would replace"
+        if peek(data, "standing_bids") and peek(data, "auction") is not None:
+            yield ("standing_bids",), "are for a day-ahead market"
         yield from floor_above_cap(data)
 
     @property
@@ -188,6 +218,28 @@ class Market(Model):
     state: MarketState
     clearing_run_id: str = ""
     wholesale_price: Series | None = None
+    warnings: tuple[str, ...] = ()
+    curtails_load: bool = unwritten(False)
+    last_resort: str | None = unwritten(None)
+    cancel_reason: str | None = unwritten(None)
+    superseded_by: str | None = unwritten(None)
+
+
+class Notice(Model):
+    """Something that happened, told to those whom it affects. An open one needs the operator."""
+
+    id: int
+    create_time: Instant
+    created_by: str
+    feeder_id: str
+    market_id: str
+    kind: str
+    text: str
+    reason: str
+    audience: Literal["operator", "participant", "everyone"]
+    participant: str
+    is_open: bool
+    resolve_time: Instant | None = None
 
 
 class MeterReading(Model):

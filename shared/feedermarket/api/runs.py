@@ -1,6 +1,6 @@
 """A run: the inputs that decide it, its state, and how it failed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, Self, cast
 
 from feedermarket.api.auctions import AuctionInputs
@@ -115,10 +115,10 @@ class RunFailure(Model):
         causes = {name: getattr(self, name)[:_MOST_CAUSES] for name in ("problems", "shortfalls")}
         return self.model_copy(update=causes)
 
-    def error(self) -> FeedermarketError:
+    def error(self, remarks: Iterable[str] = ()) -> FeedermarketError:
         """What the same work raises when it is done without the services."""
         if self.shortfalls:
-            return InfeasibleError(self.shortfalls)
+            return InfeasibleError(self.shortfalls, remarks)
         return InputError(self.problems) if self.problems else FeedermarketError(self.message)
 
 
@@ -137,3 +137,5 @@ class Run(Model):
     published: bool = False
     waiting_for: str = ""
     seed: int | None = None
+    trial: bool = unwritten(False)
+    warnings: tuple[str, ...] = ()

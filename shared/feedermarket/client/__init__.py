@@ -1,12 +1,15 @@
 """Typed clients of the four services, which take and return the library's own records."""
 
 from feedermarket.api.auctions import AccessSettlement, AuctionInputs
+from feedermarket.api.calendar import Calendar
 from feedermarket.api.methods import Addresses
 from feedermarket.api.publications import (
     AccessAwards,
     AccessPrices,
     BalancingPrices,
     Correction,
+    Invoice,
+    InvoiceLine,
     LineChange,
     PeriodAwards,
     PeriodPrices,
@@ -21,8 +24,11 @@ from feedermarket.api.records import (
     LoadForecast,
     Market,
     MarketTerms,
+    MissingBid,
+    Notice,
     Participant,
     Registration,
+    ResourceChange,
     SiteForecast,
     Token,
 )
@@ -57,6 +63,7 @@ __all__ = [
     "BalancingPrices",
     "Bid",
     "BidRevision",
+    "Calendar",
     "Client",
     "ConflictError",
     "Connection",
@@ -68,13 +75,17 @@ __all__ = [
     "FeederVersion",
     "Forecast",
     "FrozenRun",
+    "Invoice",
+    "InvoiceLine",
     "IssuedToken",
     "LimitError",
     "LineChange",
     "LoadForecast",
     "Market",
     "MarketTerms",
+    "MissingBid",
     "NotFoundError",
+    "Notice",
     "Participant",
     "PeriodAwards",
     "PeriodPrices",
@@ -82,6 +93,7 @@ __all__ = [
     "Publication",
     "Registration",
     "Replay",
+    "ResourceChange",
     "ResourcePrice",
     "Run",
     "RunInputs",

@@ -19,7 +19,9 @@ from feedermarket.client.operations import (
     clearing,
     corrections,
     identity,
+    invoices,
     network,
+    operating,
     prices,
     replay,
 )
@@ -57,14 +59,23 @@ class _Operations:
     list_feeders = _Method(network.list_feeders)
     put_forecast = _Method(network.put_forecast)
     get_forecast = _Method(network.get_forecast)
+    put_outages = _Method(network.put_outages)
+    withdraw_outages = _Method(network.withdraw_outages)
+    list_outages = _Method(network.list_outages)
 
     register_participants = _Method(bids.register_participants)
     list_participants = _Method(bids.list_participants)
     register_resources = _Method(bids.register_resources)
     list_resources = _Method(bids.list_resources)
+    change_resource = _Method(bids.change_resource)
+    list_resource_changes = _Method(bids.list_resource_changes)
     submit_bids = _Method(bids.submit_bids)
     withdraw_bids = _Method(bids.withdraw_bids)
     list_bids = _Method(bids.list_bids)
+    list_missing_bids = _Method(bids.list_missing_bids)
+    put_standing_bids = _Method(bids.put_standing_bids)
+    withdraw_standing_bids = _Method(bids.withdraw_standing_bids)
+    list_standing_bids = _Method(bids.list_standing_bids)
 
     issue_token = _Method(identity.issue_token)
     list_tokens = _Method(identity.list_tokens)
@@ -94,6 +105,17 @@ class _Operations:
     get_auction = _Method(clearing.get_auction)
     get_frozen_run = _Method(replay.get_frozen_run)
 
+    correct_bids = _Method(operating.correct_bids)
+    exclude_bids = _Method(operating.exclude_bids)
+    relax_policy = _Method(operating.relax_policy)
+    allow_curtailment = _Method(operating.allow_curtailment)
+    reopen_gate = _Method(operating.reopen_gate)
+    cancel_market = _Method(operating.cancel_market)
+    list_notices = _Method(operating.list_notices)
+    resolve_notice = _Method(operating.resolve_notice)
+    put_calendar = _Method(operating.put_calendar)
+    list_calendars = _Method(operating.list_calendars)
+
     get_publication = _Method(prices.get_publication)
     list_publications = _Method(prices.list_publications)
     get_prices = _Method(prices.get_prices)
@@ -107,6 +129,9 @@ class _Operations:
     get_result = _Method(prices.get_result)
     get_settlement = _Method(prices.get_settlement)
     get_auction_result = _Method(prices.get_auction_result)
+    draft_invoices = _Method(invoices.draft_invoices)
+    issue_invoices = _Method(invoices.issue_invoices)
+    list_invoices = _Method(invoices.list_invoices)
 
     load_case = _Method(cases.load_case)
     load_auction = _Method(cases.load_auction)

@@ -92,6 +92,15 @@ def times_out_of_order(data: object, first_key: str, last_key: str) -> Iterator[
             yield (last_key,), f"must be after {first_key}"
 
 
+def _read_day(value: Any) -> date:
+    with suppress(ValueError):
+        day = date.fromisoformat(value.strip()) if isinstance(value, str) else value
+        if type(day) is date and 1900 < day.year < 9000:
+            return day
+    raise ValueError(f"must be a date such as 2026-07-01, not {value!r:.40}")
+
+
+Day = Annotated[date, BeforeValidator(_read_day)]
 Instant = Annotated[datetime, BeforeValidator(_read_instant)]
 ZoneName = Annotated[str, BeforeValidator(read_zone_name)]
 Currency = Annotated[str, BeforeValidator(read_currency)]

@@ -1,5 +1,6 @@
 """Registration, the checks on a bid, revisions, retries and the gate."""
 
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -280,3 +281,16 @@ def test_registering_again_keeps_a_q_ratio_that_is_left_out(client, day):
     assert register(capacity_mw=1) == (1, 1)
     assert register(capacity_mw=1, max_q_ratio=0) == (1, 0)
     assert register(capacity_mw=2) == (2, 0)
+
+
+def test_a_heavy_batch_with_faults_is_not_read_to_its_end(client, day):
+    [unit] = (own for own in CASE.resources if own.id == "gas")
+    negative = unit.model_copy(
+        update={"blocks": (unit.blocks[0].model_copy(update={"mw": -1}),) * 100}
+    )
+    faults = refused(client.submit_bids, day, [negative] * 200)
+    assert re.fullmatch(r"those from bids\[\d\d\] on were not checked", faults["bids"])
+    strangers = [negative.model_copy(update={"id": f"gas-{n}"}) for n in range(200)]
+    assert set(refused(client.submit_bids, day, strangers).values()) == {
+        f"is not registered on feeder '{day}'"
+    }

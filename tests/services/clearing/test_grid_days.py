@@ -66,7 +66,8 @@ def test_anyone_reads_the_prices_by_phase_and_the_positions_but_no_flow(services
     published = observer.get_prices("phased") + observer.get_balancing_prices("phased")
     for public, whole in zip(published, phased[0].periods + phased[1].periods, strict=True):
         assert vars(public) == {name: getattr(whole, name) for name in vars(public)}
-        assert all(figures for _, figures in public if isinstance(figures, dict))
+        tables = {name: own for name, own in public if isinstance(own, dict)}
+        assert [name for name, figures in tables.items() if not figures] == ["penalty_part"]
         assert [name for name in vars(public) if "voltage" in name or "mw" in name] == []
 
 

@@ -153,8 +153,14 @@ def test_terms_stored_before_there_was_export_are_the_same_terms(client, day, mo
     for field in "export_limit_mw", "load_correlation":
         old.day_ahead.ClearField(field)
     create = markets.create
+
+    def create_as_before(sql, *arguments):
+        create(sql, *arguments)
+        row = {"terms": old.SerializeToString(), "body": None}
+        sql.execute(markets.markets.update().filter_by(id=terms.id), row)
+
     with monkeypatch.context() as patch:
-        patch.setattr(markets, "create", lambda sql, _, *rest: create(sql, old, *rest))
+        patch.setattr(markets, "create", create_as_before)
         opened = client.open_market(terms)
     assert client.open_market(terms) == opened
 

@@ -68,6 +68,12 @@ def test_a_run_records_its_seed_its_versions_and_every_default(client, day):
     assert (frozen.day_ahead.options.method, bare.seed) == ("paired", 0)
 
 
+def test_a_run_of_the_reference_engine_records_its_solver(client, day):
+    assert "solver" not in cleared(client, day).versions
+    run = client.clear(day, QUICK.model_copy(update={"engine": "reference", "samples": 5}))
+    assert run.versions["solver"] == f"highs {version('highspy')}"
+
+
 def test_a_participants_renewable_needs_the_operators_forecast(services, client, day):
     services.client_as("participant", "sunny").submit_bids(day, CASE.renewables[:1])
     client.put_forecast(day, Forecast())

@@ -12,7 +12,12 @@ from feedermarket_cli.output import Columns, Output
 if TYPE_CHECKING:
     from feedermarket.client import Client, Participant
 
-_COLUMNS: Columns[Participant] = {"Participant": "id", "Name": "name"}
+_COLUMNS: Columns[Participant] = {
+    "Participant": "id",
+    "Name": "name",
+    "Max MW": "max_mw",
+    "Credit limit": "credit_limit",
+}
 
 
 @click.group("participant")
@@ -23,12 +28,21 @@ def command() -> None:
 @command.command("register")
 @click.argument("participant_id", metavar="ID")
 @click.option("--name", default="", help="A name for people.")
+@click.option(
+    "--max-mw", type=float, metavar="MW", help="The most that it may bid in a market, each way."
+)
+@click.option(
+    "--credit-limit",
+    type=float,
+    metavar="MONEY",
+    help="The most that its bids may oblige it to pay.",
+)
 @connected
-def register(client: Client, output: Output, participant_id: str, name: str) -> None:
-    """Register a participant, or rename one."""
+def register(client: Client, output: Output, participant_id: str, **fields: object) -> None:
+    """Register a participant, or change its name or limits."""
     from feedermarket.client import Participant
 
-    participant = Participant.parse({"id": participant_id, "name": name})
+    participant = Participant.parse({"id": participant_id, **fields})
     client.register_participants([participant])
     output.record(participant, _COLUMNS)
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _COLUMNS: Columns[Run] = {
     "Run": "id",
-    "Stage": "stage",
+    "Stage": lambda run: "trial" if run.trial else run.stage,
     "State": "state",
     "Published": "published",
     "Waiting": "waiting_for",
@@ -37,6 +37,7 @@ _DETAILS: Columns[Run] = {
     "Seed": "seed",
     "Progress": lambda run: (p := run.progress) and f"{p.stage}: {p.done} of {p.total} tasks",
     "Failure": lambda run: run.failure and run.failure.message,
+    "Warnings": lambda run: "; ".join(run.warnings),
     "Versions": lambda run: ", ".join(f"{name} {value}" for name, value in run.versions.items()),
 }
 
@@ -58,6 +59,7 @@ def command() -> None:
 @market_argument
 @scenarios_flag
 @history_flag
+@click.option("--trial", is_flag=True, help="Try the bids so far, and leave the gate as it is.")
 @_start_flags
 @connected
 def clear(
@@ -66,6 +68,7 @@ def clear(
     market_id: str,
     scenario_file: Path | None,
     history_file: Path | None,
+    trial: bool,
     no_wait: bool,
     publish: bool,
     key: str | None,
@@ -75,6 +78,8 @@ def clear(
     from feedermarket.formats.markets.scenarios import read_scenarios
 
     _check_start_flags(no_wait, publish)
+    if trial and publish:
+        raise InputError("a trial cannot be published, so --trial cannot go with --publish")
     options = parse_options(settings)
     given = {"scenarios": scenario_file, "history": history_file}
     tables = {
@@ -82,7 +87,7 @@ def clear(
         for name, file in given.items()
         if file
     }
-    run = client.start_clearing(market_id, options, key=key, **tables)
+    run = client.start_clearing(market_id, options, key=key, trial=trial, **tables)
     _see_through(client, output, run, no_wait, publish)
 
 

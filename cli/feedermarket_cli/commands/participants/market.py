@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.connecting import connected, key_flag, market_argument
+from feedermarket_cli.connecting import (
+    connected,
+    key_flag,
+    market_argument,
+    reason_flag,
+    time_flag,
+    time_with_offset,
+)
 from feedermarket_cli.output import Columns, Output
 from feedermarket_cli.price_flags import price_flags
 
@@ -68,21 +75,22 @@ _DETAILS: Columns[Market] = {
     ),
     "Access from": lambda market: market.terms.auction_id,
     "Published clearing": "clearing_run_id",
+    "Last resort": "last_resort",
+    "Cancelled because": "cancel_reason",
+    "Superseded by": "superseded_by",
+    "Warnings": lambda market: "; ".join(market.warnings),
 }
 
 
 def _time_to_come(text: str) -> datetime:
-    time = datetime.fromisoformat(text)
-    if time.tzinfo is None:
-        raise ValueError("needs an offset, as in 2026-07-18T10:30-04:00")
-    if time <= datetime.now(UTC):
+    if (time := time_with_offset(text)) <= datetime.now(UTC):
         raise ValueError("has passed, so the market could take no bid")
     return time
 
 
 @click.group("market")
 def command() -> None:
-    """List markets, or open, supply and close one."""
+    """List markets, or open, supply, close and amend one."""
 
 
 @command.command("open")
@@ -111,8 +119,12 @@ def command() -> None:
 @click.option(
     "--gate-close-time", type=_time_to_come, metavar="TIME", help="When bidding ends, with offset."
 )
-@click.option("--price-floor", type=float, metavar="PRICE", help="The lowest price in a bid.")
-@click.option("--price-cap", type=float, metavar="PRICE", help="The highest price in a bid.")
+@click.option("--price-floor", type=float, metavar="PRICE", help="The lowest price bid or paid.")
+@click.option("--price-cap", type=float, metavar="PRICE", help="The highest price bid or paid.")
+@click.option(
+    "--supersedes", metavar="MARKET", help="With --terms: cancel that, and take its bids."
+)
+@click.option("--reason", default="", metavar="TEXT", help="Why it supersedes another.")
 @connected
 def open_(
     client: Client,
@@ -124,6 +136,7 @@ def open_(
     case_file: Path | None,
     feeder_id: str | None,
     no_bids: bool,
+    reason: str,
     **rules: Any,
 ) -> None:
     """Open a day-ahead market or an auction for bids.
@@ -136,18 +149,18 @@ def open_(
     rules = {name: value for name, value in rules.items() if value is not None}
     if cover and not range_file:
         raise InputError("--cover goes with --utility-range")
-    if case_file and not (terms_file or range_file):
+    if case_file and not (terms_file or range_file or "supersedes" in rules):
         market = _load(client, market_id, case_file, feeder_id, not no_bids, rules)
     elif terms_file and not (case_file or feeder_id or no_bids):
         terms = read_terms(terms_file, market_id)
         terms = terms.parse(vars(terms) | rules)
         if range_file:
             terms = _with_utility_range(client, terms, range_file, cover or "all")
-        market = client.open_market(terms)
+        market = client.open_market(terms, reason=reason)
     else:
         raise InputError(
             "give either --terms or --case; --feeder and --no-bids go with --case, "
-            "and --utility-range with --terms"
+            "and --utility-range and --supersedes with --terms"
         )
     output.record(market, _DETAILS)
 
@@ -187,10 +200,11 @@ def _with_utility_range(
 
 
 @command.command("list")
+@click.option("--feeder", "feeder_id", default="", metavar="ID", help="Only this feeder's.")
 @connected
-def list_(client: Client, output: Output) -> None:
+def list_(client: Client, output: Output, feeder_id: str) -> None:
     """List the markets, oldest first."""
-    output.table(client.list_markets(), _COLUMNS)
+    output.table(client.list_markets(feeder_id), _COLUMNS)
 
 
 @command.command("show")
@@ -257,5 +271,56 @@ def forecast(client: Client, output: Output, market_id: str, file: Path, key: st
 @market_argument
 @connected
 def close(client: Client, output: Output, market_id: str) -> None:
-    """Close the gate now. It cannot be opened again."""
+    """Close the gate now."""
     output.record(client.close_gate(market_id), _DETAILS)
+
+
+@command.command("reopen")
+@market_argument
+@time_flag("--until", help="When the gate closes again.  [default: at `market close`]")
+@reason_flag
+@key_flag
+@connected
+def reopen(client: Client, output: Output, market_id: str, **fields: Any) -> None:
+    """Take bids again, or move the gate, until a clearing is published."""
+    output.record(client.reopen_gate(market_id, **fields), _DETAILS)
+
+
+@command.command("relax")
+@market_argument
+@click.option("--beta", type=float, default=0.0, metavar="SHARE", help="Of renewables' output.")
+@click.option(
+    "--epsilon", type=float, metavar="CHANCE", help="Of falling short.  [default: as it is]"
+)
+@reason_flag
+@key_flag
+@connected
+def relax(
+    client: Client, output: Output, market_id: str, epsilon: float | None, **fields: Any
+) -> None:
+    """Weaken the utilization policy or, with no --beta, drop it."""
+    from feedermarket.core.schema import peek
+
+    policy = peek(client.get_market(market_id).terms.horizon, "utilization")
+    chance = policy.epsilon if policy and epsilon is None else epsilon or 0.0
+    output.record(client.relax_policy(market_id, epsilon=chance, **fields), _DETAILS)
+
+
+@command.command("curtail")
+@market_argument
+@click.option("--undo", is_flag=True, help="Serve every fixed load again.")
+@reason_flag
+@key_flag
+@connected
+def curtail(client: Client, output: Output, market_id: str, undo: bool, **fields: Any) -> None:
+    """Let the schedule curtail fixed loads at their shedding cost."""
+    output.record(client.allow_curtailment(market_id, not undo, **fields), _DETAILS)
+
+
+@command.command("cancel")
+@market_argument
+@reason_flag
+@connected
+def cancel(client: Client, output: Output, market_id: str, reason: str) -> None:
+    """Cancel a market for good. Nothing of it is billed, and what has been is reversed."""
+    output.record(client.cancel_market(market_id, reason=reason), _DETAILS)

@@ -23,6 +23,7 @@ PUBLICATION: Columns[Publication] = {
     "Version": "version",
     "Published": "create_time",
     "Cursor": "cursor",
+    "Last resort": "last_resort",
 }
 
 # The fields that are keyed by a bus and then its phases, and those that are keyed by no bus.

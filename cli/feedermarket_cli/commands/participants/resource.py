@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from feedermarket_cli.connecting import connected, participant_flag
+from feedermarket_cli.connecting import (
+    connected,
+    feeder_argument,
+    key_flag,
+    participant_flag,
+    time_flag,
+)
 from feedermarket_cli.output import Columns, Output, connection_columns, power
 
 if TYPE_CHECKING:
-    from feedermarket.client import Client, Registration
+    from feedermarket.client import Client, Registration, ResourceChange
+
+
+_CHANGES: Columns[ResourceChange] = {
+    "Resource": "id",
+    "From": "start",
+    "Participant": "participant",
+    "Bus": "bus",
+    "Phases": "phases",
+    "Connection": "connection",
+    "Retired": "retired",
+}
 
 
 def _show(output: Output, resources: list[Registration]) -> None:
@@ -29,11 +47,11 @@ def _show(output: Output, resources: list[Registration]) -> None:
 
 @click.group("resource")
 def command() -> None:
-    """List the resources that may bid, or register them."""
+    """List the resources that may bid, or register and change them."""
 
 
 @command.command("register")
-@click.argument("feeder_id", metavar="FEEDER")
+@feeder_argument
 @click.argument("file", metavar="TABLE", type=Path)
 @connected
 def register(client: Client, output: Output, feeder_id: str, file: Path) -> None:
@@ -49,13 +67,48 @@ def register(client: Client, output: Output, feeder_id: str, file: Path) -> None
     resources = read_registrations(file)
     client.register_resources(feeder_id, resources)
     stored = {resource.id: resource for resource in client.list_resources(feeder_id)}
-    _show(output, [stored[resource.id] for resource in resources])
+    _show(output, [stored.get(resource.id, resource) for resource in resources])
 
 
 @command.command("list")
-@click.argument("feeder_id", metavar="FEEDER")
+@feeder_argument
 @participant_flag
+@time_flag("--at", "time", help="As they stand then, with offset.  [default: now]")
 @connected
-def list_(client: Client, output: Output, feeder_id: str, participant: str) -> None:
+def list_(
+    client: Client, output: Output, feeder_id: str, participant: str, time: datetime | None
+) -> None:
     """List the resources on a feeder."""
-    _show(output, client.list_resources(feeder_id, participant))
+    _show(output, client.list_resources(feeder_id, participant, time=time))
+
+
+@command.command("change")
+@feeder_argument
+@click.argument("id", metavar="RESOURCE")
+@time_flag(
+    "--from", "start", required=True, help="For markets that begin then or later, with offset."
+)
+@click.option("--participant", metavar="ID", help="Its new owner.")
+@click.option("--bus", metavar="ID", help="Its new bus.")
+@click.option("--phases", metavar="PHASES", help="Its new phases.")
+@click.option("--connection", metavar="wye|delta", help="Its new connection.")
+@click.option("--retire", "retired", is_flag=True, help="It takes part no more.")
+@key_flag
+@connected
+def change(client: Client, output: Output, feeder_id: str, key: str | None, **fields: Any) -> None:
+    """Give a resource another owner or bus, or retire it, from a time on.
+
+    A change from the same time replaces an earlier one, and with nothing else given undoes it.
+    """
+    from feedermarket.client import ResourceChange
+
+    client.change_resource(feeder_id, new := ResourceChange.parse(fields), key=key)
+    output.record(new, _CHANGES)
+
+
+@command.command("changes")
+@feeder_argument
+@connected
+def changes(client: Client, output: Output, feeder_id: str) -> None:
+    """List the changes to a feeder's resources, past and to come."""
+    output.table(client.list_resource_changes(feeder_id), _CHANGES)

@@ -95,9 +95,8 @@ def _print_statement(publication: Publication, statement: Statement, every_line:
     click.echo(f"Total {'to pay' if statement.total < 0 else 'to receive'}: ", nl=False)
     click.echo(money(abs(statement.total)))
     for note in statement.notes:
-        click.echo(
-            printable(f"For information, {note.resource}: {note.text}: {money(note.amount)}")
-        )
+        said = ": ".join(filter(None, [note.resource, note.text, money(note.amount)]))
+        click.echo(printable(f"For information, {said}"))
 
 
 def _print_corrections(corrections: Sequence[Correction]) -> None:

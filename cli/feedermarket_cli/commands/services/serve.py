@@ -71,6 +71,14 @@ def _peer_flags(callback: Callable[..., None]) -> Callable[..., None]:
     metavar="HOST:PORT",
     help="Where to serve Prometheus metrics.  [default: nowhere]",
 )
+@_setting(
+    "--exchange",
+    "EXCHANGE",
+    type=Path,
+    metavar="DIR",
+    help="For clearing: the only folder in which calendars read and write files.",
+)
+@_file("--clock-file", "CLOCK_FILE", "For a rehearsal: the time is whatever this file says.")
 @log_format_flag
 @log_level_flag
 @_setting(
@@ -134,6 +142,8 @@ def _settings(service: "ServiceName", flags: dict[str, Any]) -> "Settings":
         "calls_per_second": flags["calls_per_second"],
         "streams_per_account": flags["streams_per_account"],
         "grace_s": flags["grace"],
+        "exchange_folder": flags["exchange"],
+        "clock_file": flags["clock_file"],
     }
     if service == "bids":
         file = flags["operator_token_file"]

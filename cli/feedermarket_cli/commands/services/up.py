@@ -64,6 +64,7 @@ def _directions(stack: "Stack", data: Path, workers: int) -> str:
         "workers": workers,
         "data": data.absolute(),
         "logs": stack.logs,
+        "exchange": stack.exchange,
         "token": stack.operator_token_file,
     }
     return "\n".join(

@@ -30,21 +30,40 @@ class Participant(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    MAX_MW_FIELD_NUMBER: _builtins.int
+    CREDIT_LIMIT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Also the account of its statements."""
     name: _builtins.str
     """A name for people."""
+    max_mw: _builtins.float
+    """The most that its bids in one market may add up to, each way. With none, a bid for access may
+    be for 1,000 MW. If absent, a known participant keeps its own.
+    """
+    credit_limit: _builtins.float
+    """The most that its bids in all markets that have yet to end may oblige it to pay. If absent,
+    likewise.
+    """
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         name: _builtins.str = ...,
+        max_mw: _builtins.float | None = ...,
+        credit_limit: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_credit_limit", b"_credit_limit", "_max_mw", b"_max_mw", "credit_limit", b"credit_limit", "max_mw", b"max_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_credit_limit", b"_credit_limit", "_max_mw", b"_max_mw", "credit_limit", b"credit_limit", "id", b"id", "max_mw", b"max_mw", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__credit_limit: _TypeAlias = _typing.Literal["credit_limit"]  # noqa: Y015
+    _WhichOneofArgType__credit_limit: _TypeAlias = _typing.Literal["_credit_limit", b"_credit_limit"]  # noqa: Y015
+    _WhichOneofReturnType__max_mw: _TypeAlias = _typing.Literal["max_mw"]  # noqa: Y015
+    _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__credit_limit) -> _WhichOneofReturnType__credit_limit | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mw) -> _WhichOneofReturnType__max_mw | None: ...
 
 Global___Participant: _TypeAlias = Participant  # noqa: Y015
 
@@ -165,6 +184,8 @@ class BidRevision(_message.Message):
     CREATED_BY_FIELD_NUMBER: _builtins.int
     BID_FIELD_NUMBER: _builtins.int
     BY_PARTICIPANT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     bid_id: _builtins.str
     """Unique in its market."""
     revision: _builtins.int
@@ -179,6 +200,10 @@ class BidRevision(_message.Message):
     """The account that made the call."""
     by_participant: _builtins.bool
     """Whether the participant made the call, rather than the operator on its behalf."""
+    reason: _builtins.str
+    """Why the operator corrected or excluded the bid."""
+    source: _builtins.str
+    """"standing" or "default" if the service entered it."""
     @_builtins.property
     def bid(self) -> Global___Bid:
         """Absent on a withdrawal, and in the answer to a submission."""
@@ -194,12 +219,21 @@ class BidRevision(_message.Message):
         created_by: _builtins.str = ...,
         bid: Global___Bid | None = ...,
         by_participant: _builtins.bool = ...,
+        reason: _builtins.str | None = ...,
+        source: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bid", b"bid"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reason", b"_reason", "_source", b"_source", "bid", b"bid", "reason", b"reason", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bid", b"bid", "bid_id", b"bid_id", "by_participant", b"by_participant", "create_time", b"create_time", "created_by", b"created_by", "participant", b"participant", "revision", b"revision", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reason", b"_reason", "_source", b"_source", "bid", b"bid", "bid_id", b"bid_id", "by_participant", b"by_participant", "create_time", b"create_time", "created_by", b"created_by", "participant", b"participant", "reason", b"reason", "revision", b"revision", "source", b"source", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reason: _TypeAlias = _typing.Literal["reason"]  # noqa: Y015
+    _WhichOneofArgType__reason: _TypeAlias = _typing.Literal["_reason", b"_reason"]  # noqa: Y015
+    _WhichOneofReturnType__source: _TypeAlias = _typing.Literal["source"]  # noqa: Y015
+    _WhichOneofArgType__source: _TypeAlias = _typing.Literal["_source", b"_source"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reason) -> _WhichOneofReturnType__reason | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__source) -> _WhichOneofReturnType__source | None: ...
 
 Global___BidRevision: _TypeAlias = BidRevision  # noqa: Y015
 
@@ -358,10 +392,13 @@ class ListResourcesRequest(_message.Message):
     FEEDER_ID_FIELD_NUMBER: _builtins.int
     PARTICIPANT_FIELD_NUMBER: _builtins.int
     PAGE_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     feeder_id: _builtins.str
     """The feeder's id."""
     participant: _builtins.str
     """Only this participant's; empty for all that the caller may see."""
+    time: _builtins.str
+    """As they stand at this time; now if absent."""
     @_builtins.property
     def page(self) -> _common_pb2.Page:
         """Which page."""
@@ -372,12 +409,15 @@ class ListResourcesRequest(_message.Message):
         feeder_id: _builtins.str = ...,
         participant: _builtins.str = ...,
         page: _common_pb2.Page | None = ...,
+        time: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time", b"_time", "page", b"page", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "page", b"page", "participant", b"participant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time", b"_time", "feeder_id", b"feeder_id", "page", b"page", "participant", b"participant", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
 
 Global___ListResourcesRequest: _TypeAlias = ListResourcesRequest  # noqa: Y015
 
@@ -424,7 +464,7 @@ class SubmitBidsRequest(_message.Message):
     """Makes a retry harmless."""
     @_builtins.property
     def bids(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bid]:
-        """Each replaces the standing bid with its id."""
+        """Each replaces the bid in the book with its id."""
 
     def __init__(
         self,
@@ -480,7 +520,7 @@ class WithdrawBidsRequest(_message.Message):
     """Makes a retry harmless."""
     @_builtins.property
     def bid_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of standing bids."""
+        """The ids of bids in the book."""
 
     def __init__(
         self,
@@ -592,6 +632,9 @@ class OpenBookRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     TERMS_FIELD_NUMBER: _builtins.int
+    PROVISIONAL_FIELD_NUMBER: _builtins.int
+    provisional: _builtins.bool
+    """Whether the market has yet to be recorded. Such a book takes bids only once it has been."""
     @_builtins.property
     def terms(self) -> _market_pb2.MarketTerms:
         """The market's terms, with its feeder's version filled in."""
@@ -600,10 +643,11 @@ class OpenBookRequest(_message.Message):
         self,
         *,
         terms: _market_pb2.MarketTerms | None = ...,
+        provisional: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["provisional", b"provisional", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -633,16 +677,20 @@ class CloseBookRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MARKET_ID_FIELD_NUMBER: _builtins.int
+    CANCELLED_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The market's id."""
+    cancelled: _builtins.bool
+    """Whether the market is cancelled, so that its bids use no one's credit."""
     def __init__(
         self,
         *,
         market_id: _builtins.str = ...,
+        cancelled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancelled", b"cancelled", "market_id", b"market_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -650,7 +698,160 @@ Global___CloseBookRequest: _TypeAlias = CloseBookRequest  # noqa: Y015
 
 @_typing.final
 class CloseBookResponse(_message.Message):
-    """The book will never change again."""
+    """The book takes no more bids."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AMENDMENTS_FIELD_NUMBER: _builtins.int
+    amendments: _builtins.int
+    """How often it has been corrected or reopened."""
+    def __init__(
+        self,
+        *,
+        amendments: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendments", b"amendments"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CloseBookResponse: _TypeAlias = CloseBookResponse  # noqa: Y015
+
+@_typing.final
+class ResourceChange(_message.Message):
+    """What is different about a resource from a time on. A market takes it as it stands when its first
+    period begins.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    PARTICIPANT_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    RETIRED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The resource's id."""
+    start: _builtins.str
+    """From when. A change at the same time replaces this one, and an empty one undoes it."""
+    participant: _builtins.str
+    """Its new owner."""
+    bus: _builtins.str
+    """Its new bus. Its phases and connection are then those given here."""
+    phases: _builtins.str
+    """Its new phases."""
+    connection: _builtins.str
+    """Its new connection."""
+    retired: _builtins.bool
+    """Whether it takes part no more."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        start: _builtins.str = ...,
+        participant: _builtins.str | None = ...,
+        bus: _builtins.str | None = ...,
+        phases: _builtins.str | None = ...,
+        connection: _builtins.str | None = ...,
+        retired: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_connection", b"_connection", "_participant", b"_participant", "_phases", b"_phases", "_retired", b"_retired", "bus", b"bus", "connection", b"connection", "participant", b"participant", "phases", b"phases", "retired", b"retired"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_connection", b"_connection", "_participant", b"_participant", "_phases", b"_phases", "_retired", b"_retired", "bus", b"bus", "connection", b"connection", "id", b"id", "participant", b"participant", "phases", b"phases", "retired", b"retired", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
+    _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
+    _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
+    _WhichOneofReturnType__participant: _TypeAlias = _typing.Literal["participant"]  # noqa: Y015
+    _WhichOneofArgType__participant: _TypeAlias = _typing.Literal["_participant", b"_participant"]  # noqa: Y015
+    _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
+    _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
+    _WhichOneofReturnType__retired: _TypeAlias = _typing.Literal["retired"]  # noqa: Y015
+    _WhichOneofArgType__retired: _TypeAlias = _typing.Literal["_retired", b"_retired"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__connection) -> _WhichOneofReturnType__connection | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__participant) -> _WhichOneofReturnType__participant | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retired) -> _WhichOneofReturnType__retired | None: ...
+
+Global___ResourceChange: _TypeAlias = ResourceChange  # noqa: Y015
+
+@_typing.final
+class MissingBid(_message.Message):
+    """A resource whose owner has not bid."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOURCE_FIELD_NUMBER: _builtins.int
+    HAS_DEFAULT_FIELD_NUMBER: _builtins.int
+    FAULT_FIELD_NUMBER: _builtins.int
+    has_default: _builtins.bool
+    """Whether a default bid stands in."""
+    fault: _builtins.str
+    """Why its standing bid was not entered; empty if it has none."""
+    @_builtins.property
+    def resource(self) -> Global___Registration:
+        """As it is registered for the market."""
+
+    def __init__(
+        self,
+        *,
+        resource: Global___Registration | None = ...,
+        has_default: _builtins.bool = ...,
+        fault: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["resource", b"resource"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fault", b"fault", "has_default", b"has_default", "resource", b"resource"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MissingBid: _TypeAlias = MissingBid  # noqa: Y015
+
+@_typing.final
+class ChangeResourceRequest(_message.Message):
+    """A change to record."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    CHANGE_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def change(self) -> Global___ResourceChange:
+        """The change."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        change: Global___ResourceChange | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "feeder_id", b"feeder_id", "idempotency_key", b"idempotency_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChangeResourceRequest: _TypeAlias = ChangeResourceRequest  # noqa: Y015
+
+@_typing.final
+class ChangeResourceResponse(_message.Message):
+    """The change is recorded."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -663,4 +864,383 @@ class CloseBookResponse(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___CloseBookResponse: _TypeAlias = CloseBookResponse  # noqa: Y015
+Global___ChangeResourceResponse: _TypeAlias = ChangeResourceResponse  # noqa: Y015
+
+@_typing.final
+class ListResourceChangesRequest(_message.Message):
+    """Whose changes to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "page", b"page"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListResourceChangesRequest: _TypeAlias = ListResourceChangesRequest  # noqa: Y015
+
+@_typing.final
+class ListResourceChangesResponse(_message.Message):
+    """A page of changes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANGES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ResourceChange]:
+        """The changes."""
+
+    def __init__(
+        self,
+        *,
+        changes: _abc.Iterable[Global___ResourceChange] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListResourceChangesResponse: _TypeAlias = ListResourceChangesResponse  # noqa: Y015
+
+@_typing.final
+class PutStandingBidsRequest(_message.Message):
+    """Changes to the standing bids on a feeder."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    BIDS_FIELD_NUMBER: _builtins.int
+    BID_IDS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def bids(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bid]:
+        """Each replaces its resource's. Its lists cover a day of 24 hours by the local clock, in equal
+        steps.
+        """
+
+    @_builtins.property
+    def bid_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The resources whose standing bids are withdrawn."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        bids: _abc.Iterable[Global___Bid] | None = ...,
+        bid_ids: _abc.Iterable[_builtins.str] | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bid_ids", b"bid_ids", "bids", b"bids", "feeder_id", b"feeder_id", "idempotency_key", b"idempotency_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutStandingBidsRequest: _TypeAlias = PutStandingBidsRequest  # noqa: Y015
+
+@_typing.final
+class PutStandingBidsResponse(_message.Message):
+    """The changes are stored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedCompositeFieldContainer[Global___BidRevision]:
+        """The receipts, in the order of the request."""
+
+    def __init__(
+        self,
+        *,
+        revisions: _abc.Iterable[Global___BidRevision] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revisions", b"revisions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutStandingBidsResponse: _TypeAlias = PutStandingBidsResponse  # noqa: Y015
+
+@_typing.final
+class ListStandingBidsRequest(_message.Message):
+    """Which standing bids to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    PARTICIPANT_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    participant: _builtins.str
+    """Only this participant's; empty for all that the caller may see."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        participant: _builtins.str = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "page", b"page", "participant", b"participant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStandingBidsRequest: _TypeAlias = ListStandingBidsRequest  # noqa: Y015
+
+@_typing.final
+class ListStandingBidsResponse(_message.Message):
+    """A page of standing bids."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISIONS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedCompositeFieldContainer[Global___BidRevision]:
+        """The bids."""
+
+    def __init__(
+        self,
+        *,
+        revisions: _abc.Iterable[Global___BidRevision] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "revisions", b"revisions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStandingBidsResponse: _TypeAlias = ListStandingBidsResponse  # noqa: Y015
+
+@_typing.final
+class ListMissingBidsRequest(_message.Message):
+    """Which missing bids to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    PARTICIPANT_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    participant: _builtins.str
+    """Only this participant's; empty for all that the caller may see."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        participant: _builtins.str = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "page", b"page", "participant", b"participant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListMissingBidsRequest: _TypeAlias = ListMissingBidsRequest  # noqa: Y015
+
+@_typing.final
+class ListMissingBidsResponse(_message.Message):
+    """A page of missing bids, which may be empty though another follows."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MISSING_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def missing(self) -> _containers.RepeatedCompositeFieldContainer[Global___MissingBid]:
+        """In the order of registration."""
+
+    def __init__(
+        self,
+        *,
+        missing: _abc.Iterable[Global___MissingBid] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["missing", b"missing", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListMissingBidsResponse: _TypeAlias = ListMissingBidsResponse  # noqa: Y015
+
+@_typing.final
+class CorrectBookRequest(_message.Message):
+    """The operator's corrections."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORRECTIONS_FIELD_NUMBER: _builtins.int
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """The operator's account."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def corrections(self) -> Global___BidCorrections:
+        """As the operator asked for them."""
+
+    def __init__(
+        self,
+        *,
+        corrections: Global___BidCorrections | None = ...,
+        account: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "corrections", b"corrections", "idempotency_key", b"idempotency_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectBookRequest: _TypeAlias = CorrectBookRequest  # noqa: Y015
+
+@_typing.final
+class CorrectBookResponse(_message.Message):
+    """The book is corrected."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedCompositeFieldContainer[Global___BidRevision]:
+        """The replacements, then the withdrawals."""
+
+    def __init__(
+        self,
+        *,
+        revisions: _abc.Iterable[Global___BidRevision] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revisions", b"revisions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectBookResponse: _TypeAlias = CorrectBookResponse  # noqa: Y015
+
+@_typing.final
+class BidCorrections(_message.Message):
+    """Changes that the operator makes to a market's bids, all or none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    BIDS_FIELD_NUMBER: _builtins.int
+    EXCLUDED_IDS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    reason: _builtins.str
+    """Why, in at most 1,000 characters. Those affected are shown it."""
+    @_builtins.property
+    def bids(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bid]:
+        """Each replaces the bid with its id, or is added."""
+
+    @_builtins.property
+    def excluded_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of bids to take out."""
+
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        bids: _abc.Iterable[Global___Bid] | None = ...,
+        excluded_ids: _abc.Iterable[_builtins.str] | None = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "excluded_ids", b"excluded_ids", "market_id", b"market_id", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BidCorrections: _TypeAlias = BidCorrections  # noqa: Y015
+
+@_typing.final
+class ReopenBookRequest(_message.Message):
+    """A book to reopen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    GATE_CLOSE_TIME_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    gate_close_time: _builtins.str
+    """When it closes again; only when told to if absent."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        gate_close_time: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time", "gate_close_time", b"gate_close_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time", "gate_close_time", b"gate_close_time", "market_id", b"market_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gate_close_time: _TypeAlias = _typing.Literal["gate_close_time"]  # noqa: Y015
+    _WhichOneofArgType__gate_close_time: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gate_close_time) -> _WhichOneofReturnType__gate_close_time | None: ...
+
+Global___ReopenBookRequest: _TypeAlias = ReopenBookRequest  # noqa: Y015
+
+@_typing.final
+class ReopenBookResponse(_message.Message):
+    """The book takes bids."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReopenBookResponse: _TypeAlias = ReopenBookResponse  # noqa: Y015

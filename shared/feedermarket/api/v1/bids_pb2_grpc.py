@@ -106,6 +106,41 @@ class BidsServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensResponse.FromString,
                 _registered_method=True)
+        self.ChangeResource = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/ChangeResource',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceResponse.FromString,
+                _registered_method=True)
+        self.ListResourceChanges = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/ListResourceChanges',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesResponse.FromString,
+                _registered_method=True)
+        self.PutStandingBids = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/PutStandingBids',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsResponse.FromString,
+                _registered_method=True)
+        self.ListStandingBids = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/ListStandingBids',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsResponse.FromString,
+                _registered_method=True)
+        self.ListMissingBids = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/ListMissingBids',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsResponse.FromString,
+                _registered_method=True)
+        self.CorrectBook = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/CorrectBook',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookResponse.FromString,
+                _registered_method=True)
+        self.ReopenBook = channel.unary_unary(
+                '/feedermarket.api.v1.BidsService/ReopenBook',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookResponse.FromString,
+                _registered_method=True)
 
 
 class BidsServiceServicer:
@@ -113,7 +148,7 @@ class BidsServiceServicer:
     """
 
     def RegisterParticipants(self, request, context):
-        """Registers participants, or renames them.
+        """Registers participants, or changes their names and limits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -156,7 +191,7 @@ class BidsServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListBids(self, request, context):
-        """Lists the standing bids in the order of their first submission, or every revision.
+        """Lists the bids in the book in the order of their first submission, or every revision.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,6 +241,56 @@ class BidsServiceServicer:
 
     def SyncTokens(self, request, context):
         """Returns the issues and revocations after a cursor. The other services call this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ChangeResource(self, request, context):
+        """Gives a resource another owner or connection, or retires it, from a time on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListResourceChanges(self, request, context):
+        """Lists those changes to a feeder's resources, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PutStandingBids(self, request, context):
+        """Stores and withdraws bids that hold for every day, all or none. Open markets that take standing
+        bids follow at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListStandingBids(self, request, context):
+        """Lists a feeder's standing bids.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListMissingBids(self, request, context):
+        """Lists the resources that have no bid in a day-ahead market, or only a default bid.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CorrectBook(self, request, context):
+        """Replaces and withdraws bids whatever the gate. The clearing service calls this.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReopenBook(self, request, context):
+        """Takes bids again. The clearing service calls this.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -283,6 +368,41 @@ def add_BidsServiceServicer_to_server(servicer, server):
                     servicer.SyncTokens,
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensResponse.SerializeToString,
+            ),
+            'ChangeResource': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChangeResource,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceResponse.SerializeToString,
+            ),
+            'ListResourceChanges': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListResourceChanges,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesResponse.SerializeToString,
+            ),
+            'PutStandingBids': grpc.unary_unary_rpc_method_handler(
+                    servicer.PutStandingBids,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsResponse.SerializeToString,
+            ),
+            'ListStandingBids': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListStandingBids,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsResponse.SerializeToString,
+            ),
+            'ListMissingBids': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListMissingBids,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsResponse.SerializeToString,
+            ),
+            'CorrectBook': grpc.unary_unary_rpc_method_handler(
+                    servicer.CorrectBook,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookResponse.SerializeToString,
+            ),
+            'ReopenBook': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReopenBook,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -664,6 +784,195 @@ class BidsService:
             '/feedermarket.api.v1.BidsService/SyncTokens',
             feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_identity__pb2.SyncTokensResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChangeResource(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/ChangeResource',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ChangeResourceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListResourceChanges(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/ListResourceChanges',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListResourceChangesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PutStandingBids(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/PutStandingBids',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.PutStandingBidsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListStandingBids(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/ListStandingBids',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListStandingBidsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListMissingBids(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/ListMissingBids',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ListMissingBidsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CorrectBook(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/CorrectBook',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.CorrectBookResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReopenBook(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.BidsService/ReopenBook',
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_bids__pb2.ReopenBookResponse.FromString,
             options,
             channel_credentials,
             insecure,

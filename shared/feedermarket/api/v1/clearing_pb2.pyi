@@ -5,6 +5,8 @@ isort:skip_file
 
 from collections import abc as _abc
 from feedermarket.api.v1 import auction_pb2 as _auction_pb2
+from feedermarket.api.v1 import bids_pb2 as _bids_pb2
+from feedermarket.api.v1 import calendar_pb2 as _calendar_pb2
 from feedermarket.api.v1 import common_pb2 as _common_pb2
 from feedermarket.api.v1 import dayahead_pb2 as _dayahead_pb2
 from feedermarket.api.v1 import explanation_pb2 as _explanation_pb2
@@ -35,17 +37,34 @@ class Market(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     CLEARING_RUN_ID_FIELD_NUMBER: _builtins.int
     WHOLESALE_PRICE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    CURTAILS_LOAD_FIELD_NUMBER: _builtins.int
+    LAST_RESORT_FIELD_NUMBER: _builtins.int
+    CANCEL_REASON_FIELD_NUMBER: _builtins.int
+    SUPERSEDED_BY_FIELD_NUMBER: _builtins.int
     state: _builtins.str
-    """"open", "closed", then "cleared" and "settled" as each is published."""
+    """"open", "closed", then "cleared" and "settled" as each is published; or "cancelled"."""
     clearing_run_id: _builtins.str
     """The run whose clearing is published; empty until then."""
+    curtails_load: _builtins.bool
+    """Whether fixed loads bid their shedding cost, so that the schedule may curtail them."""
+    last_resort: _builtins.str
+    """What was given up so that it could clear, in words."""
+    cancel_reason: _builtins.str
+    """Why it was cancelled."""
+    superseded_by: _builtins.str
+    """The market that took its place."""
     @_builtins.property
     def terms(self) -> _market_pb2.MarketTerms:
-        """As opened, with the feeder's version filled in."""
+        """As opened and amended, with the feeder's version filled in."""
 
     @_builtins.property
     def wholesale_price(self) -> _common_pb2.Series:
         """The latest prices at the substation, if any are set."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What looked mistaken when it was opened."""
 
     def __init__(
         self,
@@ -54,12 +73,32 @@ class Market(_message.Message):
         state: _builtins.str = ...,
         clearing_run_id: _builtins.str = ...,
         wholesale_price: _common_pb2.Series | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+        curtails_load: _builtins.bool | None = ...,
+        last_resort: _builtins.str | None = ...,
+        cancel_reason: _builtins.str | None = ...,
+        superseded_by: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cancel_reason", b"_cancel_reason", "_curtails_load", b"_curtails_load", "_last_resort", b"_last_resort", "_superseded_by", b"_superseded_by", "cancel_reason", b"cancel_reason", "curtails_load", b"curtails_load", "last_resort", b"last_resort", "superseded_by", b"superseded_by", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clearing_run_id", b"clearing_run_id", "state", b"state", "terms", b"terms", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cancel_reason", b"_cancel_reason", "_curtails_load", b"_curtails_load", "_last_resort", b"_last_resort", "_superseded_by", b"_superseded_by", "cancel_reason", b"cancel_reason", "clearing_run_id", b"clearing_run_id", "curtails_load", b"curtails_load", "last_resort", b"last_resort", "state", b"state", "superseded_by", b"superseded_by", "terms", b"terms", "warnings", b"warnings", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__cancel_reason: _TypeAlias = _typing.Literal["cancel_reason"]  # noqa: Y015
+    _WhichOneofArgType__cancel_reason: _TypeAlias = _typing.Literal["_cancel_reason", b"_cancel_reason"]  # noqa: Y015
+    _WhichOneofReturnType__curtails_load: _TypeAlias = _typing.Literal["curtails_load"]  # noqa: Y015
+    _WhichOneofArgType__curtails_load: _TypeAlias = _typing.Literal["_curtails_load", b"_curtails_load"]  # noqa: Y015
+    _WhichOneofReturnType__last_resort: _TypeAlias = _typing.Literal["last_resort"]  # noqa: Y015
+    _WhichOneofArgType__last_resort: _TypeAlias = _typing.Literal["_last_resort", b"_last_resort"]  # noqa: Y015
+    _WhichOneofReturnType__superseded_by: _TypeAlias = _typing.Literal["superseded_by"]  # noqa: Y015
+    _WhichOneofArgType__superseded_by: _TypeAlias = _typing.Literal["_superseded_by", b"_superseded_by"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cancel_reason) -> _WhichOneofReturnType__cancel_reason | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__curtails_load) -> _WhichOneofReturnType__curtails_load | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_resort) -> _WhichOneofReturnType__last_resort | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__superseded_by) -> _WhichOneofReturnType__superseded_by | None: ...
 
 Global___Market: _TypeAlias = Market  # noqa: Y015
 
@@ -81,6 +120,8 @@ class Run(_message.Message):
     PUBLISHED_FIELD_NUMBER: _builtins.int
     WAITING_FOR_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the service."""
     market_id: _builtins.str
@@ -99,6 +140,8 @@ class Run(_message.Message):
     """Why it cannot go on just now, such as that there are no workers; empty if it can."""
     seed: _builtins.int
     """The seed of a clearing's samples."""
+    trial: _builtins.bool
+    """Whether it only tries the bids so far, and so cannot be published."""
     @_builtins.property
     def versions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.TextEntry]:
         """The versions of the stored inputs that it froze, and of the software that computes it."""
@@ -110,6 +153,10 @@ class Run(_message.Message):
     @_builtins.property
     def failure(self) -> Global___RunFailure:
         """Why it failed, if it did."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the operator should know of its inputs."""
 
     def __init__(
         self,
@@ -126,14 +173,21 @@ class Run(_message.Message):
         published: _builtins.bool = ...,
         waiting_for: _builtins.str = ...,
         seed: _builtins.int | None = ...,
+        trial: _builtins.bool | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "failure", b"failure", "progress", b"progress", "seed", b"seed"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_trial", b"_trial", "failure", b"failure", "progress", b"progress", "seed", b"seed", "trial", b"trial"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "create_time", b"create_time", "created_by", b"created_by", "failure", b"failure", "id", b"id", "market_id", b"market_id", "progress", b"progress", "published", b"published", "seed", b"seed", "stage", b"stage", "state", b"state", "versions", b"versions", "waiting_for", b"waiting_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_trial", b"_trial", "create_time", b"create_time", "created_by", b"created_by", "failure", b"failure", "id", b"id", "market_id", b"market_id", "progress", b"progress", "published", b"published", "seed", b"seed", "stage", b"stage", "state", b"state", "trial", b"trial", "versions", b"versions", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
+    _WhichOneofReturnType__trial: _TypeAlias = _typing.Literal["trial"]  # noqa: Y015
+    _WhichOneofArgType__trial: _TypeAlias = _typing.Literal["_trial", b"_trial"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__trial) -> _WhichOneofReturnType__trial | None: ...
 
 Global___Run: _TypeAlias = Run  # noqa: Y015
 
@@ -314,6 +368,9 @@ class OpenMarketRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     TERMS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """Why it supersedes another market, if it does."""
     @_builtins.property
     def terms(self) -> _market_pb2.MarketTerms:
         """Its terms."""
@@ -322,10 +379,11 @@ class OpenMarketRequest(_message.Message):
         self,
         *,
         terms: _market_pb2.MarketTerms | None = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -408,6 +466,15 @@ class ListMarketsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PAGE_FIELD_NUMBER: _builtins.int
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """Only this feeder's; empty for all."""
+    start: _builtins.str
+    """Only those that end after this time."""
+    end: _builtins.str
+    """Only those that begin before this time."""
     @_builtins.property
     def page(self) -> _common_pb2.Page:
         """Which page."""
@@ -416,12 +483,22 @@ class ListMarketsRequest(_message.Message):
         self,
         *,
         page: _common_pb2.Page | None = ...,
+        feeder_id: _builtins.str = ...,
+        start: _builtins.str | None = ...,
+        end: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "page", b"page", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "feeder_id", b"feeder_id", "page", b"page", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
 
 Global___ListMarketsRequest: _TypeAlias = ListMarketsRequest  # noqa: Y015
 
@@ -564,10 +641,13 @@ class StartClearingRequest(_message.Message):
     SCENARIOS_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The market's id."""
     idempotency_key: _builtins.str
     """Makes a retry harmless."""
+    trial: _builtins.bool
+    """Whether to try the bids as they stand, leaving the gate as it is."""
     @_builtins.property
     def options(self) -> _dayahead_pb2.Options:
         """The defaults if absent."""
@@ -588,10 +668,11 @@ class StartClearingRequest(_message.Message):
         scenarios: _dayahead_pb2.Scenarios | None = ...,
         idempotency_key: _builtins.str = ...,
         history: _dayahead_pb2.Scenarios | None = ...,
+        trial: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["history", b"history", "options", b"options", "scenarios", b"scenarios"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["history", b"history", "idempotency_key", b"idempotency_key", "market_id", b"market_id", "options", b"options", "scenarios", b"scenarios"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["history", b"history", "idempotency_key", b"idempotency_key", "market_id", b"market_id", "options", b"options", "scenarios", b"scenarios", "trial", b"trial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1180,3 +1261,515 @@ class ExplainPriceResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExplainPriceResponse: _TypeAlias = ExplainPriceResponse  # noqa: Y015
+
+@_typing.final
+class Notice(_message.Message):
+    """Something that happened, told to those whom it affects."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    CREATE_TIME_FIELD_NUMBER: _builtins.int
+    CREATED_BY_FIELD_NUMBER: _builtins.int
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    AUDIENCE_FIELD_NUMBER: _builtins.int
+    PARTICIPANT_FIELD_NUMBER: _builtins.int
+    IS_OPEN_FIELD_NUMBER: _builtins.int
+    RESOLVE_TIME_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    """Counted from 1, in the order of their making."""
+    create_time: _builtins.str
+    """When it was made."""
+    created_by: _builtins.str
+    """An account, or "calendar"."""
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    market_id: _builtins.str
+    """The market's id, which for a day that could not open is the one that it would have had."""
+    kind: _builtins.str
+    """What it is about, in a word or two for programs, such as "bid_corrected"."""
+    text: _builtins.str
+    """What happened, for people."""
+    reason: _builtins.str
+    """The operator's reason; empty if there is none."""
+    audience: _builtins.str
+    """"operator", "participant" or "everyone". The operator reads them all."""
+    participant: _builtins.str
+    """That participant; otherwise empty."""
+    is_open: _builtins.bool
+    """Whether it needs the operator, and has not been resolved."""
+    resolve_time: _builtins.str
+    """When it was resolved."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        create_time: _builtins.str = ...,
+        created_by: _builtins.str = ...,
+        feeder_id: _builtins.str = ...,
+        market_id: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        text: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        audience: _builtins.str = ...,
+        participant: _builtins.str = ...,
+        is_open: _builtins.bool = ...,
+        resolve_time: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_resolve_time", b"_resolve_time", "resolve_time", b"resolve_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_resolve_time", b"_resolve_time", "audience", b"audience", "create_time", b"create_time", "created_by", b"created_by", "feeder_id", b"feeder_id", "id", b"id", "is_open", b"is_open", "kind", b"kind", "market_id", b"market_id", "participant", b"participant", "reason", b"reason", "resolve_time", b"resolve_time", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__resolve_time: _TypeAlias = _typing.Literal["resolve_time"]  # noqa: Y015
+    _WhichOneofArgType__resolve_time: _TypeAlias = _typing.Literal["_resolve_time", b"_resolve_time"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resolve_time) -> _WhichOneofReturnType__resolve_time | None: ...
+
+Global___Notice: _TypeAlias = Notice  # noqa: Y015
+
+@_typing.final
+class CorrectBidsRequest(_message.Message):
+    """Corrections to make."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORRECTIONS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def corrections(self) -> _bids_pb2.BidCorrections:
+        """The corrections."""
+
+    def __init__(
+        self,
+        *,
+        corrections: _bids_pb2.BidCorrections | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections", "idempotency_key", b"idempotency_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectBidsRequest: _TypeAlias = CorrectBidsRequest  # noqa: Y015
+
+@_typing.final
+class CorrectBidsResponse(_message.Message):
+    """The book is corrected."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedCompositeFieldContainer[_bids_pb2.BidRevision]:
+        """The replacements, then the withdrawals."""
+
+    def __init__(
+        self,
+        *,
+        revisions: _abc.Iterable[_bids_pb2.BidRevision] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revisions", b"revisions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectBidsResponse: _TypeAlias = CorrectBidsResponse  # noqa: Y015
+
+@_typing.final
+class RelaxMarketRequest(_message.Message):
+    """What to give up. What is absent stays as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    UTILIZATION_FIELD_NUMBER: _builtins.int
+    CURTAILS_LOAD_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    curtails_load: _builtins.bool
+    """Whether fixed loads may be curtailed at their shedding cost."""
+    reason: _builtins.str
+    """Why, in at most 1,000 characters. Those affected are shown it."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def utilization(self) -> _dayahead_pb2.Utilization:
+        """A policy no stricter than the one that it opened with."""
+
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        utilization: _dayahead_pb2.Utilization | None = ...,
+        curtails_load: _builtins.bool | None = ...,
+        reason: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_curtails_load", b"_curtails_load", "curtails_load", b"curtails_load", "utilization", b"utilization"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_curtails_load", b"_curtails_load", "curtails_load", b"curtails_load", "idempotency_key", b"idempotency_key", "market_id", b"market_id", "reason", b"reason", "utilization", b"utilization"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__curtails_load: _TypeAlias = _typing.Literal["curtails_load"]  # noqa: Y015
+    _WhichOneofArgType__curtails_load: _TypeAlias = _typing.Literal["_curtails_load", b"_curtails_load"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__curtails_load) -> _WhichOneofReturnType__curtails_load | None: ...
+
+Global___RelaxMarketRequest: _TypeAlias = RelaxMarketRequest  # noqa: Y015
+
+@_typing.final
+class RelaxMarketResponse(_message.Message):
+    """The terms are amended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def market(self) -> Global___Market:
+        """The market."""
+
+    def __init__(
+        self,
+        *,
+        market: Global___Market | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RelaxMarketResponse: _TypeAlias = RelaxMarketResponse  # noqa: Y015
+
+@_typing.final
+class ReopenGateRequest(_message.Message):
+    """A gate to reopen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    GATE_CLOSE_TIME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    gate_close_time: _builtins.str
+    """When it closes again, which must be to come; only when told to if absent."""
+    reason: _builtins.str
+    """Why, in at most 1,000 characters. Those affected are shown it."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        gate_close_time: _builtins.str | None = ...,
+        reason: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time", "gate_close_time", b"gate_close_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time", "gate_close_time", b"gate_close_time", "idempotency_key", b"idempotency_key", "market_id", b"market_id", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gate_close_time: _TypeAlias = _typing.Literal["gate_close_time"]  # noqa: Y015
+    _WhichOneofArgType__gate_close_time: _TypeAlias = _typing.Literal["_gate_close_time", b"_gate_close_time"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gate_close_time) -> _WhichOneofReturnType__gate_close_time | None: ...
+
+Global___ReopenGateRequest: _TypeAlias = ReopenGateRequest  # noqa: Y015
+
+@_typing.final
+class ReopenGateResponse(_message.Message):
+    """The gate is open."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def market(self) -> Global___Market:
+        """The market."""
+
+    def __init__(
+        self,
+        *,
+        market: Global___Market | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReopenGateResponse: _TypeAlias = ReopenGateResponse  # noqa: Y015
+
+@_typing.final
+class CancelMarketRequest(_message.Message):
+    """A market to cancel."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """The market's id."""
+    reason: _builtins.str
+    """Why, in at most 1,000 characters. Those affected are shown it."""
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelMarketRequest: _TypeAlias = CancelMarketRequest  # noqa: Y015
+
+@_typing.final
+class CancelMarketResponse(_message.Message):
+    """The market is cancelled."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def market(self) -> Global___Market:
+        """The market."""
+
+    def __init__(
+        self,
+        *,
+        market: Global___Market | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["market", b"market"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelMarketResponse: _TypeAlias = CancelMarketResponse  # noqa: Y015
+
+@_typing.final
+class ListNoticesRequest(_message.Message):
+    """Which notices to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARKET_ID_FIELD_NUMBER: _builtins.int
+    PARTICIPANT_FIELD_NUMBER: _builtins.int
+    ONLY_OPEN_FIELD_NUMBER: _builtins.int
+    AFTER_ID_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    market_id: _builtins.str
+    """Only this market's; empty for all."""
+    participant: _builtins.str
+    """Only this participant's and everyone's; empty for all that the caller may see."""
+    only_open: _builtins.bool
+    """Only those that still need the operator."""
+    after_id: _builtins.int
+    """Only those with a greater id."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        market_id: _builtins.str = ...,
+        participant: _builtins.str = ...,
+        only_open: _builtins.bool = ...,
+        after_id: _builtins.int = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_id", b"after_id", "market_id", b"market_id", "only_open", b"only_open", "page", b"page", "participant", b"participant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListNoticesRequest: _TypeAlias = ListNoticesRequest  # noqa: Y015
+
+@_typing.final
+class ListNoticesResponse(_message.Message):
+    """A page of notices."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOTICES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[Global___Notice]:
+        """The notices."""
+
+    def __init__(
+        self,
+        *,
+        notices: _abc.Iterable[Global___Notice] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "notices", b"notices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListNoticesResponse: _TypeAlias = ListNoticesResponse  # noqa: Y015
+
+@_typing.final
+class ResolveNoticeRequest(_message.Message):
+    """Which notice is dealt with."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOTICE_ID_FIELD_NUMBER: _builtins.int
+    notice_id: _builtins.int
+    """Its id."""
+    def __init__(
+        self,
+        *,
+        notice_id: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notice_id", b"notice_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ResolveNoticeRequest: _TypeAlias = ResolveNoticeRequest  # noqa: Y015
+
+@_typing.final
+class ResolveNoticeResponse(_message.Message):
+    """The notice is resolved."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOTICE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def notice(self) -> Global___Notice:
+        """The notice."""
+
+    def __init__(
+        self,
+        *,
+        notice: Global___Notice | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["notice", b"notice"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notice", b"notice"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ResolveNoticeResponse: _TypeAlias = ResolveNoticeResponse  # noqa: Y015
+
+@_typing.final
+class PutCalendarRequest(_message.Message):
+    """A calendar to set."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CALENDAR_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def calendar(self) -> _calendar_pb2.Calendar:
+        """The calendar."""
+
+    def __init__(
+        self,
+        *,
+        calendar: _calendar_pb2.Calendar | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar", "idempotency_key", b"idempotency_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutCalendarRequest: _TypeAlias = PutCalendarRequest  # noqa: Y015
+
+@_typing.final
+class PutCalendarResponse(_message.Message):
+    """The calendar is in force."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    version: _builtins.int
+    """Counted from 1 for each feeder."""
+    def __init__(
+        self,
+        *,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutCalendarResponse: _TypeAlias = PutCalendarResponse  # noqa: Y015
+
+@_typing.final
+class ListCalendarsRequest(_message.Message):
+    """Which calendars to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCalendarsRequest: _TypeAlias = ListCalendarsRequest  # noqa: Y015
+
+@_typing.final
+class ListCalendarsResponse(_message.Message):
+    """A page of calendars."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CALENDARS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def calendars(self) -> _containers.RepeatedCompositeFieldContainer[_calendar_pb2.Calendar]:
+        """The calendars."""
+
+    def __init__(
+        self,
+        *,
+        calendars: _abc.Iterable[_calendar_pb2.Calendar] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calendars", b"calendars", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListCalendarsResponse: _TypeAlias = ListCalendarsResponse  # noqa: Y015

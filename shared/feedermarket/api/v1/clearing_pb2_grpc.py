@@ -115,6 +115,46 @@ class ClearingServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceResponse.FromString,
                 _registered_method=True)
+        self.CorrectBids = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/CorrectBids',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsResponse.FromString,
+                _registered_method=True)
+        self.RelaxMarket = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/RelaxMarket',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketResponse.FromString,
+                _registered_method=True)
+        self.ReopenGate = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/ReopenGate',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateResponse.FromString,
+                _registered_method=True)
+        self.CancelMarket = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/CancelMarket',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketResponse.FromString,
+                _registered_method=True)
+        self.ListNotices = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/ListNotices',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesResponse.FromString,
+                _registered_method=True)
+        self.ResolveNotice = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/ResolveNotice',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeResponse.FromString,
+                _registered_method=True)
+        self.PutCalendar = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/PutCalendar',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarResponse.FromString,
+                _registered_method=True)
+        self.ListCalendars = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/ListCalendars',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.FromString,
+                _registered_method=True)
 
 
 class ClearingServiceServicer:
@@ -122,7 +162,7 @@ class ClearingServiceServicer:
     """
 
     def OpenMarket(self, request, context):
-        """Opens a market for bids. The same id with other terms fails with ALREADY_EXISTS.
+        """Opens a market for bids, whole or not at all. The same id with other terms fails with ALREADY_EXISTS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -157,7 +197,7 @@ class ClearingServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def StartClearing(self, request, context):
-        """Freezes a closed market's inputs and starts to clear them.
+        """Freezes a closed market's inputs, or for a trial an open one's, and starts to clear them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -220,7 +260,7 @@ class ClearingServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PublishRun(self, request, context):
-        """Publishes a run that succeeded. A market publishes one clearing only.
+        """Publishes a run that succeeded, unless an input has changed since. A market publishes one clearing only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -228,6 +268,63 @@ class ClearingServiceServicer:
 
     def ExplainPrice(self, request, context):
         """Says why a published price is what it is. A participant is shown no offer but its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CorrectBids(self, request, context):
+        """Replaces or excludes bids, after the gate too, until a clearing is published.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RelaxMarket(self, request, context):
+        """Relaxes a day-ahead market's policy, or lets it curtail fixed loads, until a clearing is
+        published.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReopenGate(self, request, context):
+        """Takes bids again, or moves the gate, until a clearing is published.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelMarket(self, request, context):
+        """Cancels a market for good. Nothing of it is billed, and what has been is reversed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListNotices(self, request, context):
+        """Lists the notices that the caller may read, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ResolveNotice(self, request, context):
+        """Marks a notice as dealt with.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PutCalendar(self, request, context):
+        """Sets or replaces a feeder's calendar. Days that are open keep their terms.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListCalendars(self, request, context):
+        """Lists the calendars in force.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -315,6 +412,46 @@ def add_ClearingServiceServicer_to_server(servicer, server):
                     servicer.ExplainPrice,
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceResponse.SerializeToString,
+            ),
+            'CorrectBids': grpc.unary_unary_rpc_method_handler(
+                    servicer.CorrectBids,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsResponse.SerializeToString,
+            ),
+            'RelaxMarket': grpc.unary_unary_rpc_method_handler(
+                    servicer.RelaxMarket,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketResponse.SerializeToString,
+            ),
+            'ReopenGate': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReopenGate,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateResponse.SerializeToString,
+            ),
+            'CancelMarket': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelMarket,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketResponse.SerializeToString,
+            ),
+            'ListNotices': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListNotices,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesResponse.SerializeToString,
+            ),
+            'ResolveNotice': grpc.unary_unary_rpc_method_handler(
+                    servicer.ResolveNotice,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeResponse.SerializeToString,
+            ),
+            'PutCalendar': grpc.unary_unary_rpc_method_handler(
+                    servicer.PutCalendar,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarResponse.SerializeToString,
+            ),
+            'ListCalendars': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCalendars,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -750,6 +887,222 @@ class ClearingService:
             '/feedermarket.api.v1.ClearingService/ExplainPrice',
             feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_clearing__pb2.ExplainPriceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CorrectBids(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/CorrectBids',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.CorrectBidsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RelaxMarket(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/RelaxMarket',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.RelaxMarketResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReopenGate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/ReopenGate',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ReopenGateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelMarket(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/CancelMarket',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.CancelMarketResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListNotices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/ListNotices',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListNoticesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ResolveNotice(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/ResolveNotice',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ResolveNoticeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PutCalendar(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/PutCalendar',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.PutCalendarResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCalendars(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/ListCalendars',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -26,7 +26,7 @@ class Series(_message.Message):
     - An input's numbers are `optional`, so that a missing one is never read as zero.
     - Keyed figures are lists of entries, which keep their order as a map would not.
     - A call with an `idempotency_key` may be repeated with the same key and content, and returns
-      its first answer. The same key with other content fails with ALREADY_EXISTS. Every other call
+      its first answer for 30 days. The same key with other content fails with ALREADY_EXISTS. Every other call
       is safe to repeat as it is.
     - Bad input fails with INVALID_ARGUMENT and a google.rpc.BadRequest that lists every fault.
       gRPC's clients accept 8 KiB of it, so a longer list ends in a count, unless the call's metadata

@@ -26,7 +26,7 @@ from feedermarket.api.v1 import auction_pb2 as feedermarket_dot_api_dot_v1_dot_a
 from feedermarket.api.v1 import dayahead_pb2 as feedermarket_dot_api_dot_v1_dot_dayahead__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n feedermarket/api/v1/market.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a!feedermarket/api/v1/auction.proto\x1a\"feedermarket/api/v1/dayahead.proto\"\xe5\x02\n\x0bMarketTerms\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\tfeeder_id\x18\x02 \x01(\t\x12\x16\n\x0e\x66\x65\x65\x64\x65r_version\x18\x03 \x01(\r\x12\x1c\n\x0fgate_close_time\x18\x04 \x01(\tH\x01\x88\x01\x01\x12\x18\n\x0bprice_floor\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tprice_cap\x18\x06 \x01(\x01H\x03\x88\x01\x01\x12\x37\n\tday_ahead\x18\x07 \x01(\x0b\x32\".feedermarket.api.v1.DayAheadTermsH\x00\x12\x34\n\x07\x61uction\x18\x08 \x01(\x0b\x32!.feedermarket.api.v1.AuctionTermsH\x00\x12\x17\n\nauction_id\x18\t \x01(\tH\x04\x88\x01\x01\x42\x06\n\x04kindB\x12\n\x10_gate_close_timeB\x0e\n\x0c_price_floorB\x0c\n\n_price_capB\r\n\x0b_auction_idb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n feedermarket/api/v1/market.proto\x12\x13\x66\x65\x65\x64\x65rmarket.api.v1\x1a!feedermarket/api/v1/auction.proto\x1a\"feedermarket/api/v1/dayahead.proto\"\xbb\x03\n\x0bMarketTerms\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\tfeeder_id\x18\x02 \x01(\t\x12\x16\n\x0e\x66\x65\x65\x64\x65r_version\x18\x03 \x01(\r\x12\x1c\n\x0fgate_close_time\x18\x04 \x01(\tH\x01\x88\x01\x01\x12\x18\n\x0bprice_floor\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tprice_cap\x18\x06 \x01(\x01H\x03\x88\x01\x01\x12\x37\n\tday_ahead\x18\x07 \x01(\x0b\x32\".feedermarket.api.v1.DayAheadTermsH\x00\x12\x34\n\x07\x61uction\x18\x08 \x01(\x0b\x32!.feedermarket.api.v1.AuctionTermsH\x00\x12\x17\n\nauction_id\x18\t \x01(\tH\x04\x88\x01\x01\x12\x1a\n\rstanding_bids\x18\n \x01(\x08H\x05\x88\x01\x01\x12\x17\n\nsupersedes\x18\x0b \x01(\tH\x06\x88\x01\x01\x42\x06\n\x04kindB\x12\n\x10_gate_close_timeB\x0e\n\x0c_price_floorB\x0c\n\n_price_capB\r\n\x0b_auction_idB\x10\n\x0e_standing_bidsB\r\n\x0b_supersedesb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,5 +34,5 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'feedermarket.api.v1.market_
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_MARKETTERMS']._serialized_start=129
-  _globals['_MARKETTERMS']._serialized_end=486
+  _globals['_MARKETTERMS']._serialized_end=572
 # @@protoc_insertion_point(module_scope)

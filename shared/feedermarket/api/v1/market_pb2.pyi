@@ -20,7 +20,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class MarketTerms(_message.Message):
-    """What a market trades, where and when. It never changes once the market is open."""
+    """What a market trades, where and when. Once the market is open, only its gate and its
+    policy can change, with a reason.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -33,6 +35,8 @@ class MarketTerms(_message.Message):
     DAY_AHEAD_FIELD_NUMBER: _builtins.int
     AUCTION_FIELD_NUMBER: _builtins.int
     AUCTION_ID_FIELD_NUMBER: _builtins.int
+    STANDING_BIDS_FIELD_NUMBER: _builtins.int
+    SUPERSEDES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """An id of the operator's choice."""
     feeder_id: _builtins.str
@@ -42,12 +46,23 @@ class MarketTerms(_message.Message):
     gate_close_time: _builtins.str
     """When bids stop being accepted, unless the operator closes the gate sooner."""
     price_floor: _builtins.float
-    """The lowest price or cost that any field of a bid may name; none if absent."""
+    """The lowest price or cost that any field of a bid may name, and the lowest price at which a
+    day-ahead market settles; none if absent.
+    """
     price_cap: _builtins.float
     """The highest, likewise."""
     auction_id: _builtins.str
     """For a day-ahead market: a published auction on the same feeder, whose horizon covers its own.
-    The market keeps every limit for any use of the access sold there.
+    The market keeps every limit for any use of the access sold there, and in any other auction
+    that it overlaps.
+    """
+    standing_bids: _builtins.bool
+    """For a day-ahead market: whether it opens with the feeder's standing bids, and with each other
+    fixed load's last bid as its default. It then also keeps room for all access sold.
+    """
+    supersedes: _builtins.str
+    """A market of the same kind and feeder that this one cancels. Its bids, forecast and wholesale
+    prices are taken over where they fit.
     """
     @_builtins.property
     def day_ahead(self) -> _dayahead_pb2.DayAheadTerms:
@@ -69,10 +84,12 @@ class MarketTerms(_message.Message):
         day_ahead: _dayahead_pb2.DayAheadTerms | None = ...,
         auction: _auction_pb2.AuctionTerms | None = ...,
         auction_id: _builtins.str | None = ...,
+        standing_bids: _builtins.bool | None = ...,
+        supersedes: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_auction_id", b"_auction_id", "_gate_close_time", b"_gate_close_time", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "auction", b"auction", "auction_id", b"auction_id", "day_ahead", b"day_ahead", "gate_close_time", b"gate_close_time", "kind", b"kind", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auction_id", b"_auction_id", "_gate_close_time", b"_gate_close_time", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "_standing_bids", b"_standing_bids", "_supersedes", b"_supersedes", "auction", b"auction", "auction_id", b"auction_id", "day_ahead", b"day_ahead", "gate_close_time", b"gate_close_time", "kind", b"kind", "price_cap", b"price_cap", "price_floor", b"price_floor", "standing_bids", b"standing_bids", "supersedes", b"supersedes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auction_id", b"_auction_id", "_gate_close_time", b"_gate_close_time", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "auction", b"auction", "auction_id", b"auction_id", "day_ahead", b"day_ahead", "feeder_id", b"feeder_id", "feeder_version", b"feeder_version", "gate_close_time", b"gate_close_time", "id", b"id", "kind", b"kind", "price_cap", b"price_cap", "price_floor", b"price_floor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auction_id", b"_auction_id", "_gate_close_time", b"_gate_close_time", "_price_cap", b"_price_cap", "_price_floor", b"_price_floor", "_standing_bids", b"_standing_bids", "_supersedes", b"_supersedes", "auction", b"auction", "auction_id", b"auction_id", "day_ahead", b"day_ahead", "feeder_id", b"feeder_id", "feeder_version", b"feeder_version", "gate_close_time", b"gate_close_time", "id", b"id", "kind", b"kind", "price_cap", b"price_cap", "price_floor", b"price_floor", "standing_bids", b"standing_bids", "supersedes", b"supersedes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__auction_id: _TypeAlias = _typing.Literal["auction_id"]  # noqa: Y015
     _WhichOneofArgType__auction_id: _TypeAlias = _typing.Literal["_auction_id", b"_auction_id"]  # noqa: Y015
@@ -82,6 +99,10 @@ class MarketTerms(_message.Message):
     _WhichOneofArgType__price_cap: _TypeAlias = _typing.Literal["_price_cap", b"_price_cap"]  # noqa: Y015
     _WhichOneofReturnType__price_floor: _TypeAlias = _typing.Literal["price_floor"]  # noqa: Y015
     _WhichOneofArgType__price_floor: _TypeAlias = _typing.Literal["_price_floor", b"_price_floor"]  # noqa: Y015
+    _WhichOneofReturnType__standing_bids: _TypeAlias = _typing.Literal["standing_bids"]  # noqa: Y015
+    _WhichOneofArgType__standing_bids: _TypeAlias = _typing.Literal["_standing_bids", b"_standing_bids"]  # noqa: Y015
+    _WhichOneofReturnType__supersedes: _TypeAlias = _typing.Literal["supersedes"]  # noqa: Y015
+    _WhichOneofArgType__supersedes: _TypeAlias = _typing.Literal["_supersedes", b"_supersedes"]  # noqa: Y015
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["day_ahead", "auction"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     @_typing.overload
@@ -92,6 +113,10 @@ class MarketTerms(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__price_cap) -> _WhichOneofReturnType__price_cap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__price_floor) -> _WhichOneofReturnType__price_floor | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__standing_bids) -> _WhichOneofReturnType__standing_bids | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__supersedes) -> _WhichOneofReturnType__supersedes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

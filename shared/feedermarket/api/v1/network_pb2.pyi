@@ -423,3 +423,129 @@ class GetForecastResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetForecastResponse: _TypeAlias = GetForecastResponse  # noqa: Y015
+
+@_typing.final
+class PutOutagesRequest(_message.Message):
+    """Changes to the outages of a feeder."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    WITHDRAWN_IDS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[_grid_pb2.Outage]:
+        """Each replaces the one with its id."""
+
+    @_builtins.property
+    def withdrawn_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of outages to withdraw."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        outages: _abc.Iterable[_grid_pb2.Outage] | None = ...,
+        withdrawn_ids: _abc.Iterable[_builtins.str] | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "idempotency_key", b"idempotency_key", "outages", b"outages", "withdrawn_ids", b"withdrawn_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutOutagesRequest: _TypeAlias = PutOutagesRequest  # noqa: Y015
+
+@_typing.final
+class PutOutagesResponse(_message.Message):
+    """The changes are stored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutOutagesResponse: _TypeAlias = PutOutagesResponse  # noqa: Y015
+
+@_typing.final
+class ListOutagesRequest(_message.Message):
+    """Which outages to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    start: _builtins.str
+    """Only those that end after this time."""
+    end: _builtins.str
+    """Only those that begin before this time."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        start: _builtins.str | None = ...,
+        end: _builtins.str | None = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "page", b"page", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end", b"_end", "_start", b"_start", "end", b"end", "feeder_id", b"feeder_id", "page", b"page", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end: _TypeAlias = _typing.Literal["end"]  # noqa: Y015
+    _WhichOneofArgType__end: _TypeAlias = _typing.Literal["_end", b"_end"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end) -> _WhichOneofReturnType__end | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
+
+Global___ListOutagesRequest: _TypeAlias = ListOutagesRequest  # noqa: Y015
+
+@_typing.final
+class ListOutagesResponse(_message.Message):
+    """A page of outages."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[_grid_pb2.Outage]:
+        """The outages."""
+
+    def __init__(
+        self,
+        *,
+        outages: _abc.Iterable[_grid_pb2.Outage] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "outages", b"outages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOutagesResponse: _TypeAlias = ListOutagesResponse  # noqa: Y015

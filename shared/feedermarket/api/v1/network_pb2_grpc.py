@@ -60,6 +60,16 @@ class NetworkServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastResponse.FromString,
                 _registered_method=True)
+        self.PutOutages = channel.unary_unary(
+                '/feedermarket.api.v1.NetworkService/PutOutages',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesResponse.FromString,
+                _registered_method=True)
+        self.ListOutages = channel.unary_unary(
+                '/feedermarket.api.v1.NetworkService/ListOutages',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesResponse.FromString,
+                _registered_method=True)
 
 
 class NetworkServiceServicer:
@@ -101,6 +111,21 @@ class NetworkServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PutOutages(self, request, context):
+        """Stores and withdraws a feeder's outages and deratings, all or none. A clearing takes those that
+        overlap its market.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListOutages(self, request, context):
+        """Lists a feeder's outages in the order in which they were first stored.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_NetworkServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -128,6 +153,16 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.GetForecast,
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastResponse.SerializeToString,
+            ),
+            'PutOutages': grpc.unary_unary_rpc_method_handler(
+                    servicer.PutOutages,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesResponse.SerializeToString,
+            ),
+            'ListOutages': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListOutages,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -266,6 +301,60 @@ class NetworkService:
             '/feedermarket.api.v1.NetworkService/GetForecast',
             feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_network__pb2.GetForecastResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PutOutages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.NetworkService/PutOutages',
+            feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_network__pb2.PutOutagesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListOutages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.NetworkService/ListOutages',
+            feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_network__pb2.ListOutagesResponse.FromString,
             options,
             channel_credentials,
             insecure,

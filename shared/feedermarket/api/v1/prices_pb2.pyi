@@ -6,6 +6,7 @@ isort:skip_file
 from collections import abc as _abc
 from feedermarket.api.v1 import auction_pb2 as _auction_pb2
 from feedermarket.api.v1 import common_pb2 as _common_pb2
+from feedermarket.api.v1 import invoice_pb2 as _invoice_pb2
 from feedermarket.api.v1 import results_pb2 as _results_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -34,6 +35,8 @@ class Publication(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
+    LAST_RESORT_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The market's id."""
     stage: _builtins.str
@@ -48,6 +51,10 @@ class Publication(_message.Message):
     """Where to resume watching after this publication."""
     kind: _builtins.str
     """The kind of its market: "day_ahead" or "auction"."""
+    last_resort: _builtins.str
+    """What its market gave up in order to clear, in words."""
+    currency: _builtins.str
+    """Its market's ISO 4217 currency, if that states one."""
     def __init__(
         self,
         *,
@@ -58,12 +65,21 @@ class Publication(_message.Message):
         create_time: _builtins.str = ...,
         cursor: _builtins.str = ...,
         kind: _builtins.str = ...,
+        last_resort: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_last_resort", b"_last_resort", "currency", b"currency", "last_resort", b"last_resort"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "cursor", b"cursor", "kind", b"kind", "market_id", b"market_id", "run_id", b"run_id", "stage", b"stage", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_last_resort", b"_last_resort", "create_time", b"create_time", "currency", b"currency", "cursor", b"cursor", "kind", b"kind", "last_resort", b"last_resort", "market_id", b"market_id", "run_id", b"run_id", "stage", b"stage", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
+    _WhichOneofReturnType__last_resort: _TypeAlias = _typing.Literal["last_resort"]  # noqa: Y015
+    _WhichOneofArgType__last_resort: _TypeAlias = _typing.Literal["_last_resort", b"_last_resort"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_resort) -> _WhichOneofReturnType__last_resort | None: ...
 
 Global___Publication: _TypeAlias = Publication  # noqa: Y015
 
@@ -444,6 +460,7 @@ class ResourcePlace(_message.Message):
     BUS_FIELD_NUMBER: _builtins.int
     PHASES_FIELD_NUMBER: _builtins.int
     CONNECTION_FIELD_NUMBER: _builtins.int
+    Q_RATIO_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The resource's id."""
     bus: _builtins.str
@@ -452,6 +469,8 @@ class ResourcePlace(_message.Message):
     """As its bid states them."""
     connection: _builtins.str
     """Likewise."""
+    q_ratio: _builtins.float
+    """Its Mvar per MW."""
     def __init__(
         self,
         *,
@@ -459,10 +478,11 @@ class ResourcePlace(_message.Message):
         bus: _builtins.str = ...,
         phases: _builtins.str | None = ...,
         connection: _builtins.str | None = ...,
+        q_ratio: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "connection", b"connection", "phases", b"phases"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "id", b"id", "phases", b"phases"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_phases", b"_phases", "bus", b"bus", "connection", b"connection", "id", b"id", "phases", b"phases", "q_ratio", b"q_ratio"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
     _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
@@ -629,6 +649,8 @@ class PublishHeader(_message.Message):
     OWNERS_FIELD_NUMBER: _builtins.int
     PARTS_FIELD_NUMBER: _builtins.int
     PLACES_FIELD_NUMBER: _builtins.int
+    LAST_RESORT_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     market_id: _builtins.str
     """The market's id."""
     stage: _builtins.str
@@ -637,6 +659,10 @@ class PublishHeader(_message.Message):
     """The run that computed it."""
     parts: _builtins.int
     """How many parts follow, so that a stream cut short publishes nothing."""
+    last_resort: _builtins.str
+    """What the market gave up in order to clear, in words."""
+    currency: _builtins.str
+    """The market's ISO 4217 currency, if it states one."""
     @_builtins.property
     def owners(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.TextEntry]:
         """Each bid's participant."""
@@ -654,12 +680,21 @@ class PublishHeader(_message.Message):
         owners: _abc.Iterable[_common_pb2.TextEntry] | None = ...,
         parts: _builtins.int = ...,
         places: _abc.Iterable[Global___ResourcePlace] | None = ...,
+        last_resort: _builtins.str | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_last_resort", b"_last_resort", "currency", b"currency", "last_resort", b"last_resort"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["market_id", b"market_id", "owners", b"owners", "parts", b"parts", "places", b"places", "run_id", b"run_id", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_currency", b"_currency", "_last_resort", b"_last_resort", "currency", b"currency", "last_resort", b"last_resort", "market_id", b"market_id", "owners", b"owners", "parts", b"parts", "places", b"places", "run_id", b"run_id", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
+    _WhichOneofReturnType__last_resort: _TypeAlias = _typing.Literal["last_resort"]  # noqa: Y015
+    _WhichOneofArgType__last_resort: _TypeAlias = _typing.Literal["_last_resort", b"_last_resort"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_resort) -> _WhichOneofReturnType__last_resort | None: ...
 
 Global___PublishHeader: _TypeAlias = PublishHeader  # noqa: Y015
 
@@ -1424,3 +1459,183 @@ class ListPublicationPartsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListPublicationPartsResponse: _TypeAlias = ListPublicationPartsResponse  # noqa: Y015
+
+@_typing.final
+class DraftInvoicesRequest(_message.Message):
+    """Which drafts to return."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    first_day: _builtins.str
+    """The first day of delivery, as "2026-07-01"."""
+    last_day: _builtins.str
+    """The last, at most 400 days later."""
+    feeder_id: _builtins.str
+    """Only this feeder's markets; empty for all."""
+    account: _builtins.str
+    """A participant's id, or "wholesale". If empty: all for the operator, or the caller's own."""
+    role: _builtins.str
+    """"participant" (if empty) or "wholesale"."""
+    def __init__(
+        self,
+        *,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        feeder_id: _builtins.str = ...,
+        account: _builtins.str = ...,
+        role: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "feeder_id", b"feeder_id", "first_day", b"first_day", "last_day", b"last_day", "role", b"role"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DraftInvoicesRequest: _TypeAlias = DraftInvoicesRequest  # noqa: Y015
+
+@_typing.final
+class DraftInvoicesResponse(_message.Message):
+    """The drafts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INVOICES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def invoices(self) -> _containers.RepeatedCompositeFieldContainer[_invoice_pb2.Invoice]:
+        """One for each account and currency."""
+
+    def __init__(
+        self,
+        *,
+        invoices: _abc.Iterable[_invoice_pb2.Invoice] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invoices", b"invoices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DraftInvoicesResponse: _TypeAlias = DraftInvoicesResponse  # noqa: Y015
+
+@_typing.final
+class IssueInvoicesRequest(_message.Message):
+    """Which days to bill."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    first_day: _builtins.str
+    """The first day of delivery, as "2026-07-01"."""
+    last_day: _builtins.str
+    """The last, at most 400 days later."""
+    feeder_id: _builtins.str
+    """Only this feeder's markets; empty for all."""
+    idempotency_key: _builtins.str
+    """Makes a retry harmless."""
+    def __init__(
+        self,
+        *,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+        feeder_id: _builtins.str = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "first_day", b"first_day", "idempotency_key", b"idempotency_key", "last_day", b"last_day"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IssueInvoicesRequest: _TypeAlias = IssueInvoicesRequest  # noqa: Y015
+
+@_typing.final
+class IssueInvoicesResponse(_message.Message):
+    """The invoices are issued."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INVOICES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def invoices(self) -> _containers.RepeatedCompositeFieldContainer[_invoice_pb2.Invoice]:
+        """One for each account and currency that had something to bill."""
+
+    def __init__(
+        self,
+        *,
+        invoices: _abc.Iterable[_invoice_pb2.Invoice] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invoices", b"invoices"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IssueInvoicesResponse: _TypeAlias = IssueInvoicesResponse  # noqa: Y015
+
+@_typing.final
+class ListInvoicesRequest(_message.Message):
+    """Whose invoices to list."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """A participant's id, or "wholesale". If empty: all for the operator, or the caller's own."""
+    role: _builtins.str
+    """"participant" (if empty) or "wholesale"."""
+    @_builtins.property
+    def page(self) -> _common_pb2.Page:
+        """Which page."""
+
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        role: _builtins.str = ...,
+        page: _common_pb2.Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "page", b"page", "role", b"role"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListInvoicesRequest: _TypeAlias = ListInvoicesRequest  # noqa: Y015
+
+@_typing.final
+class ListInvoicesResponse(_message.Message):
+    """A page of invoices."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INVOICES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def invoices(self) -> _containers.RepeatedCompositeFieldContainer[_invoice_pb2.Invoice]:
+        """The invoices."""
+
+    def __init__(
+        self,
+        *,
+        invoices: _abc.Iterable[_invoice_pb2.Invoice] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invoices", b"invoices", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListInvoicesResponse: _TypeAlias = ListInvoicesResponse  # noqa: Y015

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class PricesServiceStub:
-    """Keeps publications, which never change: public prices, and each account's awards and statement.
+    """Keeps publications, which never change: public prices, and each account's awards, statements
+    and invoices.
     """
 
     def __init__(self, channel):
@@ -100,10 +101,26 @@ class PricesServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsResponse.FromString,
                 _registered_method=True)
+        self.DraftInvoices = channel.unary_unary(
+                '/feedermarket.api.v1.PricesService/DraftInvoices',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesResponse.FromString,
+                _registered_method=True)
+        self.IssueInvoices = channel.unary_unary(
+                '/feedermarket.api.v1.PricesService/IssueInvoices',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesResponse.FromString,
+                _registered_method=True)
+        self.ListInvoices = channel.unary_unary(
+                '/feedermarket.api.v1.PricesService/ListInvoices',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesResponse.FromString,
+                _registered_method=True)
 
 
 class PricesServiceServicer:
-    """Keeps publications, which never change: public prices, and each account's awards and statement.
+    """Keeps publications, which never change: public prices, and each account's awards, statements
+    and invoices.
     """
 
     def Publish(self, request_iterator, context):
@@ -197,6 +214,28 @@ class PricesServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DraftInvoices(self, request, context):
+        """Returns the invoices for any span of days as they would be now, and records nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def IssueInvoices(self, request, context):
+        """Issues every account's invoice for a span of days: what is not yet billed, and corrections to
+        what is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListInvoices(self, request, context):
+        """Lists issued invoices, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PricesServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -265,6 +304,21 @@ def add_PricesServiceServicer_to_server(servicer, server):
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsResponse.SerializeToString,
             ),
+            'DraftInvoices': grpc.unary_unary_rpc_method_handler(
+                    servicer.DraftInvoices,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesResponse.SerializeToString,
+            ),
+            'IssueInvoices': grpc.unary_unary_rpc_method_handler(
+                    servicer.IssueInvoices,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesResponse.SerializeToString,
+            ),
+            'ListInvoices': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListInvoices,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'feedermarket.api.v1.PricesService', rpc_method_handlers)
@@ -274,7 +328,8 @@ def add_PricesServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PricesService:
-    """Keeps publications, which never change: public prices, and each account's awards and statement.
+    """Keeps publications, which never change: public prices, and each account's awards, statements
+    and invoices.
     """
 
     @staticmethod
@@ -618,6 +673,87 @@ class PricesService:
             '/feedermarket.api.v1.PricesService/ListPublicationParts',
             feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_prices__pb2.ListPublicationPartsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DraftInvoices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.PricesService/DraftInvoices',
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.DraftInvoicesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def IssueInvoices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.PricesService/IssueInvoices',
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.IssueInvoicesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListInvoices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.PricesService/ListInvoices',
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_prices__pb2.ListInvoicesResponse.FromString,
             options,
             channel_credentials,
             insecure,

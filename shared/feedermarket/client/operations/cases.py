@@ -72,8 +72,13 @@ def load_case(
         check_same_feeder(case.feeder, sold.limited(auctioned), "the auction")
         feeder_id = feeder_id or sold.feeder_id
     feeder_id = feeder_id or market_id
-    rules = {"gate_close_time": gate_close_time, "price_floor": price_floor, "price_cap": price_cap}
-    terms = {"day_ahead": DayAheadTerms.of(case), "auction_id": auction_id, **rules}
+    terms = {
+        "day_ahead": DayAheadTerms.of(case),
+        "auction_id": auction_id,
+        "gate_close_time": gate_close_time,
+        "price_floor": case.price_floor if price_floor is None else price_floor,
+        "price_cap": case.price_cap if price_cap is None else price_cap,
+    }
     yield from _open(market_id, feeder_id, case.feeder, terms)
     for first in range(0, len(case.resources), _BATCH):
         batch = case.resources[first : first + _BATCH]
@@ -82,6 +87,7 @@ def load_case(
         yield from bids.register_resources(feeder_id, map(registration_of, batch))
         if with_bids:
             yield from bids.submit_bids(market_id, batch)
+    yield from _store_outages(market_id, feeder_id, case)
     sites = tuple(
         SiteForecast(id=site.id, forecast_mw=site.forecast_mw, sigma_mw=site.sigma_mw)
         for site in case.renewables
@@ -117,6 +123,7 @@ def load_auction(
     rules = {"gate_close_time": gate_close_time, "price_floor": price_floor, "price_cap": price_cap}
     terms = {"auction": AuctionTerms.of(auction), **rules}
     market = yield from _open(market_id, feeder_id or market_id, auction.feeder, terms)
+    yield from _store_outages(market_id, market.terms.feeder_id, auction)
     named = [bid.participant for bid in auction.bids]
     bidders = [*dict.fromkeys(named + [one.participant for one in auction.aggregators])]
     for first in range(0, len(bidders), _BATCH):
@@ -133,6 +140,23 @@ def _open(
     terms = MarketTerms.parse({"id": market_id, "feeder_id": feeder_id, **fields})
     version = yield from _store_feeder(terms, feeder)
     return (yield from clearing.open_market(terms.model_copy(update={"feeder_version": version})))
+
+
+def _store_outages(market_id: str, feeder_id: str, market: Case | Auction) -> Plan[None]:
+    """One that has no times of its own holds for this market's alone."""
+    outages = [
+        outage.model_copy(
+            update={
+                "id": outage.id or f"{market_id:.190}/{number}",
+                "start": outage.start or market.start,
+                "end": outage.end or market.end,
+            }
+        )
+        for number, outage in enumerate(market.outages, 1)
+        if outage.overlaps(market.start, market.end)
+    ]
+    if outages:
+        yield from network.put_outages(feeder_id, outages)
 
 
 def _store_feeder(terms: MarketTerms, feeder: Feeder) -> Plan[int]:

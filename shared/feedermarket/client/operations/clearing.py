@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.metering import Profile
@@ -23,9 +24,11 @@ from feedermarket.explain.records import Explanation
 _log = logging.getLogger(__name__)
 
 
-def open_market(terms: MarketTerms) -> Plan[Market]:
-    """Open a market for bids."""
-    response = yield from call(pb.OpenMarketRequest, terms=terms)
+def open_market(terms: MarketTerms, *, reason: str = "") -> Plan[Market]:
+    """Open a market for bids. One that supersedes another needs a reason. Warnings are logged."""
+    response = yield from call(pb.OpenMarketRequest, terms=terms, reason=reason)
+    for warning in response.market.warnings:
+        _log.warning("%s", warning)
     return from_message(Market, response.market)
 
 
@@ -35,9 +38,12 @@ def get_market(market_id: str) -> Plan[Market]:
     return from_message(Market, response.market)
 
 
-def list_markets() -> Plan[list[Market]]:
-    """Every market, oldest first."""
-    return listed(Market, pb.ListMarketsRequest, "markets")
+def list_markets(
+    feeder_id: str = "", start: datetime | None = None, end: datetime | None = None
+) -> Plan[list[Market]]:
+    """Every market, oldest first; or one feeder's, or those that overlap a span of time."""
+    fields = {"feeder_id": feeder_id, "start": start, "end": end}
+    return listed(Market, pb.ListMarketsRequest, "markets", **fields)
 
 
 def set_wholesale_prices(
@@ -60,16 +66,26 @@ def start_clearing(
     scenarios: Scenarios | None = None,
     history: Scenarios | None = None,
     key: str | None = None,
+    trial: bool = False,
 ) -> Plan[Run]:
-    """Freeze a closed market's inputs and queue their clearing."""
+    """Freeze a closed market's inputs and queue their clearing. Warnings are logged.
+
+    A trial takes the bids so far, leaves the gate as it is, and cannot be published.
+    """
     fields = {
         "market_id": market_id,
         "options": options,
         "scenarios": scenarios,
         "history": history,
+        "trial": trial,
     }
-    response = yield from keyed(pb.StartClearingRequest, key, **fields)
-    return from_message(Run, response.run)
+    return _started((yield from keyed(pb.StartClearingRequest, key, **fields)).run)
+
+
+def _started(run: pb.Run) -> Run:
+    for warning in run.warnings:
+        _log.warning("%s", warning)
+    return from_message(Run, run)
 
 
 def submit_meter_readings(
@@ -83,12 +99,7 @@ def submit_meter_readings(
     A load's is its consumption, and any other's its net output. Settling needs every renewable's.
     """
     if isinstance(metered, Scenarios):
-        if any(table.shape != (1, len(metered.sites)) for table in metered.output_mw):
-            raise InputError("meter readings need one value for each period and site")
-        metered = {
-            site: [float(table[0, column]) for table in metered.output_mw]
-            for column, site in enumerate(metered.sites)
-        }
+        metered = metered.series()
     readings = [{"id": site, "output_mw": output_mw} for site, output_mw in metered.items()]
     yield from keyed(pb.SubmitMeterReadingsRequest, key, market_id=market_id, readings=readings)
 
@@ -102,8 +113,7 @@ def submit_profiles(
 
 def start_settlement(market_id: str, *, key: str | None = None) -> Plan[Run]:
     """Freeze the latest meter readings and queue their settlement."""
-    response = yield from keyed(pb.StartSettlementRequest, key, market_id=market_id)
-    return from_message(Run, response.run)
+    return _started((yield from keyed(pb.StartSettlementRequest, key, market_id=market_id)).run)
 
 
 def wait(
@@ -127,7 +137,7 @@ def wait(
     yield Call([request(pb.WatchRunRequest, run_id=run_id)], report, timeout_s)
     run = yield from get_run(run_id)
     if run.failure:
-        raise run.failure.error()
+        raise run.failure.error(run.warnings)
     if run.state != "succeeded":
         raise StateError(f"run {run_id} is {run.state}")
     return run
@@ -140,9 +150,12 @@ def clear(
     scenarios: Scenarios | None = None,
     history: Scenarios | None = None,
     on_progress: OnProgress | None = None,
+    trial: bool = False,
 ) -> Plan[Run]:
-    """Clear a closed market and wait. Nothing is public until the run is published."""
-    run = yield from start_clearing(market_id, options, scenarios=scenarios, history=history)
+    """Clear a closed market, or try an open one, and wait. Nothing is public until published."""
+    run = yield from start_clearing(
+        market_id, options, scenarios=scenarios, history=history, trial=trial
+    )
     return (yield from wait(run.id, on_progress))
 
 

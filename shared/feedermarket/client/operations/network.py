@@ -1,10 +1,14 @@
-"""Operations on feeders and forecasts."""
+"""Operations on feeders, their outages, and forecasts."""
+
+from collections.abc import Iterable
+from datetime import datetime
 
 from feedermarket.api.convert import from_message
 from feedermarket.api.records import FeederVersion, Forecast
 from feedermarket.api.v1 import network_pb2 as pb
 from feedermarket.client.plans import Plan, call, keyed, listed
 from feedermarket.grid.feeder import Feeder
+from feedermarket.grid.outages import Outage
 
 
 def put_feeder(feeder_id: str, feeder: Feeder, *, key: str | None = None) -> Plan[FeederVersion]:
@@ -34,3 +38,21 @@ def get_forecast(market_id: str, version: int = 0) -> Plan[Forecast]:
     """A version of a market's forecast; by default the latest."""
     response = yield from call(pb.GetForecastRequest, market_id=market_id, version=version)
     return from_message(Forecast, response.forecast)
+
+
+def put_outages(feeder_id: str, outages: Iterable[Outage], *, key: str | None = None) -> Plan[None]:
+    """Store outages and deratings, all or none. Each needs an id, and replaces its namesake."""
+    yield from keyed(pb.PutOutagesRequest, key, feeder_id=feeder_id, outages=outages)
+
+
+def withdraw_outages(feeder_id: str, *outage_ids: str, key: str | None = None) -> Plan[None]:
+    """Withdraw outages, all or none."""
+    yield from keyed(pb.PutOutagesRequest, key, feeder_id=feeder_id, withdrawn_ids=outage_ids)
+
+
+def list_outages(
+    feeder_id: str, start: datetime | None = None, end: datetime | None = None
+) -> Plan[list[Outage]]:
+    """A feeder's outages, or those that overlap a span of time."""
+    fields = {"feeder_id": feeder_id, "start": start, "end": end}
+    return listed(Outage, pb.ListOutagesRequest, "outages", **fields)

@@ -21,7 +21,7 @@ from feedermarket.formats.files import FilePath
 MAX_DIFFERENCES = 1000
 # What is said about an outcome, which another build may word otherwise or not have said at all.
 _COMMENTARY = frozenset(
-    {"warnings", "advice", "message", "text", "bids", "penalty_part", "worst_breach"}
+    {"warnings", "advice", "message", "text", "bids", "penalty_part", "unmetered", "worst_breach"}
 )
 
 

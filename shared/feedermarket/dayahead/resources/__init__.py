@@ -27,6 +27,8 @@ else:
 KINDS: dict[str, type[BaseResource]] = {
     record.model_fields["kind"].default: record for record in get_args(_AnyKind)
 }
+# What the operator's own actions cost it. Whoever set them could steer those actions.
+OPERATORS_COSTS = ("shed_cost", "spill_cost")
 
 
 def is_linked(data: object) -> bool:

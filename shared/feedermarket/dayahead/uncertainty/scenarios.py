@@ -35,6 +35,15 @@ class Scenarios(Model):
         table = np.array(list(output_mw.values()), dtype=float).reshape(len(output_mw), periods)
         return cls(sites=tuple(output_mw), output_mw=tuple(table.T[:, None, :]))
 
+    def series(self) -> dict[str, list[float]]:
+        """What `single` was given."""
+        if any(table.shape != (1, len(self.sites)) for table in self.output_mw):
+            raise InputError("meter readings need one value for each period and site")
+        return {
+            site: [float(table[0, column]) for table in self.output_mw]
+            for column, site in enumerate(self.sites)
+        }
+
     def check(self, case: Case, source: str = "", *, metered: bool = False) -> None:
         """Raise `InputError` unless these are possible outcomes, or readings, of a case."""
         problems = list(self._shape_problems(case, metered)) or list(self._value_problems(case))

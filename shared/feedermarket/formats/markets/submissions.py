@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from feedermarket.access.auction import AccessBid, Auction
+from feedermarket.api.calendar import Calendar, plain_day
 from feedermarket.api.records import Forecast, MarketTerms, Registration
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Horizon
-from feedermarket.core.schema import CheckedModel, Fault, duplicate_ids, peek
+from feedermarket.core.schema import CheckedModel, Fault, Model, duplicate_ids, peek
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.resources import Resource
+from feedermarket.dayahead.resources import OPERATORS_COSTS, Resource
 from feedermarket.forecast.outlook import Outlook
 from feedermarket.formats.documents import read_document
 from feedermarket.formats.files import FilePath
@@ -25,6 +27,8 @@ from feedermarket.formats.markets.references import horizon_in
 from feedermarket.formats.tables.headers import Column, Quantity
 from feedermarket.formats.tables.quantities import read_quantities
 from feedermarket.formats.tables.reading import is_table, read_table
+
+M = TypeVar("M", bound=Model)
 
 
 class _Bids(CheckedModel):
@@ -55,6 +59,8 @@ def read_bids(
     """
     records = _Bids, _AccessBids, Resource, AccessBid
     data = read_offers(path, periods) if is_table(path) else read_document(path, *records)
+    if isinstance(data, list) and data and all(peek(item, "bid_id") for item in data):
+        data = _listed_bids(data)
     if peek(data, "aggregators"):
         fault = "stay with you: derive their bids with `feedermarket aggregator`, and submit those"
         raise InputError([Problem("aggregators", fault)], str(path))
@@ -65,6 +71,38 @@ def read_bids(
     if "bids" in data:
         return _AccessBids.parse(data, str(path)).bids
     return _Bids.parse(data, str(path)).resources
+
+
+def _listed_bids(revisions: list[Any]) -> list[Any]:
+    """The bids in a list of revisions, less the operator's costs in a participant's own."""
+    last = {str(peek(revision, "bid_id")): revision for revision in revisions}
+    offers = []
+    for revision in last.values():
+        bid = peek(revision, "bid")
+        if isinstance(offer := peek(bid, "resource") or peek(bid, "access"), dict):
+            theirs = OPERATORS_COSTS if peek(revision, "by_participant") else ()
+            offers.append({key: value for key, value in offer.items() if key not in theirs})
+    return offers
+
+
+def read_standing_bids(path: FilePath, period_minutes: int = 60) -> list[Resource]:
+    """A table may name only some periods, so it cannot say for itself how long they are."""
+    offers = read_bids(path, plain_day(period_minutes))
+    if not (resources := [offer for offer in offers if not isinstance(offer, AccessBid)]):
+        raise InputError("holds bids for access; standing bids are for resources", str(path))
+    return resources
+
+
+def read_calendar(path: FilePath, feeder_id: str) -> Calendar:
+    """A feeder's calendar from JSON or YAML, which need not repeat the feeder's id."""
+    return _read_named(Calendar, read_document(path, Calendar), "feeder_id", feeder_id, path)
+
+
+def _read_named(record: type[M], data: object, key: str, name: str, path: FilePath) -> M:
+    found = record.parse({key: name} | data if isinstance(data, dict) else data, str(path))
+    if (own := getattr(found, key)) != name.strip():
+        raise InputError([Problem(key, f"is {own!r}, not {name!r}")], str(path))
+    return found
 
 
 def read_market(path: FilePath) -> Case | Auction:
@@ -81,12 +119,7 @@ def read_terms(path: FilePath, market_id: str) -> MarketTerms:
     if isinstance(link := peek(auction := peek(data, "auction"), "utility_history"), str):
         table = Path(path).parent / link.replace("\\", "/")
         auction["utility_history"] = read_history(table, horizon_in(auction))
-    terms = MarketTerms.parse(
-        {"id": market_id} | data if isinstance(data, dict) else data, str(path)
-    )
-    if terms.id != market_id.strip():
-        raise InputError([Problem("id", f"is {terms.id!r}, not {market_id!r}")], str(path))
-    return terms
+    return _read_named(MarketTerms, data, "id", market_id, path)
 
 
 def read_forecast(path: FilePath, horizon: Horizon | None = None) -> Forecast:

@@ -1,8 +1,9 @@
 """Day-ahead prices from the publishers' web services."""
 
-from datetime import date
+from datetime import date, timedelta
 
 from feedermarket.core.errors import InputError
+from feedermarket.core.horizon import Horizon
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.iso.clock import DAY, YEARS, midnight
 from feedermarket.formats.iso.content import Content
@@ -10,6 +11,7 @@ from feedermarket.formats.iso.live import caiso, entsoe, pjm
 from feedermarket.formats.iso.live.web import FetchError, Session, read_key
 from feedermarket.formats.iso.reading import gather_prices
 from feedermarket.formats.iso.series import PriceSeries
+from feedermarket.formats.iso.units import check_currency
 
 __all__ = ["FetchError", "fetch_prices"]
 
@@ -54,3 +56,16 @@ def fetch_prices(
             raise InputError(f"has no prices for {location!r} {span}", service.name)
         series = gather_prices(contents, service.name, code)
         return series.between(midnight(first_day, zone), midnight(last_day + DAY, zone))
+
+
+def fetch_prices_for(
+    publisher: str, location: str, horizon: Horizon, *, url: str | None = None
+) -> tuple[float, ...]:
+    """A price for each period of a market, which may straddle the publisher's own days."""
+    zone = _SERVICES[publisher].zone
+    first, last = (
+        time.astimezone(zone).date() for time in (horizon.start, horizon.end - timedelta.resolution)
+    )
+    series = fetch_prices(publisher, location, first, last, url=url)
+    check_currency(series.currency, horizon.currency, series.source)
+    return series.on(horizon)

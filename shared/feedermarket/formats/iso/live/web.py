@@ -93,13 +93,7 @@ class Session:
         self._url = service.url if url is None else url
         self._pause_s = service.pause_s if pause_s is None else pause_s
         self._next_request, self._requests, self._bytes = 0.0, 0, 0
-        # No handler for redirects, files or FTP, and a proxy only for what TLS hides from it.
-        self._opener = urllib.request.OpenerDirector()
-        if _is_encrypted(self._url):
-            self._opener.add_handler(urllib.request.ProxyHandler())
-            self._opener.add_handler(urllib.request.HTTPSHandler())
-        else:
-            self._opener.add_handler(urllib.request.HTTPHandler())
+        self._opener = opener_for(self._url)
 
     def get(self, query: Mapping[str, object]) -> list[Content]:
         """The files in an answer; none if there is no data. A passing failure is tried again."""
@@ -216,6 +210,17 @@ class Session:
         text = _MARKUP.sub(" ", reply.body[:_NOTICE_BYTES].decode(errors="replace"))
         words = " ".join(text.split())
         return f": {words:.200}" if words and words.isprintable() else ""
+
+
+def opener_for(url: str) -> urllib.request.OpenerDirector:
+    """With no handler for redirects, files or FTP, and a proxy only for what TLS hides from it."""
+    opener = urllib.request.OpenerDirector()
+    if _is_encrypted(url):
+        opener.add_handler(urllib.request.ProxyHandler())
+        opener.add_handler(urllib.request.HTTPSHandler())
+    else:
+        opener.add_handler(urllib.request.HTTPHandler())
+    return opener
 
 
 def _is_encrypted(url: str) -> bool:

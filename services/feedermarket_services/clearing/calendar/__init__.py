@@ -1,0 +1,1 @@
+"""Runs each feeder's market day after day, by its calendar."""

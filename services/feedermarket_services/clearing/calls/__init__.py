@@ -1,0 +1,1 @@
+"""The clearing service's calls, a class for each subject."""
