@@ -3,12 +3,10 @@
 import asyncio
 import importlib
 import logging
-import signal
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 import grpc
-import uvloop
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -21,6 +19,7 @@ from feedermarket_services import clock, metrics
 from feedermarket_services.database import Database
 from feedermarket_services.health import follow_database
 from feedermarket_services.idempotency import keep_pruning
+from feedermarket_services.listening import check_privacy, until_signalled
 from feedermarket_services.routing import handlers
 from feedermarket_services.rpc import Service
 from feedermarket_services.settings import Settings
@@ -43,16 +42,7 @@ _A_TOKEN = "at least 32 random letters and digits, such as `openssl rand -hex 32
 
 def serve(name: ServiceName, settings: Settings) -> None:
     """Run a service until SIGTERM or SIGINT. Call it from the main thread."""
-
-    async def until_signalled() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with running(name, settings):
-            await stop.wait()
-
-    # Its event loop saves about a tenth of the cost of a bid.
-    uvloop.run(until_signalled())
+    until_signalled(running(name, settings))
 
 
 @asynccontextmanager
@@ -110,13 +100,7 @@ def _check_tokens(settings: Settings) -> None:
 
 def _listen(server: grpc.aio.Server, settings: Settings) -> None:
     cert_file, key_file = settings.tls_cert_file, settings.tls_key_file
-    if bool(cert_file) != bool(key_file):
-        raise InputError("TLS needs both a certificate and its key")
-    if not (cert_file or settings.allow_insecure or is_loopback(settings.listen)):
-        raise InputError(
-            f"{settings.listen!r} is not a loopback host:port, so tokens and bids would cross the "
-            "network in the clear; give --tls-cert and --tls-key, or else --allow-insecure"
-        )
+    check_privacy(settings.listen, cert_file, key_file, settings.allow_insecure)
     try:
         if cert_file and key_file:
             server.add_secure_port(settings.listen, server_credentials(cert_file, key_file))

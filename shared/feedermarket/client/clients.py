@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from copy import copy
 from functools import wraps
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, Self, TypeVar, overload
@@ -54,6 +55,14 @@ class _Method(Generic[P, T]):
 
 
 class _Operations:
+    _wire: Transport
+
+    def with_token(self, token: str) -> Self:
+        """A client with another token, on this one's connections and for as long as they last."""
+        borrower = copy(self)
+        borrower._wire = self._wire.with_token(token)
+        return borrower
+
     put_feeder = _Method(network.put_feeder)
     get_feeder = _Method(network.get_feeder)
     list_feeders = _Method(network.list_feeders)

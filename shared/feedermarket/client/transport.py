@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -107,9 +108,7 @@ class Transport:
     ) -> None:
         self._addresses = addresses
         self._patience_s = patience_s
-        self._metadata: tuple[tuple[str, str], ...] = ((STATUS_ROOM_KEY, str(MAX_STATUS_BYTES)),)
-        if token:
-            self._metadata += (("authorization", f"Bearer {checked_token(token, 'token')}"),)
+        self._metadata = _metadata(token)
         self._openers = {
             name: _opener(flavour, addresses.of(name), ca_file, allow_insecure) for name in SERVICES
         }
@@ -117,9 +116,18 @@ class Transport:
         # With those that were replaced, each of which closes itself when its last call has ended.
         self._in_use = WeakSet(self._routes.values())
         self._released = False
+        self._lender: Transport | None = None
+
+    def with_token(self, token: str) -> "Transport":
+        """The same channels under another token. They stay this transport's to release."""
+        borrower = copy(self)
+        borrower._metadata, borrower._lender = _metadata(token), self._lender or self
+        return borrower
 
     def release(self) -> list[Any]:
         """The channels, for the client to close. No more are opened."""
+        if self._lender:
+            return []
         self._released = True
         return [route.channel for route in list(self._in_use)]
 
@@ -132,12 +140,19 @@ class Transport:
         """Try a call once. Returns what the channel's flavour of stub returns."""
         service, method = method_of(requests[0])
         route = self._routes[service]
-        if route.spent and not self._released:
+        if route.spent and not (self._lender or self)._released:
             route = self._routes[service] = _Route(self._openers[service]())
             self._in_use.add(route)
         attempts.route = route
         argument = iter(requests) if method.client_streaming else requests[0]
         return route.stub(method)(argument, timeout=attempts.timeout_s, metadata=self._metadata)
+
+
+def _metadata(token: str | None) -> tuple[tuple[str, str], ...]:
+    room = (STATUS_ROOM_KEY, str(MAX_STATUS_BYTES))
+    return (
+        (room, ("authorization", f"Bearer {checked_token(token, 'token')}")) if token else (room,)
+    )
 
 
 def _opener(

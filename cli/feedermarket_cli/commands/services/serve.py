@@ -1,7 +1,6 @@
 """`feedermarket serve`."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,93 +8,78 @@ import click
 
 from feedermarket.core import logs
 from feedermarket.core.errors import InputError
+from feedermarket_cli.listening import (
+    SERVICES,
+    address_flags,
+    addresses_in,
+    file_setting,
+    setting,
+    tls_flags,
+)
 from feedermarket_cli.supervising import log_format_flag, log_level_flag
 
 if TYPE_CHECKING:
     from feedermarket.api.methods import ServiceName
     from feedermarket_services.settings import Settings
 
-# Spelled out, since the library's own list would load gRPC for `--help`.
-_SERVICES = ("network", "bids", "clearing", "prices")
-
-
-def _setting(flag: str, variable: str, **details: Any) -> Callable[..., Any]:
-    return click.option(flag, envvar=f"FEEDERMARKET_{variable}", show_envvar=True, **details)
-
-
-def _file(flag: str, variable: str, meaning: str) -> Callable[..., Any]:
-    return _setting(flag, variable, type=Path, metavar="FILE", help=meaning)
-
-
-def _peer_flags(callback: Callable[..., None]) -> Callable[..., None]:
-    for name in reversed(_SERVICES):
-        where = f"Where the {name} service is.  [default: its port on loopback]"
-        flag = _setting(f"--{name}", f"{name.upper()}_ADDRESS", metavar="HOST:PORT", help=where)
-        callback = flag(callback)
-    return callback
-
 
 @click.command("serve")
-@click.argument("service", type=click.Choice(_SERVICES), metavar="SERVICE")
-@_setting(
+@click.argument("service", type=click.Choice(SERVICES), metavar="SERVICE")
+@setting(
     "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: its own address]"
 )
-@_setting(
+@setting(
     "--database",
     "DATABASE_URL",
     required=True,
     metavar="URL",
     help="SQLite or PostgreSQL, as sqlite:///bids.db. Give one with a password by its variable.",
 )
-@_setting(
+@setting(
     "--broker",
     "BROKER_URL",
     metavar="URL",
     help="The workers' Redis. Without it the clearing service computes in its own process.",
 )
-@_peer_flags
-@_file("--service-token-file", "SERVICE_TOKEN_FILE", "The token that the four services share.")
-@_file("--operator-token-file", "OPERATOR_TOKEN_FILE", "For bids: the operator's first token.")
-@_file("--tls-cert", "TLS_CERT_FILE", "This service's certificate chain, in PEM form.")
-@_file("--tls-key", "TLS_KEY_FILE", "Its private key.")
-@_file("--ca-file", "CA_FILE", "The certificates by which to trust the other services.")
-@_setting(
-    "--allow-insecure",
-    "ALLOW_INSECURE",
-    is_flag=True,
-    help="Listen, and call the other services, beyond loopback without TLS.",
+@address_flags
+@file_setting(
+    "--service-token-file", "SERVICE_TOKEN_FILE", "The token that the four services share."
 )
-@_setting(
+@file_setting(
+    "--operator-token-file", "OPERATOR_TOKEN_FILE", "For bids: the operator's first token."
+)
+@tls_flags
+@setting(
     "--metrics-listen",
     "METRICS_LISTEN",
     metavar="HOST:PORT",
     help="Where to serve Prometheus metrics.  [default: nowhere]",
 )
-@_setting(
+@setting(
     "--exchange",
     "EXCHANGE",
     type=Path,
     metavar="DIR",
     help="For clearing: the only folder in which calendars read and write files.",
 )
-@_file("--clock-file", "CLOCK_FILE", "For a rehearsal: the time is whatever this file says.")
+@file_setting("--clock-file", "CLOCK_FILE", "For a rehearsal: the time is whatever this file says.")
 @log_format_flag
 @log_level_flag
-@_setting(
+@setting(
     "--grace",
     "GRACE_S",
     type=click.FloatRange(0, 3600),
     metavar="SECONDS",
     help="How long calls in flight get to finish on SIGTERM.  [default: 2]",
 )
-@_setting(
+@setting(
     "--calls-per-second",
     "CALLS_PER_SECOND",
     type=click.FloatRange(0.01, 1e9),
     metavar="N",
     help="The most for each account but the operator's.  [default: 200]",
 )
-@_setting(
+@setting(
     "--streams-per-account",
     "STREAMS_PER_ACCOUNT",
     type=click.IntRange(0),
@@ -122,7 +106,6 @@ def command(service: "ServiceName", **flags: Any) -> None:
 
 
 def _settings(service: "ServiceName", flags: dict[str, Any]) -> "Settings":
-    from feedermarket.api.methods import Addresses
     from feedermarket_services.settings import Settings
 
     service_token = _token(flags["service_token_file"], "FEEDERMARKET_SERVICE_TOKEN")
@@ -131,7 +114,7 @@ def _settings(service: "ServiceName", flags: dict[str, Any]) -> "Settings":
             "the services need a token to share: set FEEDERMARKET_SERVICE_TOKEN, or give "
             "--service-token-file; `openssl rand -hex 32` makes one"
         )
-    peers = Addresses(**{name: flags[name] for name in _SERVICES if flags[name]})
+    peers = addresses_in(flags)
     optional = {
         "broker_url": flags["broker"] or None,
         "tls_cert_file": flags["tls_cert"],

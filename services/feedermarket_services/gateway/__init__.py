@@ -1,0 +1,1 @@
+"""The HTTP gateway: a client of the four services, which calls them with each user's own token."""
