@@ -10,13 +10,16 @@ BIN := $(VENV)/bin
 NODE_MODULES := examples/node/node_modules/.package-lock.json
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint format benchmark
+.PHONY: demo test docs lint format benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/feedermarket demo
 
 test: $(VENV)/.installed-dev $(NODE_MODULES)
 	$(BIN)/pytest -n $(JOBS) --dist loadfile
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -43,6 +46,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[all,dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[docs]'
 	@touch $@ $(VENV)/.installed
 
 # For the test of the Node.js example, which is skipped if this fails, unless CI=true.
