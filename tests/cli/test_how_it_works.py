@@ -45,7 +45,7 @@ def test_the_tables_are_what_the_commands_give(tmp_path, monkeypatch):
     assert f"*expected cost* is {day.expected_cost:.2f}" in text_of(PAGE)
     assert re.search(r"spur, by 4\.\d+ kW", day.warnings[0])
 
-    Path("ac.yaml").write_text(Path("case.yaml").read_text().replace("linear", "ac"))
+    Path("ac.yaml").write_text(Path("hour.yaml").read_text().replace("linear", "ac"))
     feedermarket("clear ac.yaml --scenarios scenarios.csv --out lossy --workers 1")
     lossy = day_in("lossy")
     gas_mw, price = lossy.periods[0].awards["gas"].energy_mw, lossy.periods[0].dlmp["town"]
