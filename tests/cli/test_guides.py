@@ -11,8 +11,12 @@ from tests.support.stack import launched
 
 
 @pytest.fixture(scope="module")
-def readers(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("guides")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("guides")
+
+
+@pytest.fixture(scope="module")
+def readers(folder):
     operator, participant = Reader("docs/market-day.md"), Reader("docs/participant-guide.md")
     with launched(folder, "up", "--port=0", "--workers=1") as up, pytest.MonkeyPatch.context() as m:
         up.wait_for("is ready")
@@ -28,7 +32,10 @@ def readers(tmp_path_factory):
         participant.follow("Bid for access")
         operator.follow("Clear the auction, then the day", "Check the aggregators' profiles")
         participant.follow("Read your access")
-    return operator, participant
+        others = [Reader(f"docs/{page}.md") for page in ("invoices", "mistakes", "calendar")]
+        for reader in others:
+            reader.follow(*reader.unread)
+    return operator, participant, *others
 
 
 def rows(table):
@@ -37,11 +44,11 @@ def rows(table):
 
 
 def test_no_example_is_left_out(readers):
-    assert [list(reader.unread) for reader in readers] == [[], []]
+    assert [list(reader.unread) for reader in readers] == [[]] * 5
 
 
 def test_the_participant_sees_its_own_bids_and_the_operator_all(readers):
-    operator, participant = readers
+    operator, participant, *_ = readers
     history = rows(participant.printed["bid list july-19 --history"])
     assert [(row["Bid"], row["Action"]) for row in history if row["Bid"] != "roof"] == [
         ("turbine", "submitted"),
@@ -98,3 +105,37 @@ def test_the_aggregator_gets_what_the_line_has_left_and_sees_its_breach(readers)
     assert paid == pytest.approx([70, 70], abs=1)
     breaches = printed["awards july-20-access --breaches"]
     assert re.findall(r"homes +(\d) .* (\S+) *$", breaches, re.MULTILINE) == [("2", "0.200000")]
+
+
+def test_an_invoice_has_the_statements_total_and_then_its_correction(readers, folder):
+    printed = readers[2].printed
+    total = re.search(r"Total to receive: (.*)", readers[1].printed["statement july-19 --lines"])[1]
+    draft = printed["invoice draft --from 2099-07-19 --to 2099-07-20 --participant hillside"]
+    assert f"Total to receive: {total}" in draft
+    [table] = (folder / "out/invoices").glob("invoice-*-hillside.csv")
+    assert (
+        table.read_text(encoding="utf-8-sig")
+        .splitlines()[1]
+        .endswith(f"energy,2,{total},0.00,{total}")
+    )
+    assert f"Total to receive: {total}" in table.with_suffix(".html").read_text()
+    later = printed["invoice issue --from 2099-07-21 --to 2099-07-31"]
+    line = re.search(rf"2099-07-19 +july-19 +correction +3 +(\S+) +{total} +(\S+)\n", later)
+    assert Decimal(line[1]) - Decimal(total) == Decimal(line[2]) > 0
+
+
+def test_the_mistakes_page_says_what_happens(readers):
+    printed = readers[3].printed
+    assert [row["Resource"] for row in rows(printed["bid missing july-21"])] == [
+        "turbine",
+        "roof",
+        "cell",
+    ]
+    refusal = printed["run clear july-21 --trial --samples 20"]
+    assert "branch 1-2 is missed by 1 MW; the bids that load it are town, farm" in refusal
+    assert printed["notice list july-21"].count("Reason:") == 4
+    assert [row["DLMP"] for row in rows(printed["prices show july-21 --bus 2"])] == [
+        "30.00",
+        "500.00",
+    ]
+    assert [row["Bid"] for row in rows(printed["bid list july-21b"])] == ["town"]

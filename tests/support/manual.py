@@ -66,10 +66,14 @@ class Reader:
             self.type(match[2])
             self.variables[match[1]] = self.printed[match[2].removeprefix("feedermarket ")].strip()
         else:
+            line, _, status = line.partition("  # Ends with status ")
             program, *arguments = shlex.split(Template(line).substitute(self.variables))
             assert program == "feedermarket"
             with patch.dict(os.environ, self.variables):
-                self.printed[line.removeprefix("feedermarket ")] = feedermarket(arguments).stdout
+                result = feedermarket(arguments, int(status or 0))
+            self.printed[line.removeprefix("feedermarket ")] = (
+                result.stderr if status else result.stdout
+            )
 
 
 def environment_of(services):

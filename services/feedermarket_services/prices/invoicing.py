@@ -214,19 +214,17 @@ def _day_of(market: Market) -> date:
 
 def _hold_back_doubles(entries: Sequence[_Entry]) -> None:
     """Of day-ahead markets for the same hours, bill the one billed before, or settled first."""
-    kept = defaultdict[str, list[Market]](list)
+    kept = defaultdict[str, list[tuple[float, float, str]]](list)
     settled = (entry for entry in entries if entry.due and entry.market.terms.day_ahead)
     for entry in sorted(settled, key=lambda entry: (entry.before is None, entry.first_settled)):
         terms = entry.market.terms
-        start, end = terms.horizon.start, terms.horizon.end
-        others = (market.terms for market in kept[terms.feeder_id])
-        if other := next(
-            (o for o in others if o.horizon.start < end and start < o.horizon.end), None
-        ):
+        start, end = terms.horizon.start.timestamp(), terms.horizon.end.timestamp()
+        others = kept[terms.feeder_id]
+        if doubled := [name for since, until, name in others if since < end and start < until]:
             entry.held, entry.due = entry.due, None
-            entry.why = f"is held back, since {other.id!r} is billed for the same hours"
+            entry.why = f"is held back, since {doubled[0]!r} is billed for the same hours"
         else:
-            kept[terms.feeder_id].append(entry.market)
+            others.append((start, end, terms.id))
 
 
 def _line(entry: _Entry, total: Decimal, before: Decimal) -> InvoiceLine:

@@ -18,6 +18,8 @@ from feedermarket.client import (
 )
 from tests.support import elm
 from tests.support.elm import ROOF, START, farm, forecast, town, turbine
+from tests.support.markets.small_markets import load
+from tests.support.markets.small_markets import market as small_market
 from tests.support.services import QUICK, access_bid, refused, running_services, sqlite_in
 
 DAY = date(2099, 7, 19)
@@ -461,3 +463,9 @@ def test_a_resource_changes_owner_and_bus_and_retires_from_a_date(services, clie
         ("town", "retailer", "2"),
     }
     assert client.get_statement(after, "retailer").total == Decimal("-288.00")
+
+
+def test_loading_a_smaller_day_cuts_no_bid_of_another(client, name):
+    for market, mw in (name, 3), (f"{name}-next", 2):
+        client.load_case(market, small_market(load("town", mw)), feeder_id=name)
+    assert energies(published(client, name), "town") == [3]

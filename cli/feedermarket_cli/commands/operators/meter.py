@@ -28,8 +28,9 @@ def command() -> None:
 def submit(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
     """Record or correct a cleared market's readings.
 
-    CSV has the column period and one for each resource that was read, in MW: a load's consumption,
-    and the net output of anything else. Settling needs every renewable's, from one file or several.
+    CSV has periods or times, and a column for each resource that was read, in MW unless its heading
+    says kW, MWh or kWh: a load's consumption, and the net output of anything else.
+    Settling needs every renewable's, from one file or several.
     For an auction it has period, participant, bus, injection_mw, and any phases and connection.
     Earlier readings are kept, and nothing that others see changes until a settlement is published.
     """

@@ -254,8 +254,8 @@ def wholesale(
 def forecast(client: Client, output: Output, market_id: str, file: Path, key: str | None) -> None:
     """Set the operator's forecast of the renewables, and of loads' uncertainty.
 
-    FILE is JSON or YAML, such as `feedermarket forecast` writes, and replaces the whole of an
-    earlier forecast.
+    FILE is a table, or JSON or YAML such as `feedermarket forecast` writes, and replaces the whole
+    of an earlier forecast.
     """
     from feedermarket.formats.markets.submissions import read_forecast
 

@@ -30,9 +30,9 @@ from feedermarket.grid.feeder import Feeder
 _BATCH = 500
 
 
-def registration_of(resource: Resource) -> Registration:
+def registration_of(resource: Resource, least_mw: float = 0.0) -> Registration:
     """The registration that just admits a bid."""
-    capacity_mw = resource.size_mw(resource).max()
+    capacity_mw = max(resource.size_mw(resource).max(), least_mw)
     if (law := resource.uncertainty) and not resource.counted_by_policy:
         capacity_mw = max(capacity_mw, np.max(law.sigma_mw) / MAX_SIGMA_SHARE)
     return Registration(
@@ -80,11 +80,19 @@ def load_case(
         "price_cap": case.price_cap if price_cap is None else price_cap,
     }
     yield from _open(market_id, feeder_id, case.feeder, terms)
+    known_mw = {unit.id: unit.capacity_mw for unit in (yield from bids.list_resources(feeder_id))}
+
+    def registration(unit: Resource) -> Registration:
+        # A smaller one would cut the bids in the feeder's other markets. But a renewable's owner
+        # must bid exactly what is registered.
+        least_mw = 0.0 if unit.counted_by_policy and not with_bids else known_mw.get(unit.id, 0.0)
+        return registration_of(unit, least_mw)
+
     for first in range(0, len(case.resources), _BATCH):
         batch = case.resources[first : first + _BATCH]
         owners = dict.fromkeys(resource.participant for resource in batch)
         yield from bids.register_participants(Participant(id=owner) for owner in owners)
-        yield from bids.register_resources(feeder_id, map(registration_of, batch))
+        yield from bids.register_resources(feeder_id, map(registration, batch))
         if with_bids:
             yield from bids.submit_bids(market_id, batch)
     yield from _store_outages(market_id, feeder_id, case)
