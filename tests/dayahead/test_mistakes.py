@@ -130,9 +130,9 @@ def test_a_refusal_names_the_bids_that_load_the_limit_and_states_its_cause_once(
         cleared(market(*units, buses=4, periods=4, outages=[outage]))
     assert {own.bids for own in caught.value.shortfalls} == {("farm", "mill")}
     assert str(caught.value) == (
-        "no feasible outcome\n  - period 2 (2026-07-01T13:00:00-04:00): the MW limit of branch "
-        "line-2 is missed by 1 MW; the bids that load it are farm, mill "
-        "(this is the worst of periods 1 to 3)"
+        "no feasible outcome\n  - period 1 (2026-07-01T12:00:00-04:00): the MW limit of branch "
+        "line-2 is missed by 0.5 MW; the bids that load it are farm, mill "
+        "(likewise in periods 2, 3; at worst by 1 MW)"
     )
 
 

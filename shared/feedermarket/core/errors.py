@@ -80,11 +80,11 @@ class InfeasibleError(FeedermarketError):
 
 
 def _once(same: Sequence[Shortfall]) -> str:
-    """One cause, at its worst."""
-    worst, periods = max(same, key=lambda own: own.amount), [own.period for own in same]
-    if len(set(periods)) == 1:
+    """One cause, as it is at first, and where else it holds."""
+    first, worst = min(same, key=lambda own: own.period), max(same, key=lambda own: own.amount)
+    if not (later := {own.period for own in same} - {first.period}):
         return str(worst)
-    return f"{worst} (this is the worst of {in_periods(periods)})"
+    return f"{first} (likewise in {in_periods(later)}; at worst by {worst.amount:.6g} {worst.unit})"
 
 
 def in_periods(numbers: Iterable[int]) -> str:
