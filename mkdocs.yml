@@ -54,6 +54,9 @@ nav:
           - studies.md
       - For the operator:
           - market-day.md
+          - calendar.md
+          - mistakes.md
+          - invoices.md
           - operator-guide.md
           - security.md
       - For participants:
