@@ -1,25 +1,50 @@
-"""One participant's part of a cleared period: its awards, and the prices at their connections."""
+"""One participant's part of a cleared period: its awards, and the prices at their connections.
 
+A period is indexed once, since every participant asks for its own as soon as it is published.
+"""
+
+from collections import defaultdict
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
 from feedermarket.api.v1 import prices_pb2 as pb
+from feedermarket.api.v1.auction_pb2 import AuctionPeriod
 from feedermarket.api.v1.results_pb2 import PeriodResult
 from feedermarket.core.price_limits import settled_prices
 from feedermarket.grid.connection import figure_at, read_phases
 from feedermarket.grid.places import Place
 
 
-def awards_in(period: PeriodResult, owned: Mapping[str, pb.ResourcePlace]) -> pb.PeriodAwards:
-    awards = [entry for entry in period.awards if entry.key in owned]
-    answer = pb.PeriodAwards(period=period.period, start=period.start, awards=awards)
-    prices = _prices_at(period, {place.bus for place in owned.values() if place.bus})
-    limits = {field.name: value for field, value in period.ListFields()}
-    for entry in awards:
-        if (place := owned[entry.key]).bus:
-            answer.prices.add(key=entry.key, value=_price_at(prices, limits, place))
-    return answer
+class AwardIndex:
+    def __init__(self, period: PeriodResult) -> None:
+        self._period = period
+        self._positions = {entry.key: index for index, entry in enumerate(period.awards)}
+        self._prices = _prices_in(period)
+        self._limits = {field.name: value for field, value in period.ListFields()}
+
+    def of(self, owned: Mapping[str, pb.ResourcePlace]) -> pb.PeriodAwards:
+        period = self._period
+        positions = sorted(self._positions[key] for key in owned if key in self._positions)
+        awards = [period.awards[position] for position in positions]
+        answer = pb.PeriodAwards(period=period.period, start=period.start, awards=awards)
+        for entry in awards:
+            if (place := owned[entry.key]).bus:
+                answer.prices.add(key=entry.key, value=_price_at(self._prices, self._limits, place))
+        return answer
+
+
+class AccessIndex:
+    def __init__(self, period: AuctionPeriod) -> None:
+        self._period = period
+        self._positions = defaultdict[str, list[int]](list)
+        for index, award in enumerate(period.awards):
+            self._positions[award.participant].append(index)
+
+    def of(self, participant: str) -> pb.AccessAwards:
+        period = self._period
+        awards = [period.awards[position] for position in self._positions.get(participant, ())]
+        return pb.AccessAwards(period=period.period, start=period.start, awards=awards)
 
 
 def _price_at(
@@ -38,15 +63,14 @@ def _price_at(
     )
 
 
-def _prices_at(period: PeriodResult, buses: set[str]) -> SimpleNamespace:
-    """The fields that `figure_at` reads, for some buses. Decoding all would cost far more."""
+def _prices_in(period: PeriodResult) -> SimpleNamespace:
+    """The fields that `figure_at` reads. Decoding all would cost far more."""
     fields: dict[str, Any] = {}
     for name in "dlmp", "reactive_price":
-        fields[name] = {bus.key: bus.value for bus in getattr(period, name) if bus.key in buses}
+        fields[name] = {bus.key: bus.value for bus in getattr(period, name)}
         for by_port in f"phase_{name}", f"delta_{name}":
             fields[by_port] = {
                 bus.key: {port.key: port.value for port in bus.value}
                 for bus in getattr(period, by_port)
-                if bus.key in buses
             }
     return SimpleNamespace(**fields)

@@ -1,9 +1,9 @@
 """The prices service's calls."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from functools import cached_property
-from typing import Any, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import sqlalchemy as sa
 from google.protobuf.message import Message
@@ -14,10 +14,11 @@ from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
 from feedermarket.api.v1.invoice_pb2 import Invoice
 from feedermarket.core.errors import InputError, Problem
+from feedermarket_services.caching import Cache
 from feedermarket_services.database import Work
 from feedermarket_services.paging import page_of
 from feedermarket_services.prices import invoicing, store
-from feedermarket_services.prices.awards import awards_in
+from feedermarket_services.prices.awards import AccessIndex, AwardIndex
 from feedermarket_services.prices.feed import Feed
 from feedermarket_services.prices.invoicing import Days, Ledger
 from feedermarket_services.prices.tables import invoices, publications
@@ -32,6 +33,17 @@ _SECTIONS = {
     "auction_period": ("auction", "clearing", "access prices or awards"),
     "breaches": ("auction", "settlement", "breaches"),
 }
+# Of indexed pages, as they are stored. They take several times that in memory.
+_INDEXED_BYTES = 24 * 2**20
+# Below this, picking awards is quicker than handing the work to a thread.
+_FEW_AWARDS = 200
+
+
+class _IndexedPage(NamedTuple):
+    publication: int
+    periods: list[Any]
+    next_token: str
+    stored_bytes: int
 
 
 class PricesService(Service):
@@ -90,23 +102,23 @@ class PricesService(Service):
         return pb.ListAccessPricesResponse(periods=periods, next_page_token=page.next_token)
 
     async def list_awards(self, request: pb.ListAwardsRequest, _: Caller) -> pb.ListAwardsResponse:
-        page = await self._section(request, "period_result")
+        page = await self._indexed(request, "period_result", AwardIndex)
         owned = await self._bids_of(page, request.participant)
-        periods = await asyncio.to_thread(
-            lambda: [awards_in(part.period_result, owned) for part in page.parts]
-        )
+
+        def pick() -> list[pb.PeriodAwards]:
+            return [period.of(owned) for period in page.periods]
+
+        is_quick = len(owned) * len(page.periods) < _FEW_AWARDS
+        periods = pick() if is_quick else await asyncio.to_thread(pick)
         return pb.ListAwardsResponse(periods=periods, next_page_token=page.next_token)
 
     async def list_access_awards(
         self, request: pb.ListAccessAwardsRequest, _: Caller
     ) -> pb.ListAccessAwardsResponse:
-        page = await self._section(request, "auction_period")
+        page = await self._indexed(request, "auction_period", AccessIndex)
         await self._bids_of(page, request.participant)
-        response = pb.ListAccessAwardsResponse(next_page_token=page.next_token)
-        for period in (part.auction_period for part in page.parts):
-            awards = [award for award in period.awards if award.participant == request.participant]
-            response.periods.add(period=period.period, start=period.start, awards=awards)
-        return response
+        periods = [period.of(request.participant) for period in page.periods]
+        return pb.ListAccessAwardsResponse(periods=periods, next_page_token=page.next_token)
 
     async def list_breaches(
         self, request: pb.ListBreachesRequest, _: Caller
@@ -186,6 +198,10 @@ class PricesService(Service):
     def _drafting(self) -> asyncio.Lock:
         return asyncio.Lock()
 
+    @cached_property
+    def _indexes(self) -> Cache[_IndexedPage]:
+        return Cache(_INDEXED_BYTES, lambda page: page.stored_bytes)
+
     async def _ledger(self, days: Days) -> Work[Ledger]:
         start, end = await self.database.read(lambda sql: invoicing.reach(sql, days))
         markets = await self.peers.list_markets(days.feeder_id, start, end)
@@ -200,7 +216,23 @@ class PricesService(Service):
             raise NotFoundError(f"market {market_id!r} is of the kind {page.kind}, with no {what}")
         return page
 
-    async def _bids_of(self, page: store.Parts, participant: str) -> dict[str, pb.ResourcePlace]:
+    async def _indexed(
+        self, request: Any, section: str, index: Callable[[Any], Any]
+    ) -> _IndexedPage:
+        """A page of a clearing, of which a market only ever has one."""
+
+        async def load() -> _IndexedPage:
+            found = await self._section(request, section)
+            parts = [getattr(part, section) for part in found.parts]
+            periods = await asyncio.to_thread(lambda: [*map(index, parts)])
+            size = sum(part.ByteSize() for part in parts) + 1000
+            return _IndexedPage(found.publication, periods, found.next_token, size)
+
+        which, page = request.publication, request.page
+        key = section, which.market_id, which.stage, which.version, page.size, page.token
+        return await self._indexes.get(key, load)
+
+    async def _bids_of(self, page: _IndexedPage, participant: str) -> dict[str, pb.ResourcePlace]:
         ids = await self.database.read(
             lambda sql: store.bids_of(sql, page.publication, participant)
         )
