@@ -61,6 +61,7 @@ nav:
           - security.md
       - For participants:
           - participant-guide.md
+          - openadr.md
       - For developers:
           - architecture.md
           - contributing.md

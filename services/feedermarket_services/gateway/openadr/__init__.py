@@ -1,11 +1,5 @@
-"""OpenADR 3.1, read-only."""
+"""OpenADR 3.1, read-only. Start reading at `routes.py`."""
 
-from starlette.applications import Starlette
+from feedermarket_services.gateway.openadr.routes import PREFIX, application
 
-from feedermarket_services.gateway.backend import Backend
-
-PREFIX = "/openadr3/3.1.0"
-
-
-def application(backend: Backend) -> Starlette:
-    return Starlette(routes=[])
+__all__ = ["PREFIX", "application"]
