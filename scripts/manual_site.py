@@ -15,6 +15,8 @@ from mkdocs.structure.pages import Page
 from mkdocs.utils import get_relative_url
 
 _UPWARD_LINK = re.compile(r"\]\((\.\./[^)#\s]*)[^)\s]*\)")
+# Of a folder only these are shown, so that a token or key that was left there is not published.
+_SOURCE_SUFFIXES = {".js", ".json", ".md", ".proto", ".py"}
 _MERMAID = "assets/mermaid.js"
 
 
@@ -52,12 +54,15 @@ def _keep_links_inside(page: File, files: Files, config: MkDocsConfig) -> None:
 
 
 def _listing(target: Path, root: Path) -> str:
-    """A page that shows a file of the repository, or each file in a folder."""
+    """A page that shows a file of the repository, or the source files in a folder."""
     lines = ["---", "search: {exclude: true}", "---", f"# {target.relative_to(root).as_posix()}"]
-    for path in sorted(target.rglob("*")) if target.is_dir() else [target]:
-        if path.is_file() and not {"node_modules", "__pycache__"} & set(path.parts):
-            if path != target:
-                lines.append(f"## {path.relative_to(target).as_posix()}")
-            text = path.read_text(encoding="utf-8", errors="replace")
-            lines += [f"`````{path.suffix.removeprefix('.')}", text, "`````"]
+    sources = (
+        path
+        for path in target.rglob("*")
+        if path.suffix in _SOURCE_SUFFIXES and "node_modules" not in path.parts
+    )
+    for path in sorted(sources) if target.is_dir() else [target]:
+        if path != target:
+            lines.append(f"## {path.relative_to(target).as_posix()}")
+        lines += [f"`````{path.suffix[1:]}", path.read_text(encoding="utf-8"), "`````"]
     return "\n".join(lines)
