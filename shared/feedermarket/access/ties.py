@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from feedermarket.access.bid_stack import BidStack
 from feedermarket.core.arrays import Floats, Indices, Mask
-from feedermarket.numerics.nearest_point import free_directions, nearest
+from feedermarket.numerics.nearest_point import free_directions, projection
 from feedermarket.numerics.tolerances import NEGLIGIBLE_MW, NEGLIGIBLE_PRICE, SOLVER_TOLERANCE
 
 # Slopes that agree to so many decimals differ only by rounding.
@@ -98,7 +98,9 @@ def _shared(
 
 def _shares(taken_mw: Floats, bid_mw: Floats, rows: Floats, is_held: Mask, room: Floats) -> Floats:
     # Levels with the same slopes get the same share, so they are moved as one.
-    rows, kind = np.unique(rows, axis=1, return_inverse=True)
+    kinds: dict[bytes, int] = {}
+    kind = np.array([kinds.setdefault(own.tobytes(), len(kinds)) for own in rows.T])
+    rows = rows[:, np.unique(kind, return_index=True)[1]]
     bid_mw = np.bincount(kind, bid_mw).astype(float)
     share, root = np.bincount(kind, taken_mw) / bid_mw, np.sqrt(bid_mw)
     # In MW / √(MW bid), the measure is plain distance.
@@ -107,7 +109,7 @@ def _shares(taken_mw: Floats, bid_mw: Floats, rows: Floats, is_held: Mask, room:
         faces = np.vstack([ways, -ways, rows[~is_held] * root @ ways])
         wanted = (1 - share) * root
         room = np.concatenate([wanted, share * root, room[~is_held]])
-        share += ways @ nearest(ways, wanted, (faces, np.maximum(room, 0))) / root
+        share += ways @ projection(wanted @ ways, (faces, np.maximum(room, 0))) / root
     share[share < SOLVER_TOLERANCE] = 0
     share[share > 1 - SOLVER_TOLERANCE] = 1
     return np.asarray(share[kind])
@@ -133,7 +135,7 @@ def lowest_prices(bids: BidStack, level_mw: Floats, price: Floats, limits: Const
     # The point nearest to one far down the slope of a linear cost is its optimum of least size.
     revenue = sold_mw @ slopes
     far = -_FAR * np.abs(bids.level_price).max() * revenue / revenue.max()
-    move = nearest(ways, far - own, (faces[matters], room[matters]))
+    move = projection((far - own) @ ways, (faces[matters], room[matters]))
     prices = limits.prices.copy()
     if np.abs(per_way @ move)[is_sold].max() > _SAME_PRICE:
         moved = own + ways @ move

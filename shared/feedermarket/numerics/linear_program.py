@@ -64,10 +64,11 @@ class Optimum:
 class LinearProgram:
     """Minimises a linear cost."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, perturbation: float = 1.0) -> None:
+        """`perturbation` scales the noise that HiGHS puts on costs, against stalling."""
         # highspy's stubs lack the array methods.
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._configure(_OPTIONS)
+        self._configure(_OPTIONS | {"dual_simplex_cost_perturbation_multiplier": perturbation})
 
     def add_columns(
         self,
