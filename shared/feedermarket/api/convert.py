@@ -4,10 +4,11 @@ A message's fields have the names of its record's, so a new field needs only its
 Decimals and times travel as strings, and a mapping as a list of `...Entry` messages in its order.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 from decimal import Decimal
 from functools import cache
+from operator import itemgetter
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -20,6 +21,8 @@ from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 R = TypeVar("R", bound=Model)
 M = TypeVar("M", bound=Message)
+Records = tuple[type[Model], ...]
+Decoder = Callable[[Any], Any]
 
 
 def to_message(message_type: type[M], record: object = None, /, **fields: object) -> M:
@@ -30,12 +33,13 @@ def to_message(message_type: type[M], record: object = None, /, **fields: object
 
 def from_message(record_type: type[R], message: Message, source: str = "") -> R:
     """The record that a message holds, or an `InputError` with every problem in it."""
-    return record_type.parse(_decode(message, (record_type,)), source)
+    return record_type.parse(plain_data(message, record_type), source)
 
 
-def plain_data(message: Message) -> Any:
-    """What a message holds, however malformed."""
-    return _decode(message, ())
+def plain_data(message: Message, *records: type[Model]) -> Any:
+    """What a message holds, however malformed. Judging it is left to the record that it is for."""
+    descriptor: Any = message.DESCRIPTOR
+    return _decoder(descriptor, records)(message)
 
 
 def _encode(descriptor: Descriptor, value: Any) -> dict[str, Any]:
@@ -86,53 +90,69 @@ def _encode_field(field: FieldDescriptor, value: Any) -> Any:
     return [item if isinstance(item, Message) else _encode(inner, item) for item in value]
 
 
-def _decode(message: Any, records: tuple[type[Model], ...]) -> Any:
-    """Plain data for whichever of `records` the message holds. Judging it is left to the record."""
-    match message.DESCRIPTOR.name:
+@cache
+def _decoder(descriptor: Descriptor, records: Records) -> Decoder:
+    """For whichever of `records` a message holds. It is made once, as descriptors are slow."""
+    match descriptor.name:
         case "Series":
-            if not message.HasField("constant"):
-                return list(message.by_period)
-            return "both constant and by_period" if message.by_period else message.constant
+            return _series
         case "Correlation":
-            is_matrix = message.HasField("matrix")
-            return _decode(message.matrix, ()).tolist() if is_matrix else message.uniform
+            return lambda own: (
+                _matrix(own.matrix).tolist() if own.HasField("matrix") else own.uniform
+            )
         case "Matrix":
-            rows, columns, count = message.rows, message.columns, len(message.values)
-            if rows > MAX_SAMPLES:
-                raise InputError(f"a matrix may have at most {MAX_SAMPLES} rows, not {rows}")
-            if rows * columns != count:
-                raise InputError(f"a matrix of {rows} by {columns} has {count} values")
-            return np.array(message.values).reshape(rows, columns)
+            return _matrix
     if len(records) > 1:
-        records = tuple(r for r in records if r.model_fields["kind"].default == message.kind)
+        kinds = {record.model_fields["kind"].default: (record,) for record in records}
+        return lambda message: _decoder(descriptor, kinds.get(message.kind, ()))(message)
     known, null_if_absent = _layout(records)
-    data: dict[str, Any] = {}
-    for field in message.DESCRIPTOR.fields:
-        name = field.name
-        if field.has_presence and not message.HasField(name):
-            if name in null_if_absent:
-                data[name] = None
-        elif (value := getattr(message, name)) or name in known or not field.is_repeated:
-            data[name] = _decode_field(field, value, known.get(name, ()))
-    return data
+    fields = [
+        (own.name, own.has_presence, own.is_repeated, _field_decoder(own, known.get(own.name, ())))
+        for own in descriptor.fields
+    ]
+
+    def decode(message: Any) -> dict[str, Any]:
+        data: dict[str, Any] = {}
+        has = message.HasField
+        for name, has_presence, is_repeated, read in fields:
+            if has_presence and not has(name):
+                if name in null_if_absent:
+                    data[name] = None
+            elif (value := getattr(message, name)) or name in known or not is_repeated:
+                data[name] = read(value)
+        return data
+
+    return decode
 
 
-def _decode_field(field: FieldDescriptor, value: Any, records: tuple[type[Model], ...]) -> Any:
+def _field_decoder(field: FieldDescriptor, records: Records) -> Decoder:
     inner = field.message_type
     if inner is None:
-        return list(value) if field.is_repeated else value
+        return itemgetter(slice(None)) if field.is_repeated else lambda value: value
     if not field.is_repeated:
-        return _decode(value, records)
+        return lambda value: _decoder(inner, records)(value)
     if inner.name.endswith("Entry"):
-        entry = inner.fields_by_name["value"]
-        return {item.key: _decode_field(entry, item.value, records) for item in value}
-    return [_decode(item, records) for item in value]
+        read = _field_decoder(inner.fields_by_name["value"], records)
+        return lambda entries: {entry.key: read(entry.value) for entry in entries}
+    return lambda items: list(map(_decoder(inner, records), items))
 
 
-@cache
-def _layout(
-    records: tuple[type[Model], ...],
-) -> tuple[dict[str, tuple[type[Model], ...]], frozenset[str]]:
+def _series(message: Any) -> Any:
+    if not message.HasField("constant"):
+        return message.by_period[:]
+    return "both constant and by_period" if message.by_period else message.constant
+
+
+def _matrix(message: Any) -> Any:
+    rows, columns, count = message.rows, message.columns, len(message.values)
+    if rows > MAX_SAMPLES:
+        raise InputError(f"a matrix may have at most {MAX_SAMPLES} rows, not {rows}")
+    if rows * columns != count:
+        raise InputError(f"a matrix of {rows} by {columns} has {count} values")
+    return np.array(message.values).reshape(rows, columns)
+
+
+def _layout(records: Records) -> tuple[dict[str, Records], frozenset[str]]:
     """The records that each field may hold, and the fields that have no default but may be None."""
     fields = {name: field for record in records for name, field in record.model_fields.items()}
     return (

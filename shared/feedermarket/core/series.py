@@ -4,6 +4,7 @@ A record declares a field to be a series by its annotation. That is all that `na
 `wrong_lengths` go by.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Generic, get_args
@@ -15,6 +16,7 @@ from typing_extensions import TypeVar
 from feedermarket.core.arrays import Floats
 from feedermarket.core.horizon import MAX_PERIODS
 from feedermarket.core.schema import (
+    MAX_MAGNITUDE,
     Fault,
     Model,
     Path,
@@ -53,6 +55,8 @@ def _series(low: float = -np.inf, high: float = np.inf) -> PlainValidator:
     def read(value: Any) -> Figure:
         if not isinstance(value, list | tuple | np.ndarray):
             return read_one(value)
+        if _are_floats_within(value, max(low, -MAX_MAGNITUDE), min(high, MAX_MAGNITUDE)):
+            return tuple(value)
         figures, faults = [], []
         for period, item in enumerate(value, 1):
             try:
@@ -64,6 +68,12 @@ def _series(low: float = -np.inf, high: float = np.inf) -> PlainValidator:
         return tuple(figures)
 
     return PlainValidator(read)
+
+
+def _are_floats_within(items: Any, low: float, high: float) -> bool:
+    """The usual series, told without a call for each number. Only the sum shows a NaN."""
+    is_plain = set(map(type, items)) == {float}
+    return is_plain and low <= min(items) and max(items) <= high and not math.isnan(sum(items))
 
 
 # Every series is written as it is, so this also marks a field as one.
@@ -167,7 +177,7 @@ def _lists_in(
 def peek_series(data: object, key: str) -> Any:
     """The figures under a key of raw input as a 1-D array; None if they are malformed."""
     try:
-        figures = np.atleast_1d(np.asarray(peek(data, key), dtype=float))
+        figures = np.array(peek(data, key), dtype=float, ndmin=1)
     except (TypeError, ValueError, OverflowError):
         return None
     return figures if figures.ndim == 1 and np.isfinite(figures).all() else None
@@ -177,10 +187,12 @@ def periods_where_less(left: Floats, right: Floats) -> str:
     """' in period 3, 4' for the periods in which one series is below another; else ''."""
     if len(left) != len(right) and 1 not in (len(left), len(right)):
         return ""
-    periods = np.flatnonzero(left < right) + 1
-    if len(periods) == max(len(left), len(right)) > 0:
+    if not np.count_nonzero(is_less := left < right):
+        return ""
+    periods = np.flatnonzero(is_less) + 1
+    if len(periods) == max(len(left), len(right)):
         return " in every period"
-    return f" in period {', '.join(map(str, periods))}" if len(periods) else ""
+    return f" in period {', '.join(map(str, periods))}"
 
 
 def periods_out_of_order(data: object, low_key: str, high_key: str) -> Iterator[Fault]:
