@@ -1,6 +1,7 @@
 """SQL storage, on SQLite or PostgreSQL, used from threads so that no call blocks the event loop."""
 
 import asyncio
+import hashlib
 import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +30,7 @@ SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 _THREADS = 4
 _MOST_TRIES = 20
 _MOST_PARAMETERS = 5000
+_DEADLOCK = "40P01"
 # Errors are logged, and must not quote the bids in a statement.
 _ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True}
 
@@ -50,14 +52,29 @@ def now() -> str:
     return clock.stamp(clock.now())
 
 
-def rows_among(
-    connection: sa.Connection, query: Any, column: sa.Column[Any], values: Collection[str]
-) -> Iterator[Any]:
-    """A query's rows whose column has one of the values, however many those are."""
-    listed = list(values)
-    for first in range(0, len(listed), _MOST_PARAMETERS):
-        chunk = listed[first : first + _MOST_PARAMETERS]
-        yield from connection.execute(query.where(column.in_(chunk))).all()
+class Lookup:
+    """A query's rows whose column has one of some values, however many those are.
+
+    Building a query takes longer than running it, so one that every bid needs is built once.
+    """
+
+    def __init__(self, query: Any, column: sa.ColumnElement[Any]) -> None:
+        self._query = query.where(column.in_(sa.bindparam("among", expanding=True)))
+
+    def rows(
+        self, connection: sa.Connection, values: Collection[str], **bound: str
+    ) -> Iterator[Any]:
+        listed = list(values)
+        for first in range(0, len(listed), _MOST_PARAMETERS):
+            chunk = listed[first : first + _MOST_PARAMETERS]
+            yield from connection.execute(self._query, {"among": chunk, **bound}).all()
+
+
+def hold(connection: sa.Connection, *name: str) -> None:
+    """Take turns with every process's transactions that hold this name. SQLite's always do."""
+    if connection.dialect.name == "postgresql":
+        key = int.from_bytes(hashlib.sha256(repr(name).encode()).digest()[:8], signed=True)
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.literal(key, sa.BigInteger))))
 
 
 class Database:
@@ -92,6 +109,7 @@ class Database:
         def upgrade(connection: sa.Connection) -> None:
             if self._server:
                 self._server.lift_time_limits(connection)
+            hold(connection, "migration", service)
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 
@@ -120,12 +138,15 @@ class Database:
             return work(connection)
 
     def write_blocking(self, work: Work[T]) -> T:
-        """Commit durably. Work that loses a race for a unique key runs again, after the winner."""
+        """Commit durably. Work that loses a race for a unique key, or a deadlock, runs again."""
         for _ in range(_MOST_TRIES - 1):
             try:
                 return self._commit(work)
             except exc.IntegrityError:
                 continue
+            except exc.OperationalError as error:
+                if getattr(error.orig, "sqlstate", None) != _DEADLOCK:
+                    raise
         return self._commit(work)
 
     def _commit(self, work: Work[T]) -> T:

@@ -6,14 +6,14 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self, TypeVar
 
 import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from feedermarket.api.status import ConflictError
-from feedermarket_services.database import Database, Work, new_metadata, now, required, rows_among
+from feedermarket_services.database import Database, Lookup, Work, hold, new_metadata, now, required
 from feedermarket_services.rpc import Caller
 
 M = TypeVar("M", bound=Message)
@@ -57,6 +57,11 @@ class Claim:
         )
 
 
+@cache
+def _by_key(table: sa.Table) -> Lookup:
+    return Lookup(table.select(), table.c.key)
+
+
 class Answers:
     """The answers to some claims, within one transaction."""
 
@@ -66,7 +71,7 @@ class Answers:
         keys = {claim.key for claim in claims if claim.key}
         self._known = {
             (row.caller, row.key): (row.digest, row.response)
-            for row in rows_among(connection, table.select(), table.c.key, keys)
+            for row in _by_key(table).rows(connection, keys)
         }
         self._new: list[dict[str, Any]] = []
 
@@ -86,18 +91,22 @@ class Answers:
         if claim.key:
             body = response.SerializeToString()
             self._known[claim.caller, claim.key] = (claim.digest, body)
-            self._new.append(vars(claim) | {"response": body, "create_time": now()})
+            self._new.append(vars(claim) | {"response": body})
         return response
 
     def save(self) -> None:
         if self._new:
-            self._connection.execute(self._table.insert(), self._new)
+            made = {"create_time": now()}
+            self._connection.execute(self._table.insert(), [own | made for own in self._new])
 
 
 def once(table: sa.Table, claim: Claim, response_type: type[M], work: Work[M]) -> Work[M]:
     """A transaction that does the work only the first time that a claim is made."""
 
     def transaction(connection: sa.Connection) -> M:
+        # Or a retry that overtook the first try's commit could be refused for what that did.
+        if claim.key:
+            hold(connection, table.name, claim.caller, claim.key)
         answers = Answers(connection, table, [claim])
         response = answers.once(claim, response_type, lambda: work(connection))
         answers.save()

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from feedermarket.access.auction import MAX_STEPS
 from feedermarket.api.auctions import access_bid_id
-from feedermarket.api.records import MarketTerms
+from feedermarket.api.convert import plain_data
+from feedermarket.api.records import Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.core.errors import Problem
 from feedermarket.core.series import total_of
@@ -31,7 +32,8 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
     where = new.where
     if problems := checks.unreadable(where, bid, "access", MAX_STEPS):
         return replace(new, problems=problems)
-    problems, figures = checks.record_problems(where, bid), dict(checks.figures_in(offer))
+    problems = checks.record_problems(where, plain_data(bid, Bid))
+    figures = dict(checks.figures_in(offer))
     faults = _figure_faults(figures, terms)
     problems += (Problem(f"{where}.access.{field}", fault) for field, fault in faults)
     sizes = (np.atleast_1d(mw) for field, mw in figures.items() if field.endswith(".mw"))

@@ -23,14 +23,21 @@ from feedermarket_services.bids.costs import OperatorsCosts
 from feedermarket_services.bids.exposure import Exposures
 from feedermarket_services.bids.kinds import KINDS
 from feedermarket_services.bids.linked_room import LinkedRoom
-from feedermarket_services.bids.tables import books, is_current, is_latest, revisions
-from feedermarket_services.database import rows_among
+from feedermarket_services.bids.tables import books, is_current, last_revisions, revisions
 from feedermarket_services.idempotency import Answers, Claim
 
 Response = pb.SubmitBidsResponse | pb.WithdrawBidsResponse | pb.CorrectBookResponse
 
 # That of a change which the service makes by itself.
 _NO_CLAIM = Claim("", "", b"")
+
+_GATE = (
+    sa.select(*books.c["close_time", "gate_close_time"])
+    .where(books.c.market_id == sa.bindparam("market_id"))
+    .with_for_update()
+)
+_LATEST_BODIES = last_revisions("bid_id", "body")
+_LATEST = last_revisions("bid_id", "revision", "participant", "withdrawn")
 
 
 @dataclass(frozen=True)
@@ -90,10 +97,7 @@ def closed_at(row: Any, terms: MarketTerms) -> str | None:
 def latest_revisions(
     connection: sa.Connection, market_id: str, ids: Collection[str]
 ) -> dict[str, pb.BidRevision]:
-    query = sa.select(*revisions.c["bid_id", "body"]).where(
-        revisions.c.market_id == market_id, is_latest
-    )
-    rows = rows_among(connection, query, revisions.c.bid_id, ids)
+    rows = _LATEST_BODIES.rows(connection, ids, market_id=market_id)
     return {row.bid_id: pb.BidRevision.FromString(row.body) for row in rows}
 
 
@@ -119,22 +123,18 @@ class _Draft:
 
     def __init__(self, connection: sa.Connection, book: Book, changes: Sequence[Change]) -> None:
         self._book, terms = book, book.terms
-        gate = sa.select(*books.c["close_time", "gate_close_time"]).filter_by(market_id=terms.id)
-        row = connection.execute(gate.with_for_update()).one()
+        row = connection.execute(_GATE, {"market_id": terms.id}).one()
         self._time, self._close_time = clock.now().isoformat(), closed_at(row, terms)
         # An id that is not printable is in no book, and PostgreSQL would refuse some.
         ids = {name for change in changes for name in change.bid_ids if name.isprintable()}
         submissions = [new for change in changes for new in change.submissions]
         self._registry_check = KINDS[terms.kind].registry_check(connection, book, submissions)
-        fields = revisions.c["bid_id", "revision", "participant", "withdrawn"]
-        latest = sa.select(*fields).where(revisions.c.market_id == terms.id, is_latest)
         self._latest: dict[str, Any] = {
-            row.bid_id: row for row in rows_among(connection, latest, revisions.c.bid_id, ids)
+            row.bid_id: row for row in _LATEST.rows(connection, ids, market_id=terms.id)
         }
         coming = (new.bid for new in submissions if new.id in self._latest)
         self._costs = OperatorsCosts(connection, terms.id, coming)
-        current, _ = listing(pb.ListBidsRequest(market_id=terms.id))
-        self._room = LinkedRoom(connection, terms, current, submissions)
+        self._room = LinkedRoom(connection, terms, submissions)
         self._exposures = Exposures(connection, terms.id, submissions)
         self.rows: list[dict[str, Any]] = []
         self.corrections = 0
@@ -150,7 +150,7 @@ class _Draft:
         if problems:
             raise InputError(problems)
         receipts = [
-            *(self._add(new.id, new.participant, change, new.bid) for new in change.submissions),
+            *(self._add(new.id, new.participant, change, new) for new in change.submissions),
             *(self._add(old, self._owner(old, change), change) for old in change.withdrawals),
         ]
         self.corrections += change.is_correction
@@ -180,14 +180,14 @@ class _Draft:
                 yield Problem(f"{field}[{index}]", f"has the id of {field}[{first[bid_id]}]")
 
     def _add(
-        self, bid_id: str, participant: str, change: Change, bid: pb.Bid | None = None
+        self, bid_id: str, participant: str, change: Change, new: Submission | None = None
     ) -> pb.BidRevision:
         previous, caller = self._latest.get(bid_id), change.caller
         columns: dict[str, Any] = {
             "bid_id": bid_id,
             "revision": previous.revision + 1 if previous else 1,
             "participant": participant,
-            "withdrawn": bid is None,
+            "withdrawn": new is None,
         }
         receipt = pb.BidRevision(
             **columns,
@@ -197,10 +197,10 @@ class _Draft:
             reason=change.reason,
             source=change.source,
         )
-        whole = pb.BidRevision(bid=bid)
+        whole = pb.BidRevision(bid=new.bid if new else None)
         whole.MergeFrom(receipt)
         self._costs.hand_on(whole)
-        self._room.note(whole)
+        self._room.note(bid_id, links_periods=bool(new and new.links_periods))
         self._exposures.note(whole)
         self.rows.append(
             columns | {"market_id": self._book.terms.id, "body": whole.SerializeToString()}

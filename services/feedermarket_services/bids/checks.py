@@ -52,6 +52,8 @@ class Submission:
     problems: Sequence[Problem] = ()
     # Its size in each period; empty if it is too malformed to have one.
     size_mw: Sequence[float] = ()
+    # Whether it is a store or has a ramp.
+    links_periods: bool = False
 
 
 # Finds a submission's faults against what is registered.
@@ -100,10 +102,10 @@ def unreadable(where: str, bid: pb.Bid, field: str, most_blocks: int) -> list[Pr
     return []
 
 
-def record_problems(where: str, bid: pb.Bid) -> list[Problem]:
-    """The faults that the library would find in the same bid in a file."""
+def record_problems(where: str, data: object) -> list[Problem]:
+    """The faults that the library would find in a bid's plain data, were it in a file."""
     try:
-        from_message(Bid, bid)
+        Bid.parse(data)
     except InputError as error:
         return [Problem(f"{where}.{p.where}".rstrip("."), p.message) for p in error.problems]
     return []

@@ -10,20 +10,12 @@ from feedermarket.core.errors import Problem
 from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS
 from feedermarket_services.access import Caller
 from feedermarket_services.bids.checks import Submission
-from feedermarket_services.bids.tables import revisions
-from feedermarket_services.database import rows_among
+from feedermarket_services.bids.tables import last_revisions
 
 _KINDS_WITH_COSTS = [
     k for k, record in KINDS.items() if record.model_fields.keys() & OPERATORS_COSTS
 ]
-
-_later = revisions.alias("later")
-_is_last_bid = ~revisions.c.withdrawn & ~sa.exists().where(
-    _later.c.market_id == revisions.c.market_id,
-    _later.c.bid_id == revisions.c.bid_id,
-    _later.c.revision > revisions.c.revision,
-    ~_later.c.withdrawn,
-)
+_LAST_BIDS = last_revisions("bid_id", "body", with_withdrawals=False)
 
 
 def cost_problems(new: Submission, caller: Caller, last: Resource | None) -> Iterator[Problem]:
@@ -40,12 +32,9 @@ class OperatorsCosts:
 
     def __init__(self, connection: sa.Connection, market_id: str, coming: Iterable[pb.Bid]) -> None:
         ids = {bid.resource.id for bid in coming if bid.resource.kind in _KINDS_WITH_COSTS}
-        last = sa.select(revisions.c.bid_id, revisions.c.body).where(
-            revisions.c.market_id == market_id, _is_last_bid
-        )
         self._last = {
             row.bid_id: pb.BidRevision.FromString(row.body).bid.resource
-            for row in rows_among(connection, last, revisions.c.bid_id, ids)
+            for row in _LAST_BIDS.rows(connection, ids, market_id=market_id)
         }
 
     def problems(self, new: Submission, caller: Caller) -> Iterator[Problem]:

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import sqlalchemy as sa
 
-from feedermarket.api.convert import from_message, plain_data
+from feedermarket.api.convert import plain_data
 from feedermarket.api.records import MAX_SIGMA_SHARE, Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import Problem
-from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS, faults_alone
+from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS, faults_alone, is_linked
 from feedermarket.dayahead.resources.dispatchable import MAX_BLOCKS
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
-from feedermarket_services.bids.linked_room import links_periods
 from feedermarket_services.bids.registry import connection_mismatches, mismatches, registrations
 from feedermarket_services.buses import Buses, stated_connection
 
@@ -36,22 +35,23 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
     where = new.where
     if problems := checks.unreadable(where, bid, "resource", MAX_BLOCKS):
         return replace(new, problems=problems)
-    problems = checks.record_problems(where, bid) or _problems_alone(where, bid, terms)
+    data = plain_data(bid, Bid)
+    unit, kind = data["resource"], KINDS.get(resource.kind)
+    links_periods = is_linked(unit)
+    problems = checks.record_problems(where, data)
+    if links_periods and not problems:
+        problems += _problems_alone(where, unit, terms)
     for field, values in checks.figures_in(resource):
-        faults = _figure_faults(field, values, terms)
-        problems += (Problem(f"{where}.resource.{field}", fault) for fault in faults)
-    return replace(new, problems=problems, size_mw=_size_mw(resource))
+        for fault in _figure_faults(field, values, terms):
+            problems.append(Problem(f"{where}.resource.{field}", fault))
+    size_mw = kind.size_mw(unit).tolist() if kind else []
+    return Submission(where, new.id, new.participant, bid, problems, size_mw, links_periods)
 
 
-def _problems_alone(where: str, bid: pb.Bid, terms: MarketTerms) -> list[Problem]:
+def _problems_alone(where: str, unit: object, terms: MarketTerms) -> Iterator[Problem]:
     """Why a well-formed store or ramp could not be followed, even with the feeder to itself."""
-    if not links_periods(bid):
-        return []
-    unit, horizon = from_message(Bid, bid).resource, terms.horizon
-    return [
-        Problem(".".join([where, "resource", *map(str, path)]), fault)
-        for path, fault in faults_alone(unit, horizon.periods, horizon.period_hours)
-    ]
+    for path, fault in faults_alone(unit, terms.horizon.periods, terms.horizon.period_hours):
+        yield Problem(".".join([where, "resource", *map(str, path)]), fault)
 
 
 def registry_check(
@@ -118,6 +118,8 @@ def _sigma_faults(resource: Resource, registered: pb.Registration, caller: Calle
     """Uncertainty buys reserve from others. A renewable's own never reaches a clearing."""
     if caller.is_trusted or KINDS[registered.kind].counted_by_policy:
         return
+    if not resource.HasField("sigma_mw"):
+        return
     sigma_mw = max([resource.sigma_mw.constant, *resource.sigma_mw.by_period])
     if sigma_mw > (most_mw := MAX_SIGMA_SHARE * registered.capacity_mw) + SOLVER_TOLERANCE:
         yield (
@@ -133,8 +135,3 @@ def _figure_faults(field: str, values: Figures, terms: MarketTerms) -> Iterator[
         if field.endswith(_OPTIONAL_PRICES):
             prices = [price for price in prices if price]
         yield from checks.price_faults(prices, terms)
-
-
-def _size_mw(resource: Resource) -> list[float]:
-    kind = KINDS.get(resource.kind)
-    return kind.size_mw(plain_data(resource)).tolist() if kind else []

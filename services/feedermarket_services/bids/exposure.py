@@ -85,7 +85,7 @@ class Exposures:
     def _load(self, connection: sa.Connection) -> None:
         # Or two markets could each take the last of one participant's credit.
         held = participants.select().where(participants.c.id.in_(self._accounts))
-        connection.execute(held.order_by(participants.c.id).with_for_update())
+        connection.execute(held.order_by(participants.c.id).with_for_update(key_share=True))
         unended = books.c.state.is_(None) & (books.c.end_time > now())
         live = unended | (books.c.market_id == self._market_id)
         own = sa.select(*revisions.c["market_id", "bid_id", "participant", "body"]).join(books)

@@ -31,6 +31,7 @@ def find(connection: sa.Connection, market_id: str, *, lock: bool = False) -> An
 
 def prepare(connection: sa.Connection, terms: MarketTerms, buses: Buses) -> None:
     """Make a provisional book, in place of any that a failed try left."""
+    standing.take_turns(connection, terms.feeder_id)
     known = find(connection, terms.id, lock=True)
     if known and known.state != "provisional":
         if from_message(MarketTerms, market_pb2.MarketTerms.FromString(known.terms)) != terms:
@@ -46,11 +47,11 @@ def prepare(connection: sa.Connection, terms: MarketTerms, buses: Buses) -> None
     upsert(connection, books, {"market_id": terms.id}, values | span_values(terms.horizon))
 
 
-def confirm(connection: sa.Connection, market_id: str) -> None:
-    """Open a provisional book, with the bids that it starts with."""
+def confirm(connection: sa.Connection, market_id: str) -> Any:
+    """Open a provisional book, with the bids that it starts with. Returns its row."""
     row = find(connection, market_id, lock=True)
     if row.state != "provisional":
-        return
+        return row
     _update(connection, market_id, state=None)
     book = Book.of(row)
     if earlier := book.terms.supersedes:
@@ -58,6 +59,7 @@ def confirm(connection: sa.Connection, market_id: str) -> None:
         _take_over(connection, book, earlier)
     if book.terms.standing_bids:
         standing.enter(connection, book)
+    return row
 
 
 def _take_over(connection: sa.Connection, book: Book, earlier: str) -> None:

@@ -4,7 +4,6 @@ The one too many is refused when it comes, so that the day does not fail after i
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -14,35 +13,31 @@ from feedermarket.core.errors import Problem
 from feedermarket.dayahead.case import MAX_LINKED_PERIODS
 from feedermarket.dayahead.resources import is_linked
 from feedermarket_services.bids.checks import Submission
-from feedermarket_services.bids.tables import revisions
-
-
-def links_periods(bid: pb.Bid) -> bool:
-    return is_linked({field.name: value for field, value in bid.resource.ListFields()})
+from feedermarket_services.bids.tables import is_current, revisions
 
 
 class LinkedRoom:
     def __init__(
-        self,
-        connection: sa.Connection,
-        terms: MarketTerms,
-        current: sa.Select[Any],
-        coming: Iterable[Submission],
+        self, connection: sa.Connection, terms: MarketTerms, coming: Iterable[Submission]
     ) -> None:
         self._periods = terms.horizon.periods
         self._most = MAX_LINKED_PERIODS // self._periods
         self._ids: set[str] = set()
-        linked = sum(links_periods(new.bid) for new in coming)
-        ever_bid = sa.select(sa.func.count()).where(
-            revisions.c.market_id == terms.id, revisions.c.revision == 1
-        )
+        if linked := sum(new.links_periods for new in coming):
+            self._load(connection, terms.id, linked)
+
+    def _load(self, connection: sa.Connection, market_id: str, coming: int) -> None:
+        is_here = revisions.c.market_id == market_id
+        ever_bid = sa.select(sa.func.count()).where(is_here, revisions.c.revision == 1)
         # Most books are too small to fill it, and then no bid need be read.
-        if linked and linked + connection.execute(ever_bid).scalar_one() > self._most:
-            for body in connection.scalars(current):
-                self.note(pb.BidRevision.FromString(body))
+        if coming + connection.execute(ever_bid).scalar_one() > self._most:
+            for body in connection.scalars(sa.select(revisions.c.body).where(is_here, is_current)):
+                own = pb.BidRevision.FromString(body)
+                fields = {field.name: value for field, value in own.bid.resource.ListFields()}
+                self.note(own.bid_id, links_periods=is_linked(fields))
 
     def problems(self, submissions: Sequence[Submission]) -> Iterator[Problem]:
-        added = {new.id for new in submissions if links_periods(new.bid)}
+        added = {new.id for new in submissions if new.links_periods}
         kept = self._ids.difference(new.id for new in submissions) if added else ()
         if len(kept) + len(added) > self._most:
             # Without the count, which would tell of others' bids.
@@ -52,5 +47,5 @@ class LinkedRoom:
             )
             yield Problem("bids", fault)
 
-    def note(self, revision: pb.BidRevision) -> None:
-        (self._ids.add if links_periods(revision.bid) else self._ids.discard)(revision.bid_id)
+    def note(self, bid_id: str, *, links_periods: bool) -> None:
+        (self._ids.add if links_periods else self._ids.discard)(bid_id)

@@ -16,13 +16,19 @@ from feedermarket_services.bids.tables import participants, resource_changes, re
 from feedermarket_services.buses import Buses, stated_connection
 from feedermarket_services.carrying import copy_of
 from feedermarket_services.clock import stamp
-from feedermarket_services.database import rows_among
+from feedermarket_services.database import Lookup
 from feedermarket_services.paging import page_of
 from feedermarket_services.versions import upsert
 
 # Bids and statements rest on these, so registering again does not change them.
 _FIXED_FIELDS = ("participant", "bus", "kind")
 _CHANGING_FIELDS = ("participant", "bus", "phases", "connection")
+
+_PARTICIPANTS = Lookup(participants.select(), participants.c.id)
+_LIVES = [
+    Lookup(query.filter_by(feeder_id=sa.bindparam("feeder_id")), query.selected_columns.id)
+    for query in (sa.select(*resources.c["id", "body"]), resource_changes.select())
+]
 
 
 class NewParticipants(CheckedModel):
@@ -140,19 +146,16 @@ class Life(NamedTuple):
             yield time, stage
 
     def at(self, time: datetime) -> pb.Registration | None:
+        if not self.changes:
+            return self.first
         return [self.first, *(stage for since, stage in self.stages() if since <= stamp(time))][-1]
 
 
 def lives_of(connection: sa.Connection, feeder_id: str, ids: Collection[str]) -> dict[str, Life]:
     """Those of some resources that are registered on a feeder."""
-
-    def rows(table: sa.Table) -> Iterator[Any]:
-        return rows_among(
-            connection, table.select().filter_by(feeder_id=feeder_id), table.c.id, ids
-        )
-
-    lives = {row.id: Life(pb.Registration.FromString(row.body), []) for row in rows(resources)}
-    for row in sorted(rows(resource_changes), key=lambda row: row.start_time):
+    firsts, changes = (own.rows(connection, ids, feeder_id=feeder_id) for own in _LIVES)
+    lives = {name: Life(pb.Registration.FromString(body), []) for name, body in firsts}
+    for row in sorted(changes, key=lambda row: row.start_time):
         lives[row.id].changes.append((row.start_time, pb.ResourceChange.FromString(row.body)))
     return lives
 
@@ -201,5 +204,5 @@ def connection_mismatches(
 def known_participants(
     connection: sa.Connection, ids: Collection[str]
 ) -> dict[str, pb.Participant]:
-    rows = rows_among(connection, participants.select(), participants.c.id, ids)
+    rows = _PARTICIPANTS.rows(connection, ids)
     return {row.id: pb.Participant.FromString(row.body) for row in rows}

@@ -302,7 +302,8 @@ class BidsService(Service):
                 raise book.no_such_market(market_id)
             if row.state == "provisional":
                 await self.peers.get_market(market_id)
-                await self.database.write(lambda sql: gates.confirm(sql, market_id))
+                # Another try at opening it may have changed its terms meanwhile.
+                row = await self.database.write(lambda sql: gates.confirm(sql, market_id))
             if len(self._writers) >= _MOST_BOOKS_CACHED:
                 self._writers.clear()
             self._writers.setdefault(market_id, Writer(self.database, Book.of(row)))

@@ -26,7 +26,7 @@ from feedermarket_services.bids.costs import cost_problems
 from feedermarket_services.bids.tables import books, resources, standing_bids
 from feedermarket_services.buses import Buses
 from feedermarket_services.carrying import as_registered, by_the_clock, series_in
-from feedermarket_services.database import now, rows_among
+from feedermarket_services.database import Lookup, hold, now
 from feedermarket_services.versions import upsert
 
 # How many earlier books are searched for a load's last bid.
@@ -54,6 +54,11 @@ def _day_of(bid: pb.Bid) -> Horizon:
     return plain_day(DAY_MINUTES // steps)
 
 
+def take_turns(connection: sa.Connection, feeder_id: str) -> None:
+    """So that no two standing bids get one revision, and none is missed by a book being made."""
+    hold(connection, standing_bids.name, feeder_id)
+
+
 def put(
     connection: sa.Connection,
     feeder_id: str,
@@ -63,6 +68,7 @@ def put(
     caller: Caller,
 ) -> list[pb.BidRevision]:
     """Store and withdraw standing bids, unless a market that is open would refuse one."""
+    take_turns(connection, feeder_id)
     ids = {new.id for new in submissions if new.id.isprintable()} | {*withdrawals}
     stored = _stored(connection, feeder_id, ids)
     gone = [
@@ -252,7 +258,7 @@ def _stored(
 ) -> dict[tuple[str, str], pb.BidRevision]:
     """By resource and participant."""
     query = standing_bids.select().filter_by(feeder_id=feeder_id)
-    rows = rows_among(connection, query, standing_bids.c.id, ids)
+    rows = Lookup(query, standing_bids.c.id).rows(connection, ids)
     return {(row.id, row.participant): pb.BidRevision.FromString(row.body) for row in rows}
 
 

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from feedermarket_services.database import SERIAL, new_metadata, required
+from feedermarket_services.database import SERIAL, Lookup, new_metadata, required
 from feedermarket_services.idempotency import answers_table
 from feedermarket_services.spans import span_columns
 
@@ -110,3 +110,19 @@ is_latest = ~sa.exists().where(
 )
 # The revisions that are in their books.
 is_current = is_latest & ~revisions.c.withdrawn
+
+
+def last_revisions(*columns: str, with_withdrawals: bool = True) -> Lookup:
+    """Of some bids in the market `market_id`, in a time that their histories do not lengthen."""
+    first = revisions.alias("first_revision")
+    last = sa.select(_other.c.position).where(
+        _other.c.market_id == first.c.market_id,
+        _other.c.bid_id == first.c.bid_id,
+        sa.true() if with_withdrawals else ~_other.c.withdrawn,
+    )
+    position = last.order_by(_other.c.revision.desc()).limit(1).correlate(first).scalar_subquery()
+    query = sa.select(*revisions.c[columns]).join_from(
+        first, revisions, revisions.c.position == position
+    )
+    is_first = first.c.market_id == sa.bindparam("market_id"), first.c.revision == 1
+    return Lookup(query.where(*is_first), first.c.bid_id)

@@ -23,7 +23,7 @@ from feedermarket.api.v1.invoice_pb2 import Invoice
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.horizon import Day
 from feedermarket.core.schema import Model
-from feedermarket_services.database import now, rows_among
+from feedermarket_services.database import Lookup, now
 from feedermarket_services.prices.tables import billed, billings, invoices, parts, publications
 
 MAX_DAYS = 400
@@ -99,7 +99,7 @@ class Ledger:
     def _fill_in(self, entries: dict[str, _Entry]) -> None:
         def rows(table: sa.Table, order: Any) -> Iterator[Any]:
             query = table.select().order_by(order)
-            return rows_among(self._connection, query, table.c.market_id, entries)
+            return Lookup(query, table.c.market_id).rows(self._connection, entries)
 
         by_position = {}
         for row in rows(publications, publications.c.position):

@@ -21,7 +21,7 @@ def free_directions(rows: Floats) -> Floats:
     from scipy.linalg import qr
 
     # With pivots the diagonal falls as the singular values do, for a fraction of their cost.
-    directions, triangle, _ = qr(np.linalg.qr(rows, mode="r").T, pivoting=True)
+    directions, triangle, _ = qr(np.transpose(np.linalg.qr(rows, mode="r")), pivoting=True)
     sizes = np.abs(triangle.diagonal())
     return np.asarray(directions[:, (sizes > _DEPENDENT * sizes[0]).sum() :])
 
