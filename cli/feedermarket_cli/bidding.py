@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.output import Columns, Output, connection_columns, power
+from feedermarket_cli.output import Columns, Output, connection_columns, power_column
 
 if TYPE_CHECKING:
     from feedermarket.client import Bid, BidRevision, Client
@@ -42,7 +42,7 @@ def show_bids(client: Client, output: Output, revisions: list[BidRevision], as_c
         **RECEIPT,
         "By": "created_by",
         **connection_columns(revisions, lambda revision: revision.bid and revision.bid.offer),
-        "Up to MW": lambda revision: revision.bid and power(_greatest_mw(revision.bid)),
+        **power_column("Up to", revisions, lambda own: _greatest_mw(own.bid) if own.bid else None),
         **(remarks if any(own.source or own.reason for own in revisions) else {}),
     }
     output.table(revisions, columns)

@@ -40,6 +40,13 @@ def print_explanation(
             _say(f"Access for {price.product} {where} costs {cost} per MW and hour.")
         if price.product in unsold:
             _say("Nothing trades here at this price.")
+        if whole.penalty_part:
+            _say(
+                f"Of that, {units.money(whole.penalty_part)} is set by no offer: it is the penalty "
+                "for the scenarios in which nothing is left to balance the feeder."
+            )
+        if whole.settled_price is not None:
+            _say(f"Participants settle at the market's limit, {units.money(whole.settled_price)}.")
         for sentence in _by_phase(whole, price):
             _say(sentence)
         click.echo()

@@ -69,6 +69,18 @@ def connection_columns(records: Iterable[T], item: Callable[[T], object]) -> Col
     return columns if any(map(any, _rows(records, columns))) else {}
 
 
+def power_column(name: str, records: Iterable[T], mw: Callable[[T], float | None]) -> Columns[T]:
+    """In kW if every figure is small, and otherwise in MW."""
+    from feedermarket.report.labels import Units
+
+    units = Units.for_figures(mw(record) or 0 for record in records)
+
+    def cell(record: T) -> Numeral | None:
+        return None if (own := mw(record)) is None else Numeral(units.figure(own, mw_decimals=4))
+
+    return {f"{name} {units.power_unit}": cell}
+
+
 def say(text: str) -> None:
     """Tell the person at the terminal something that is no part of the result."""
     click.echo(printable(text), err=True)

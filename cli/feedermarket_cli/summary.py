@@ -12,7 +12,7 @@ from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult, Settlement
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.places import place_label
-from feedermarket.report.binding import BINDING_COLUMNS, SHADOW_PRICE, binding_rows
+from feedermarket.report.binding import BINDING_COLUMNS, SHADOW_PRICE, binding_rows, without_limits
 from feedermarket.report.labels import Units, cash, moment_label
 from feedermarket.report.totals import (
     balancing_trade,
@@ -209,7 +209,7 @@ def _day_totals(result: DayResult, units: Units) -> Iterator[str]:
 def _print_binding(market: Case | Auction, periods: Sequence[PeriodResult | AuctionPeriod]) -> None:
     rows = binding_rows(market, periods)
     if not rows:
-        print_lines("", "What binds: nothing")
+        print_lines("", f"What binds: {without_limits(periods)}")
         return
     title = f"What binds. {SHADOW_PRICE}{Units.of(market).in_currency}"
     print_section(title, BINDING_COLUMNS, rows[:_MOST_LIMITS])

@@ -162,7 +162,7 @@ def test_a_price_that_the_penalty_sets_is_flagged_and_not_billed():
     assert period.balancing_price["1"] == period.penalty_part["1"] == 10_000
     assert statement(settled, "sun").total == 30 - Decimal(300)
     assert [note.amount for note in statement(settled, "dso").notes] == [Decimal(-2700)]
-    assert any("by the penalty of 10000" in warning for warning in settled.warnings)
+    assert any("by the penalty" in warning for warning in settled.warnings)
 
 
 def test_reactive_pay_takes_no_mwh_past_the_floor_or_cap():

@@ -93,10 +93,13 @@ def times_out_of_order(data: object, first_key: str, last_key: str) -> Iterator[
 
 
 def _read_day(value: Any) -> date:
-    with suppress(ValueError):
-        day = date.fromisoformat(value.strip()) if isinstance(value, str) else value
-        if type(day) is date and 1900 < day.year < 9000:
-            return day
+    day = value
+    # Not with slashes after the day or month, where either may come first.
+    for form in ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d %B %Y"):
+        with suppress(ValueError):
+            day = datetime.strptime(str(value).strip(), form).replace(tzinfo=UTC).date()
+    if type(day) is date and 1900 < day.year < 9000:
+        return day
     raise ValueError(f"must be a date such as 2026-07-01, not {value!r:.40}")
 
 

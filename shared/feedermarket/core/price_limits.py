@@ -1,12 +1,14 @@
 """A market's price floor and cap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.errors import in_periods
+from feedermarket.core.money import LEAST_PRICE
 from feedermarket.core.schema import Fault, is_number, peek
 
 
@@ -31,3 +33,27 @@ def settled_prices(
     with_reactive = limited + q_ratio * reactive_price
     beyond = with_reactive - np.clip(with_reactive, *limits)
     return limited, reactive_price - beyond / np.where(q_ratio, q_ratio, 1)
+
+
+def price_warnings(periods: Sequence[Any], key: str) -> Iterator[str]:
+    """Where the prices by bus under `key` are set by the penalty, or are not those settled at."""
+    if by_penalty := [period.period for period in periods if period.penalty_part]:
+        yield (
+            f"{in_periods(by_penalty)}: no offer was left to balance the feeder, so prices are set "
+            "wholly or in part by the penalty, imbalance_cost"
+        )
+    for side, term, sign in (
+        ("below the floor", "price_floor", -1),
+        ("above the cap", "price_cap", 1),
+    ):
+        if periods and (limit := getattr(periods[0], term)) is not None:
+            beyond = [
+                period.period
+                for period in periods
+                if any(
+                    sign * (price - limit) > LEAST_PRICE for price in getattr(period, key).values()
+                )
+            ]
+            if beyond:
+                what = f"some prices are {side}, so participants settle at {limit:g}"
+                yield f"{in_periods(beyond)}: {what}"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from feedermarket.core.errors import InputError, in_periods
+from feedermarket.core.price_limits import price_warnings
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
 from feedermarket.dayahead.case import Case, digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
@@ -18,7 +19,7 @@ from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.dayahead.sample_task import SampleTask, clear_samples
 from feedermarket.dayahead.settlement.expected import Expectation, ScenarioTask
 from feedermarket.dayahead.settlement.fixed_purchase import trade_advice
-from feedermarket.dayahead.settlement.statements import price_warnings, statements
+from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner
 
@@ -71,7 +72,7 @@ def clear(
         ac_check=day_findings([audit.findings for audit in audits]),
         warnings=[
             *day.warnings,
-            *price_warnings(case, results),
+            *price_warnings(results, "dlmp"),
             *_warnings(case, results),
             *ac_warnings(case, results),
         ],

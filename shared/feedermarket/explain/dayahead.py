@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feedermarket.core.price_limits import settled_prices
 from feedermarket.dayahead.ac.linearising import AcPeriod
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.period import Period
@@ -36,6 +37,7 @@ def explain_day(
     model, cleared = PeriodModel(Period.of(case, period - 1)), result.periods[period - 1]
     price, offers = figure_at(cleared, "dlmp", place), marginal_offers(case, result, model)
     parts = common.parts_at(cleared, "dlmp_parts", place)
+    settled, _ = settled_prices(cleared, price, 0.0, 0.0)
     explained = ExplainedPrice(
         product="energy",
         price=price,
@@ -54,6 +56,8 @@ def explain_day(
         wholesale_price=cleared.wholesale_price,
         reactive_price=figure_at(cleared, "reactive_price", place),
         utilization_price=cleared.utilization_price,
+        penalty_part=cleared.penalty_part.get(bus),
+        settled_price=None if settled == price else settled,
         export_price=model.period.trade.export_price,
         position_mw=None if participant else cleared.position_mw,
         trade_limits=() if participant else cleared.trade_limits,

@@ -83,6 +83,10 @@ class Explanation(Model):
     # and the limits on trade are withheld from a participant.
     position_mw: float | None = None
     trade_limits: tuple[TradeLimit, ...] = ()
+    # The part of the bus's price that the penalty `imbalance_cost` sets, and the price at which
+    # participants settle, if that is held to a floor or a cap.
+    penalty_part: float | None = unwritten(None)
+    settled_price: float | None = unwritten(None)
     # As asked. With neither, the prices are those of power spread over all the bus's phases.
     phases: Phases | None = unwritten(None)
     connection: Connection | None = unwritten(None)

@@ -68,3 +68,10 @@ def _trade_prices(
             size = span(units.scale * limit.mw for limit in found.values())
             prices = {number: limit.shadow_price for number, limit in found.items()}
             yield (f"{name}, {size} {units.power_unit} (`{key}`)", "MWh"), prices
+
+
+def without_limits(periods: Sequence[PeriodResult | AuctionPeriod]) -> str:
+    """What binds where no limit of the feeder does."""
+    if by_penalty := [own.period for own in periods if getattr(own, "penalty_part", None)]:
+        return f"the power balance, at its penalty, in {in_periods(by_penalty)}"
+    return "nothing"

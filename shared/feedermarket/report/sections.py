@@ -12,7 +12,7 @@ from feedermarket.explain.faces import whole_limits
 from feedermarket.grid.ac_report import AcReport
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.limits import Limit
-from feedermarket.report.binding import BINDING_COLUMNS, SHADOW_PRICE, binding_rows
+from feedermarket.report.binding import BINDING_COLUMNS, SHADOW_PRICE, binding_rows, without_limits
 from feedermarket.report.labels import Market, Units
 from feedermarket.report.page import (
     BLUE,
@@ -59,7 +59,7 @@ def binding_limits(periods: Sequence[PeriodResult | AuctionPeriod]) -> list[list
 
 def what_binds(market: Market, periods: Sequence[PeriodResult | AuctionPeriod]) -> Section:
     if not (rows := binding_rows(market, periods)):
-        return Section("What binds", ["Nothing."])
+        return Section("What binds", [f"{without_limits(periods).capitalize()}."])
     meaning = f"{SHADOW_PRICE}{Units.of(market).in_currency}."
     parts: list[Part] = [meaning, TidyTable(BINDING_COLUMNS, rows[:_MOST_LIMITS])]
     if len(rows) > _MOST_LIMITS:

@@ -330,6 +330,8 @@ def test_prices_are_fetched_and_the_purchase_posted_until_each_gets_through(
         ({"purchase_url": "ftp://127.0.0.1/x"}, "must be https://"),
         ({"period_minutes": 120}, "must divide every day"),
         ({"timezone": "Australia/Lord_Howe"}, "has 1470"),
+        ({"last_day": "01/02/2030"}, "must be a date such as"),
+        ({"last_day": "31.12.2029"}, "is before first_day"),
         ({"gate_time": "25:00"}, "time of day"),
         ({"day_ahead": elm.RULES | {"shed_cost": [1, 2]}}, "has 2 values for 24 periods"),
         ({"day_ahead": elm.RULES | {"period_minutes": 15}}, "belongs beside day_ahead"),

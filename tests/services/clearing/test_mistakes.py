@@ -16,6 +16,7 @@ from feedermarket.client import (
     StateError,
     UnavailableError,
 )
+from feedermarket.report.binding import without_limits
 from tests.support import elm
 from tests.support.elm import ROOF, START, farm, forecast, town, turbine
 from tests.support.markets.small_markets import load
@@ -343,9 +344,14 @@ def test_a_day_ahead_price_that_the_penalty_sets_is_flagged(services, client, op
     market = opened(ROOF, turbine(), price_floor=-100, price_cap=1000)
     result = published(client, market)
     for period in services.client_as("observer").get_prices(market):
-        assert period.dlmp["3"] == period.penalty_part["3"] == -10_000
+        # The rest of it is the cost of spilling.
+        assert period.penalty_part["3"] == pytest.approx(period.dlmp["3"], abs=10)
+        assert period.penalty_part["3"] < -1000
     assert any("by the penalty" in warning for warning in result.warnings)
     assert client.get_statement(market, "hillside").total == 0
+    why = services.client_as("participant", "hillside").explain(market, "3", 1)
+    assert (why.penalty_part, why.settled_price) == (result.periods[0].penalty_part["3"], -100)
+    assert "at its penalty" in without_limits(result.periods)
 
 
 def test_awards_give_the_prices_that_are_settled(client, opened):

@@ -12,9 +12,10 @@ import click
 from feedermarket.core.errors import InputError, Problem
 from feedermarket_cli.connecting import connected, market_argument, say_currency, version_flag
 from feedermarket_cli.output import Columns, Numeral, Output, money, print_table
+from feedermarket_cli.terminal import complain
 
 if TYPE_CHECKING:
-    from feedermarket.client import AccessPrices, Client, PeriodPrices, Publication
+    from feedermarket.client import AccessPrices, BalancingPrices, Client, PeriodPrices, Publication
     from feedermarket.dayahead.results import PriceParts
 
 PUBLICATION: Columns[Publication] = {
@@ -98,6 +99,14 @@ def _show_energy(output: Output, periods: Sequence[PeriodPrices], view: _View) -
         header = ["Wholesale", "Lowest DLMP", "Highest DLMP"]
         rows = [(p.period, p.start, money(p.wholesale_price), *_range(p, "dlmp")) for p in periods]
     _show(output, periods, header, rows)
+    _warn(periods, "dlmp")
+
+
+def _warn(periods: Sequence[PeriodPrices | BalancingPrices], key: str) -> None:
+    from feedermarket.core.price_limits import price_warnings
+
+    for warning in price_warnings(periods, key):
+        complain("Warning", warning)
 
 
 @command.command("balancing")
@@ -129,6 +138,7 @@ def balancing(
         header = ["Lowest", "Highest"]
         rows = [(p.period, p.start, *_range(p, "balancing_price")) for p in periods]
     _show(output, periods, header, rows)
+    _warn(periods, "balancing_price")
     say_currency(client, output, market_id)
 
 

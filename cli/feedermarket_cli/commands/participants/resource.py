@@ -15,7 +15,7 @@ from feedermarket_cli.connecting import (
     participant_flag,
     time_flag,
 )
-from feedermarket_cli.output import Columns, Output, connection_columns, power
+from feedermarket_cli.output import Columns, Output, connection_columns, power_column
 
 if TYPE_CHECKING:
     from feedermarket.client import Client, Registration, ResourceChange
@@ -39,7 +39,7 @@ def _show(output: Output, resources: list[Registration]) -> None:
         "Bus": "bus",
         **connection_columns(resources, lambda resource: resource),
         "Kind": "kind",
-        "Capacity MW": lambda resource: power(resource.capacity_mw),
+        **power_column("Capacity", resources, lambda resource: resource.capacity_mw),
         "Max Mvar per MW": "max_q_ratio",
     }
     output.table(resources, columns)

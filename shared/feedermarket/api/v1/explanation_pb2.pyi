@@ -40,6 +40,8 @@ class Explanation(_message.Message):
     TRADE_LIMITS_FIELD_NUMBER: _builtins.int
     PHASES_FIELD_NUMBER: _builtins.int
     CONNECTION_FIELD_NUMBER: _builtins.int
+    PENALTY_PART_FIELD_NUMBER: _builtins.int
+    SETTLED_PRICE_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
     period: _builtins.int
@@ -66,6 +68,10 @@ class Explanation(_message.Message):
     """The phases asked about. With neither this nor the next, all that the bus has."""
     connection: _builtins.str
     """The connection asked about: "wye" or "delta"."""
+    penalty_part: _builtins.float
+    """The part of the bus's price that the penalty `imbalance_cost` sets; absent if none."""
+    settled_price: _builtins.float
+    """The price at which participants settle, where the floor or the cap makes it another."""
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExplainedPrice]:
         """That of energy, or those of injection and withdrawal."""
@@ -91,21 +97,27 @@ class Explanation(_message.Message):
         trade_limits: _abc.Iterable[_dayahead_pb2.TradeLimit] | None = ...,
         phases: _builtins.str | None = ...,
         connection: _builtins.str | None = ...,
+        penalty_part: _builtins.float | None = ...,
+        settled_price: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "connection", b"connection", "export_price", b"export_price", "phases", b"phases", "position_mw", b"position_mw", "reactive_price", b"reactive_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_penalty_part", b"_penalty_part", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_settled_price", b"_settled_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "connection", b"connection", "export_price", b"export_price", "penalty_part", b"penalty_part", "phases", b"phases", "position_mw", b"position_mw", "reactive_price", b"reactive_price", "settled_price", b"settled_price", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "connection", b"connection", "export_price", b"export_price", "network_model", b"network_model", "participant", b"participant", "period", b"period", "phases", b"phases", "position_mw", b"position_mw", "prices", b"prices", "reactive_price", b"reactive_price", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_connection", b"_connection", "_export_price", b"_export_price", "_penalty_part", b"_penalty_part", "_phases", b"_phases", "_position_mw", b"_position_mw", "_reactive_price", b"_reactive_price", "_settled_price", b"_settled_price", "_utilization_price", b"_utilization_price", "_wholesale_price", b"_wholesale_price", "bus", b"bus", "connection", b"connection", "export_price", b"export_price", "network_model", b"network_model", "participant", b"participant", "penalty_part", b"penalty_part", "period", b"period", "phases", b"phases", "position_mw", b"position_mw", "prices", b"prices", "reactive_price", b"reactive_price", "settled_price", b"settled_price", "start", b"start", "trade_limits", b"trade_limits", "utilization_price", b"utilization_price", "wholesale_price", b"wholesale_price"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__connection: _TypeAlias = _typing.Literal["connection"]  # noqa: Y015
     _WhichOneofArgType__connection: _TypeAlias = _typing.Literal["_connection", b"_connection"]  # noqa: Y015
     _WhichOneofReturnType__export_price: _TypeAlias = _typing.Literal["export_price"]  # noqa: Y015
     _WhichOneofArgType__export_price: _TypeAlias = _typing.Literal["_export_price", b"_export_price"]  # noqa: Y015
+    _WhichOneofReturnType__penalty_part: _TypeAlias = _typing.Literal["penalty_part"]  # noqa: Y015
+    _WhichOneofArgType__penalty_part: _TypeAlias = _typing.Literal["_penalty_part", b"_penalty_part"]  # noqa: Y015
     _WhichOneofReturnType__phases: _TypeAlias = _typing.Literal["phases"]  # noqa: Y015
     _WhichOneofArgType__phases: _TypeAlias = _typing.Literal["_phases", b"_phases"]  # noqa: Y015
     _WhichOneofReturnType__position_mw: _TypeAlias = _typing.Literal["position_mw"]  # noqa: Y015
     _WhichOneofArgType__position_mw: _TypeAlias = _typing.Literal["_position_mw", b"_position_mw"]  # noqa: Y015
     _WhichOneofReturnType__reactive_price: _TypeAlias = _typing.Literal["reactive_price"]  # noqa: Y015
     _WhichOneofArgType__reactive_price: _TypeAlias = _typing.Literal["_reactive_price", b"_reactive_price"]  # noqa: Y015
+    _WhichOneofReturnType__settled_price: _TypeAlias = _typing.Literal["settled_price"]  # noqa: Y015
+    _WhichOneofArgType__settled_price: _TypeAlias = _typing.Literal["_settled_price", b"_settled_price"]  # noqa: Y015
     _WhichOneofReturnType__utilization_price: _TypeAlias = _typing.Literal["utilization_price"]  # noqa: Y015
     _WhichOneofArgType__utilization_price: _TypeAlias = _typing.Literal["_utilization_price", b"_utilization_price"]  # noqa: Y015
     _WhichOneofReturnType__wholesale_price: _TypeAlias = _typing.Literal["wholesale_price"]  # noqa: Y015
@@ -115,11 +127,15 @@ class Explanation(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__export_price) -> _WhichOneofReturnType__export_price | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__penalty_part) -> _WhichOneofReturnType__penalty_part | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__phases) -> _WhichOneofReturnType__phases | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__position_mw) -> _WhichOneofReturnType__position_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reactive_price) -> _WhichOneofReturnType__reactive_price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__settled_price) -> _WhichOneofReturnType__settled_price | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__utilization_price) -> _WhichOneofReturnType__utilization_price | None: ...
     @_typing.overload

@@ -10,6 +10,7 @@ from feedermarket.core.arrays import Floats, Packed
 from feedermarket.core.errors import InputError, Problem, in_periods
 from feedermarket.core.phrases import amount
 from feedermarket.core.plain_data import records, tidy
+from feedermarket.core.price_limits import price_warnings
 from feedermarket.core.schema import Model
 from feedermarket.dayahead.ac.linearising import AcPeriod
 from feedermarket.dayahead.case import Case, digest
@@ -24,7 +25,7 @@ from feedermarket.dayahead.settlement.fixed_purchase import (
 )
 from feedermarket.dayahead.settlement.instructions import Outcome, balance_readings
 from feedermarket.dayahead.settlement.readings import checked_readings, implausible_readings
-from feedermarket.dayahead.settlement.statements import price_warnings, statements
+from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
@@ -150,7 +151,7 @@ def settle(
         cost=sum(period.cost for period in periods),
         warnings=[
             *implausible_readings(case, metered),
-            *price_warnings(case, periods),
+            *price_warnings(periods, "balancing_price"),
             *_warnings(case, periods),
         ],
         advice=trade_advice(case, [reply.avoidable for reply in replies]),

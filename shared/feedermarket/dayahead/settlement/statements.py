@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
-from feedermarket.core.errors import in_periods
 from feedermarket.core.money import (
     LEAST_PRICE,
     LEAST_QUANTITY,
@@ -76,22 +75,6 @@ def statements(
         text = "price floor and cap: what settling within them changed in this total"
         dso_notes.append(Note(resource="", text=text, amount=effect))
     return close_accounts(lines, wholesale, notes, dso_notes)
-
-
-def price_warnings(case: Case, periods: Sequence[PeriodResult | SettledPeriod]) -> Iterator[str]:
-    if by_penalty := [period.period for period in periods if period.penalty_part]:
-        yield (
-            f"{in_periods(by_penalty)}: no offer was left to balance the feeder, so prices are set "
-            f"wholly or in part by the penalty of {case.imbalance_cost:g} per MWh (imbalance_cost)"
-        )
-    prices = [p.dlmp if isinstance(p, PeriodResult) else p.balancing_price for p in periods]
-    sides = ("below the floor", case.price_floor, -1), ("above the cap", case.price_cap, 1)
-    for side, limit, sign in sides:
-        if limit is not None:
-            past = [max(sign * (price - limit) for price in own.values()) for own in prices]
-            if beyond := [number for number, by in enumerate(past, 1) if by > LEAST_PRICE]:
-                what = f"some prices are {side}, so participants settle at {limit:g}"
-                yield f"{in_periods(beyond)}: {what}"
 
 
 def _prices(
