@@ -14,6 +14,7 @@ from feedermarket.api.v1.results_pb2 import PeriodResult
 from feedermarket.core.price_limits import settled_prices
 from feedermarket.grid.connection import figure_at, read_phases
 from feedermarket.grid.places import Place
+from feedermarket_services.prices.store import Bids, Placing
 
 
 class AwardIndex:
@@ -22,15 +23,18 @@ class AwardIndex:
         self._positions = {entry.key: index for index, entry in enumerate(period.awards)}
         self._prices = _prices_in(period)
         self._limits = {field.name: value for field, value in period.ListFields()}
+        self._found: dict[Placing, pb.ResourcePrice] = {}
 
-    def of(self, owned: Mapping[str, pb.ResourcePlace]) -> pb.PeriodAwards:
+    def of(self, owned: Bids) -> pb.PeriodAwards:
         period = self._period
-        positions = sorted(self._positions[key] for key in owned if key in self._positions)
-        awards = [period.awards[position] for position in positions]
-        answer = pb.PeriodAwards(period=period.period, start=period.start, awards=awards)
-        for entry in awards:
-            if (place := owned[entry.key]).bus:
-                answer.prices.add(key=entry.key, value=_price_at(self._prices, self._limits, place))
+        answer = pb.PeriodAwards(period=period.period, start=period.start)
+        for position in sorted(self._positions[key] for key in owned if key in self._positions):
+            entry = period.awards[position]
+            answer.awards.append(entry)
+            if placing := owned[entry.key]:
+                if placing not in self._found:
+                    self._found[placing] = _price_at(self._prices, self._limits, *placing)
+                answer.prices.add(key=entry.key, value=self._found[placing])
         return answer
 
 
@@ -48,11 +52,10 @@ class AccessIndex:
 
 
 def _price_at(
-    prices: SimpleNamespace, limits: Mapping[str, Any], own: pb.ResourcePlace
+    prices: SimpleNamespace, limits: Mapping[str, Any], place: Place, q_ratio: float
 ) -> pb.ResourcePrice:
-    place = Place(own.bus, own.phases or None, own.connection or None)
     unlimited = figure_at(prices, "dlmp", place), figure_at(prices, "reactive_price", place)
-    dlmp, reactive_price = settled_prices(limits, *unlimited, own.q_ratio)
+    dlmp, reactive_price = settled_prices(limits, *unlimited, q_ratio)
     phases = place.phases or "".join(prices.phase_dlmp.get(place.bus, ()))
     return pb.ResourcePrice(
         bus=place.bus,

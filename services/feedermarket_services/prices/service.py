@@ -35,6 +35,7 @@ _SECTIONS = {
 }
 # Of indexed pages, as they are stored. They take several times that in memory.
 _INDEXED_BYTES = 24 * 2**20
+_KEPT_BIDS = 200_000
 # Below this, picking awards is quicker than handing the work to a thread.
 _FEW_AWARDS = 200
 
@@ -202,6 +203,10 @@ class PricesService(Service):
     def _indexes(self) -> Cache[_IndexedPage]:
         return Cache(_INDEXED_BYTES, lambda page: page.stored_bytes)
 
+    @cached_property
+    def _owners(self) -> Cache[dict[str, store.Bids]]:
+        return Cache(_KEPT_BIDS, lambda found: sum(map(len, found.values())) + 1)
+
     async def _ledger(self, days: Days) -> Work[Ledger]:
         start, end = await self.database.read(lambda sql: invoicing.reach(sql, days))
         markets = await self.peers.list_markets(days.feeder_id, start, end)
@@ -232,13 +237,14 @@ class PricesService(Service):
         key = section, which.market_id, which.stage, which.version, page.size, page.token
         return await self._indexes.get(key, load)
 
-    async def _bids_of(self, page: _IndexedPage, participant: str) -> dict[str, pb.ResourcePlace]:
-        ids = await self.database.read(
-            lambda sql: store.bids_of(sql, page.publication, participant)
+    async def _bids_of(self, page: _IndexedPage, participant: str) -> store.Bids:
+        bids = await self._owners.get(
+            page.publication,
+            lambda: self.database.read(lambda sql: store.bids_in(sql, page.publication)),
         )
-        if not ids:
+        if participant not in bids:
             raise NotFoundError(f"{participant!r} had no bid in this market")
-        return ids
+        return bids[participant]
 
     async def _parts(self, request: Any, stage: str, **columns: str) -> store.Parts:
         which = _of_stage(request.publication, stage)

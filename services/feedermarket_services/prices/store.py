@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -18,6 +18,17 @@ from feedermarket_services.prices.corrections import compare
 from feedermarket_services.prices.tables import corrections, owners, parts, publications
 
 _PLACE_COLUMNS = *Place._fields, "q_ratio"
+
+
+class Placing(NamedTuple):
+    """All that a resource's prices depend on."""
+
+    place: Place
+    q_ratio: float
+
+
+# One participant's by id, each with where it connects if that was recorded.
+Bids = dict[str, Placing | None]
 
 
 @dataclass(frozen=True)
@@ -166,17 +177,17 @@ def _pinned_page(
     pinned, _, token = page.token.rpartition("-")
     publication = find(connection, which, read_position(pinned, "page.token"))
     query = sa.select(table.c.body).filter_by(publication=publication.position, **columns)
-    found = page_of(query, table.c.position, Page(size=page.size, token=token))(connection)
+    # Given the bare column, SQLite walks the whole publication in order, not the account's index.
+    position = table.c.position + 0 if "account" in columns else table.c.position
+    found = page_of(query, position, Page(size=page.size, token=token))(connection)
     next_token = found.next_token and f"{publication.position}-{found.next_token}"
     return publication, Rows(found.rows, next_token)
 
 
-def bids_of(
-    connection: sa.Connection, publication: int, participant: str
-) -> dict[str, pb.ResourcePlace]:
-    """A participant's bids by id, each with where it connects if that was recorded."""
-    query = owners.select().filter_by(publication=publication, participant=participant)
-    return {
-        row.resource: pb.ResourcePlace(**{name: getattr(row, name) for name in _PLACE_COLUMNS})
-        for row in connection.execute(query)
-    }
+def bids_in(connection: sa.Connection, publication: int) -> dict[str, Bids]:
+    """By participant."""
+    found: dict[str, Bids] = {}
+    for row in connection.execute(owners.select().filter_by(publication=publication)):
+        placing = Placing(Place(row.bus, row.phases, row.connection), row.q_ratio or 0.0)
+        found.setdefault(row.participant, {})[row.resource] = placing if row.bus else None
+    return found

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import MutableMapping
 from typing import Any
 
 from feedermarket.access.results import AuctionPeriod
@@ -15,11 +15,13 @@ from feedermarket_services.gateway.openadr.objects import Payloads, fitted, in_k
 
 # By target, with a value for each of the market's periods.
 Awards = dict[str, Payloads]
+# By feeder and resource: 1 if it sells its award, and -1 if it buys it. A kind never changes.
+Signs = MutableMapping[tuple[str, str], float]
 
 LIMITS = {"IMPORT_CAPACITY_LIMIT": "withdrawal_mw", "EXPORT_CAPACITY_LIMIT": "injection_mw"}
 
 
-def schedules(market: Market) -> Plan[Awards]:
+def schedules(market: Market, known_signs: Signs) -> Plan[Awards]:
     """Each resource's price, and its scheduled consumption, which is negative where it produces."""
     periods = yield from paged(pb.ListAwardsRequest, "periods", publication=market.clearing)
     awards, prices = defaultdict[str, list[Any]](list), defaultdict[str, list[float]](list)
@@ -28,13 +30,7 @@ def schedules(market: Market) -> Plan[Awards]:
             awards[entry.key].append(entry.value)
         for entry in period.prices:
             prices[entry.key].append(per_kwh(entry.value.dlmp))
-    # Only a store's award says which way its power flows.
-    unsigned = [
-        resource
-        for resource, own in awards.items()
-        if not own[0].HasField("charge_mw") and any(award.energy_mw for award in own)
-    ]
-    signs = yield from _signs(market, awards, unsigned)
+    signs = yield from _signs(market, awards, known_signs)
     found: Awards = {}
     for resource, own in awards.items():
         sign = signs.get(resource, 0)
@@ -48,14 +44,17 @@ def schedules(market: Market) -> Plan[Awards]:
     return found
 
 
-def _signs(
-    market: Market, awards: dict[str, list[Any]], resources: Collection[str]
-) -> Plan[dict[str, float]]:
-    """1 for a resource that sells its award, and -1 for one that buys it.
+def _signs(market: Market, awards: dict[str, list[Any]], known: Signs) -> Plan[dict[str, float]]:
+    """Only a store's award says which way its power flows.
 
-    The statement tells, even after a resource has been retired or has changed hands.
+    For the others the statement tells, even after a resource has retired or changed hands.
     """
-    signs, unknown, token = {}, set(resources), ""
+    signs = {
+        resource: known.get((market.feeder_id, resource), 0)
+        for resource, own in awards.items()
+        if not own[0].HasField("charge_mw") and any(award.energy_mw for award in own)
+    }
+    unknown, token = {resource for resource, sign in signs.items() if not sign}, ""
     while unknown:
         page = yield from call(
             pb.GetStatementRequest, publication=market.clearing, page_token=token
@@ -64,7 +63,8 @@ def _signs(
             if line.resource in unknown and line.item == "energy":
                 award = awards[line.resource][line.period - 1]
                 if agreement := float(line.quantity) * award.energy_mw:
-                    signs[line.resource] = math.copysign(1, agreement)
+                    sign = math.copysign(1, agreement)
+                    signs[line.resource] = known[market.feeder_id, line.resource] = sign
                     unknown.remove(line.resource)
         if not (token := page.next_page_token):
             break

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from cachetools import LRUCache
 from pydantic_core import to_json
 
 from feedermarket.access.results import AuctionPeriod
@@ -16,7 +17,7 @@ from feedermarket_services.gateway.openadr.awards import LIMITS, Awards
 from feedermarket_services.gateway.openadr.catalogue import Market, Program, Span
 
 _AWARD_BYTES, _BODY_BYTES = 128 * 2**20, 64 * 2**20
-_MOST_BUSES = 50_000
+_MOST_BUSES, _MOST_RESOURCES = 50_000, 100_000
 # About what Python takes for an entry, beyond its numbers.
 _ENTRY_BYTES = 600
 
@@ -69,6 +70,7 @@ class Events:
     def __init__(self) -> None:
         self._awards = Cache[Awards](_AWARD_BYTES, _bytes_of)
         self._bodies = Cache[bytes](_BODY_BYTES, len)
+        self._signs: awards.Signs = LRUCache(_MOST_RESOURCES)
         self._connections = Cache[AuctionPeriod](
             _MOST_BUSES,
             lambda known: len(known.delta_injection_price | known.phase_injection_price) + 1,
@@ -130,7 +132,7 @@ class Events:
             run = user.client.execute
             try:
                 if market.kind == "day_ahead":
-                    return await run(awards.schedules(market))
+                    return await run(awards.schedules(market, self._signs))
                 connections = await self._connections.get(
                     market.id, lambda: run(awards.connections_in(market))
                 )
