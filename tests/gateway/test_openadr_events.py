@@ -12,6 +12,7 @@ from feedermarket.api.records import ResourceChange
 from feedermarket.examples import load_example
 from feedermarket_services import clock
 from feedermarket_services.gateway.openadr import PREFIX, catalogue
+from feedermarket_services.prices import store
 from tests.support.gateway import running_gateway
 from tests.support.markets.phase_days import on_phases
 from tests.support.markets.small_markets import battery, generator, load, market
@@ -203,7 +204,15 @@ def test_a_superseded_market_gives_way_to_its_successor(feeder):
     assert feeder.events("town") == []
     operator.set_wholesale_prices(terms.id, 40)
     publish(operator, terms.id, QUICK)
-    assert timeline(feeder.events("town"), "PRICE") == [(NOON, NOON + HOUR, 0.04)]
+    events = feeder.events("town")
+    assert timeline(events, "PRICE", "DISPATCH_SETPOINT") == [(NOON, NOON + HOUR, 0.04, 1000)]
+
+
+def test_an_award_published_without_its_price_is_given_none(feeder, monkeypatch):
+    monkeypatch.setattr(store, "bids_in", lambda *_: {"town": {"town": None}})
+    feeder.publish(market(load("town", 1)))
+    (event,) = feeder.events("town")
+    assert event["intervals"][0]["payloads"] == [{"type": "DISPATCH_SETPOINT", "values": [1000]}]
 
 
 def test_pages_and_filters_over_many_markets(services, feeder, monkeypatch):
