@@ -1,4 +1,4 @@
-# One image for the four services and the workers. The command chooses among them.
+# One image for the four services, the gateway and the workers. The command chooses among them.
 
 FROM python:3.11-slim AS build
 WORKDIR /source

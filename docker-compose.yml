@@ -21,7 +21,7 @@ x-feedermarket: &feedermarket
   cap_drop: [ALL]
   # Longer than the 8 s that a worker gets to finish its task.
   stop_grace_period: 15s
-  healthcheck:
+  healthcheck: &healthcheck
     test: [CMD, feedermarket, health]
     interval: 15s
     timeout: 10s
@@ -35,20 +35,23 @@ x-service: &service
   depends_on:
     postgres: {condition: service_healthy}
 
-x-settings: &settings
-  FEEDERMARKET_DATABASE_URL: postgresql://feedermarket:${POSTGRES_PASSWORD:?run scripts/generate_secrets.sh}@postgres:5432/feedermarket
+x-listening: &listening
   FEEDERMARKET_NETWORK_ADDRESS: network:50061
   FEEDERMARKET_BIDS_ADDRESS: bids:50062
   FEEDERMARKET_CLEARING_ADDRESS: clearing:50063
   FEEDERMARKET_PRICES_ADDRESS: prices:50064
-  FEEDERMARKET_SERVICE_TOKEN_FILE: /run/secrets/service.token
   FEEDERMARKET_TLS_CERT_FILE: /run/secrets/server.crt
   FEEDERMARKET_TLS_KEY_FILE: /run/secrets/server.key
   FEEDERMARKET_CA_FILE: /run/secrets/ca.crt
-  FEEDERMARKET_METRICS_LISTEN: 0.0.0.0:9464
-  # Taken from .env, if they are there.
+  # A setting with no value is taken from .env, if it is there.
   FEEDERMARKET_LOG_LEVEL:
   FEEDERMARKET_LOG_FORMAT:
+
+x-settings: &settings
+  <<: *listening
+  FEEDERMARKET_DATABASE_URL: postgresql://feedermarket:${POSTGRES_PASSWORD:?run scripts/generate_secrets.sh}@postgres:5432/feedermarket
+  FEEDERMARKET_SERVICE_TOKEN_FILE: /run/secrets/service.token
+  FEEDERMARKET_METRICS_LISTEN: 0.0.0.0:9464
   FEEDERMARKET_CALLS_PER_SECOND:
   FEEDERMARKET_STREAMS_PER_ACCOUNT:
 
@@ -80,6 +83,11 @@ services:
     environment:
       <<: [*settings, *broker]
       FEEDERMARKET_LISTEN: 0.0.0.0:50063
+      FEEDERMARKET_EXCHANGE: /exchange
+      FEEDERMARKET_PURCHASE_TOKEN:
+      FEEDERMARKET_PJM_KEY:
+      FEEDERMARKET_ENTSOE_KEY:
+    volumes: ["./exchange/files:/exchange"]
     networks: [default, database, broker]
     ports: ["${PUBLISH_ON:-127.0.0.1}:50063:50063"]
 
@@ -90,6 +98,21 @@ services:
       <<: *settings
       FEEDERMARKET_LISTEN: 0.0.0.0:50064
     ports: ["${PUBLISH_ON:-127.0.0.1}:50064:50064"]
+
+  # It has no token, and reaches neither the database nor the broker.
+  gateway:
+    <<: *feedermarket
+    command: [gateway]
+    environment:
+      <<: *listening
+      FEEDERMARKET_LISTEN: 0.0.0.0:8061
+      FEEDERMARKET_PROXIES:
+      FEEDERMARKET_REQUESTS_PER_SECOND:
+    secrets: [server.crt, server.key, ca.crt]
+    ports: ["${PUBLISH_ON:-127.0.0.1}:8061:8061"]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, feedermarket, health, --gateway]
 
   worker:
     <<: *feedermarket

@@ -27,9 +27,9 @@ if [ -e secrets/server.crt ] && [ $# -gt 0 ]; then
 fi
 
 umask 077
-mkdir -p secrets
+mkdir -p secrets exchange/files
 touch .env
-chmod 700 secrets
+chmod 700 secrets exchange
 chmod 600 .env
 
 for variable in POSTGRES_PASSWORD REDIS_PASSWORD; do
@@ -68,5 +68,6 @@ CONFIG
 fi
 
 # Compose mounts each file with its owner and mode, and the containers run as another user. On this
-# machine it is the folder that keeps others out.
+# machine it is the folder above that keeps others out.
 chmod 644 secrets/*.token secrets/*.crt secrets/server.key
+chmod 777 exchange/files

@@ -1,5 +1,8 @@
-"""The standard gRPC health check. Containers run it often, so it loads little."""
+"""The health checks. Containers run them often, so they load little."""
 
+import http.client
+import ssl
+from contextlib import closing
 from pathlib import Path
 
 import grpc
@@ -25,3 +28,19 @@ def is_serving(address: str, ca_file: Path | None = None) -> bool:
         except grpc.RpcError:
             return False
     return bool(answer.status == health_pb2.HealthCheckResponse.SERVING)
+
+
+def is_gateway_serving(address: str, ca_file: Path | None = None) -> bool:
+    """The same for the gateway, over HTTP."""
+    connection: http.client.HTTPConnection
+    try:
+        if ca_file:
+            trust = ssl.create_default_context(cafile=ca_file)
+            connection = http.client.HTTPSConnection(address, timeout=2, context=trust)
+        else:
+            connection = http.client.HTTPConnection(address, timeout=2)
+        with closing(connection):
+            connection.request("GET", "/health")
+            return connection.getresponse().status == 200
+    except (OSError, http.client.HTTPException):
+        return False

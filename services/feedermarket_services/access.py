@@ -74,6 +74,7 @@ RULES: dict[str, Rule] = {
     # Network
     "PutFeeder": OPERATOR,
     "GetFeeder": OPERATOR_OR_SERVICE,
+    "GetFeederMap": PUBLIC,
     "ListFeeders": OPERATOR_OR_SERVICE,
     "PutOutages": OPERATOR,
     "ListOutages": OPERATOR_OR_SERVICE,
@@ -126,6 +127,7 @@ RULES: dict[str, Rule] = {
     "ResolveNotice": OPERATOR,
     "PutCalendar": OPERATOR,
     "ListCalendars": OPERATOR,
+    "GetWorkload": OPERATOR,
     # Prices
     "Publish": INTERNAL,
     "GetPublication": PUBLIC,

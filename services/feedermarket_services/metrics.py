@@ -23,6 +23,11 @@ CALENDAR_TIME = Gauge(
 )
 
 
+def tasks_outstanding() -> int:
+    [family] = TASKS_OUTSTANDING.collect()
+    return int(family.samples[0].value)
+
+
 class Counted:
     """An executor whose unanswered tasks are counted as outstanding.
 

@@ -58,7 +58,7 @@ def checkout(tmp_path_factory):
 def deployment(checkout, site):
     """As after `up`, when every health check has passed, and then `up --scale worker=2`."""
     with deployed(checkout.config(), site) as deployment:
-        deployment.up(*SERVICES, "worker")
+        deployment.up(*SERVICES, "gateway", "worker")
         assert set(deployment.processes) == set(deployment.containers)
         deployment.up("worker")
         yield deployment

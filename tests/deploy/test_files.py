@@ -4,12 +4,17 @@ import json
 import re
 import ssl
 import stat
+from pathlib import Path
 
 import pytest
 
 from feedermarket.api.methods import SERVICES, Addresses
 from feedermarket_cli.main import cli
+from feedermarket_services.gateway.settings import GatewaySettings
 from tests.support.compose import ROOT, Checkout, instructions
+
+# No flag takes these.
+OUTSIDE_KEYS = ("FEEDERMARKET_PURCHASE_TOKEN", "FEEDERMARKET_PJM_KEY", "FEEDERMARKET_ENTSOE_KEY")
 
 
 @pytest.fixture
@@ -63,12 +68,13 @@ def test_no_secret_has_a_default(checkout):
         assert f"{variable} is missing a value: run scripts/generate_secrets.sh" in outcome.stderr
 
 
-def test_only_the_services_are_published_and_on_the_clients_default_addresses(config):
+def test_only_the_services_and_the_gateway_are_published_and_on_their_default_addresses(config):
     published = {
         name: [f"{port['host_ip']}:{port['published']}" for port in container["ports"]]
         for name, container in config["services"].items()
         if "ports" in container
     }
+    assert published.pop("gateway") == [GatewaySettings().listen]
     assert published == {name: [Addresses().of(name)] for name in SERVICES}
     for name in ("redis", "postgres", "worker"):
         [network] = config["services"][name]["networks"]
@@ -80,6 +86,20 @@ def test_workers_can_be_scaled_and_hold_no_secret_but_the_brokers(prepared, conf
     assert not {"container_name", "ports", "secrets", "volumes"} & set(worker)
     held = [secret for secret in secrets_of(prepared) if secret in json.dumps(worker)]
     assert held == [config["services"]["redis"]["environment"]["REDISCLI_AUTH"]]
+
+
+def test_the_gateway_holds_no_token_or_password(prepared, config):
+    gateway = config["services"]["gateway"]
+    assert list(gateway["networks"]) == ["default"]
+    assert not any(word in json.dumps(gateway) for word in (".token", *secrets_of(prepared)))
+
+
+def test_the_exchange_folder_is_open_to_the_container_and_closed_to_other_users(prepared, config):
+    clearing = config["services"]["clearing"]
+    [mount] = clearing["volumes"]
+    assert mount["target"] == clearing["environment"]["FEEDERMARKET_EXCHANGE"]
+    folders = Path(mount["source"]), Path(mount["source"]).parent
+    assert [stat.S_IMODE(folder.stat().st_mode) for folder in folders] == [0o777, 0o700]
 
 
 def test_the_records_are_on_a_named_volume(config):
@@ -95,20 +115,27 @@ def test_the_image_does_not_run_as_root():
     assert int(instructions("USER")[-1].partition(":")[0]) > 0
 
 
-@pytest.mark.parametrize("command", ["serve", "worker"])
+@pytest.mark.parametrize("command", ["serve", "gateway", "worker"])
 def test_the_guide_has_every_setting_and_the_file_uses_no_other(config, command):
     guide = (ROOT / "docs/operator-guide.md").read_text(encoding="utf-8")
     table = guide.partition(f"### `{command}`")[2].partition("\n#")[0]
     flags = {one.envvar: one.opts[0] for one in cli.get_command(None, command).params if one.envvar}
     assert dict(re.findall(r"^\| `(\w+)` \| `([-\w]+)`", table, re.MULTILINE)) == flags
     containers = [one for one in config["services"].values() if one["command"][0] == command]
-    assert set() < {name for one in containers for name in one["environment"]} <= set(flags)
+    used = {name for one in containers for name in one["environment"]}
+    assert set() < used <= set(flags) | set(OUTSIDE_KEYS)
 
 
 def test_settings_in_the_env_file_are_kept_and_reach_the_containers(checkout):
-    (checkout.folder / ".env").write_text("PUBLISH_ON=192.0.2.7\nFEEDERMARKET_LOG_LEVEL=debug")
+    keys = "".join(f"{name}=a-key\n" for name in OUTSIDE_KEYS)
+    (checkout.folder / ".env").write_text(
+        f"{keys}PUBLISH_ON=192.0.2.7\nFEEDERMARKET_LOG_LEVEL=debug"
+    )
     assert checkout.generate_secrets().returncode == 0
-    bids = checkout.config()["services"]["bids"]
+    containers = checkout.config()["services"]
+    assert [name for name, one in containers.items() if "a-key" in json.dumps(one)] == ["clearing"]
+    assert {containers["clearing"]["environment"][name] for name in OUTSIDE_KEYS} == {"a-key"}
+    bids = containers["bids"]
     assert bids["ports"][0]["host_ip"] == "192.0.2.7"
     assert bids["environment"]["FEEDERMARKET_LOG_LEVEL"] == "debug"
 

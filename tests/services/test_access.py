@@ -23,6 +23,7 @@ PUBLIC = "operator participant iso observer"
 EXPECTED = {
     "PutFeeder": "operator",
     "GetFeeder": "operator service",
+    "GetFeederMap": PUBLIC,
     "ListFeeders": "operator service",
     "PutOutages": "operator",
     "ListOutages": "operator service",
@@ -73,6 +74,7 @@ EXPECTED = {
     "ResolveNotice": "operator",
     "PutCalendar": "operator",
     "ListCalendars": "operator",
+    "GetWorkload": "operator",
     "Publish": "service",
     "DraftInvoices": "operator participant iso",
     "IssueInvoices": "operator",
@@ -191,6 +193,7 @@ def requests_about_the_rival(method, run, rival):
         "history": [True, False],
         "only_open": [True, False],
         "after_id": [0],
+        "version": [0],
         "first_day": ["2026-07-01"],
         "last_day": ["2026-07-01"],
         **dict.fromkeys(["time", "start", "end"], (None,)),

@@ -13,6 +13,7 @@ from feedermarket.client import Participant
 from feedermarket_cli.probe import is_serving
 from feedermarket_workers.executor import CeleryExecutor
 from tests.support.broker import alive, eventually
+from tests.support.gateway import http_client
 from tests.support.stack import launched
 
 # Too long for a socket's path, and with characters that mean something in a URL.
@@ -41,6 +42,13 @@ def test_everything_answers_once_it_says_it_is_ready(running):
         assert executor.workers() == 1
 
 
+def test_the_gateway_answers_at_the_address_that_is_printed_and_written(running, data):
+    url = running.directions()["gateway"]
+    assert (data / "gateway.url").read_text() == f"{url}\n"
+    with http_client(url) as http:
+        assert http.get("/health").status_code == 200
+
+
 def test_it_listens_on_loopback_alone(running):
     listening = [
         connection.laddr.ip
@@ -48,7 +56,7 @@ def test_it_listens_on_loopback_alone(running):
         for connection in process.net_connections()
         if connection.status == "LISTEN"
     ]
-    assert [ip.removeprefix("::ffff:") for ip in listening] == ["127.0.0.1"] * 4
+    assert [ip.removeprefix("::ffff:") for ip in listening] == ["127.0.0.1"] * 5
 
 
 def test_the_data_folder_is_private_and_holds_the_databases(running, data):

@@ -223,8 +223,9 @@ class Deployment:
 
     def _map(self, name, text):
         if text.startswith("/"):
-            mounts = {one["target"]: one["source"] for one in self.containers[name]["secrets"]}
-            return self._secrets[mounts[text]]["file"]
+            own = self.containers[name]
+            mounts = {one["target"]: self._secrets[one["source"]]["file"] for one in own["secrets"]}
+            return (mounts | {one["target"]: one["source"] for one in own.get("volumes", ())})[text]
         return re.sub(
             r"(?:^|(?<=@))([\w.]+):(\d+)(?=/|$)",
             lambda found: f"{LOOPBACK}:{self.port(self._host(name, found[1]), found[2])}",

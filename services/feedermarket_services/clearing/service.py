@@ -20,6 +20,7 @@ from feedermarket_services.clearing.calendar.exchange import check_reachable
 from feedermarket_services.clearing.calendar.keeper import Keeper
 from feedermarket_services.clearing.explaining import Explainer
 from feedermarket_services.clearing.runner import RunComputer
+from feedermarket_services.clearing.workload import workload_of
 from feedermarket_services.paging import page_of
 from feedermarket_services.rpc import Caller, off_loop, parsed
 from feedermarket_services.versions import put_version
@@ -78,6 +79,10 @@ class ClearingService(Desk):
         return pb.ListCalendarsResponse(
             calendars=page.bodies(calendar_pb2.Calendar), next_page_token=page.next_token
         )
+
+    async def get_workload(self, _: pb.GetWorkloadRequest, __: Caller) -> pb.GetWorkloadResponse:
+        workload = await workload_of(self.database, self.settings.broker_url)
+        return pb.GetWorkloadResponse(workload=workload)
 
     async def _keep_doing(self, chore: Callable[[], Awaitable[None]]) -> None:
         async for _ in self.changes.follow():

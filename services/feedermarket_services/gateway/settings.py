@@ -9,7 +9,7 @@ from feedermarket.api.methods import Addresses
 @dataclass(frozen=True)
 class GatewaySettings:
     # As `host:port`.
-    listen: str = "127.0.0.1:50065"
+    listen: str = "127.0.0.1:8061"
     services: Addresses = field(default_factory=Addresses)
     tls_cert_file: Path | None = None
     tls_key_file: Path | None = None

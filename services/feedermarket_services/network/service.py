@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 
-from feedermarket.api.convert import to_message
+from feedermarket.api.convert import from_message, to_message
+from feedermarket.api.maps import FeederMap
 from feedermarket.api.records import Forecast
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import grid_pb2
@@ -81,6 +83,12 @@ class NetworkService(Service):
         row = await self._find(feeders, "feeder", request.feeder_id, request.version)
         feeder = grid_pb2.Feeder.FromString(row.body)
         return pb.GetFeederResponse(version=_feeder_version(row), feeder=feeder)
+
+    async def get_feeder_map(
+        self, request: pb.GetFeederMapRequest, _: Caller
+    ) -> pb.GetFeederMapResponse:
+        row = await self._find(feeders, "feeder", request.feeder_id, request.version)
+        return pb.GetFeederMapResponse(feeder_map=await asyncio.to_thread(_map_of, row.body))
 
     async def list_feeders(
         self, request: pb.ListFeedersRequest, _: Caller
@@ -159,6 +167,13 @@ def _checked_body(feeder: Feeder) -> bytes:
     except InputError as error:
         raise InputError(Problem("feeder", problem.message) for problem in error.problems) from None
     return to_message(grid_pb2.Feeder, feeder).SerializeToString()
+
+
+@lru_cache(maxsize=8)
+def _map_of(body: bytes) -> pb.FeederMap:
+    """Kept, since everyone asks for the same few, and reading a large feeder takes a while."""
+    feeder = from_message(Feeder, grid_pb2.Feeder.FromString(body))
+    return to_message(pb.FeederMap, FeederMap.of(feeder))
 
 
 def _feeder_version(row: Any) -> pb.FeederVersion:

@@ -139,3 +139,13 @@ class Run(Model):
     seed: int | None = None
     trial: bool = unwritten(False)
     warnings: tuple[str, ...] = ()
+
+
+class Workload(Model):
+    """What there is to compute. `workers` is None if the service computes in its own process."""
+
+    workers: int | None = None
+    broker_fault: str
+    running_runs: int
+    queued_runs: int
+    outstanding_tasks: int

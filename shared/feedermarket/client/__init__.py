@@ -2,6 +2,7 @@
 
 from feedermarket.api.auctions import AccessSettlement, AuctionInputs
 from feedermarket.api.calendar import Calendar
+from feedermarket.api.maps import FeederMap
 from feedermarket.api.methods import Addresses
 from feedermarket.api.publications import (
     AccessAwards,
@@ -32,7 +33,7 @@ from feedermarket.api.records import (
     SiteForecast,
     Token,
 )
-from feedermarket.api.runs import DayAheadInputs, Run, RunInputs
+from feedermarket.api.runs import DayAheadInputs, Run, RunInputs, Workload
 from feedermarket.api.status import (
     AuthenticationError,
     ConflictError,
@@ -72,6 +73,7 @@ __all__ = [
     "DayAheadTerms",
     "DeadlineError",
     "Explanation",
+    "FeederMap",
     "FeederVersion",
     "Forecast",
     "FrozenRun",
@@ -102,4 +104,5 @@ __all__ = [
     "StateError",
     "Token",
     "UnavailableError",
+    "Workload",
 ]

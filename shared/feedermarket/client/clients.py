@@ -65,6 +65,7 @@ class _Operations:
 
     put_feeder = _Method(network.put_feeder)
     get_feeder = _Method(network.get_feeder)
+    get_feeder_map = _Method(network.get_feeder_map)
     list_feeders = _Method(network.list_feeders)
     put_forecast = _Method(network.put_forecast)
     get_forecast = _Method(network.get_forecast)
@@ -124,6 +125,7 @@ class _Operations:
     resolve_notice = _Method(operating.resolve_notice)
     put_calendar = _Method(operating.put_calendar)
     list_calendars = _Method(operating.list_calendars)
+    get_workload = _Method(operating.get_workload)
 
     get_publication = _Method(prices.get_publication)
     list_publications = _Method(prices.list_publications)

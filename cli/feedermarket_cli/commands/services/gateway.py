@@ -11,7 +11,7 @@ from feedermarket_cli.supervising import log_format_flag, log_level_flag
 
 @click.command("gateway")
 @setting(
-    "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: 127.0.0.1:50065]"
+    "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: 127.0.0.1:8061]"
 )
 @address_flags
 @tls_flags

@@ -1773,3 +1773,84 @@ class ListCalendarsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListCalendarsResponse: _TypeAlias = ListCalendarsResponse  # noqa: Y015
+
+@_typing.final
+class GetWorkloadRequest(_message.Message):
+    """Asks for the workload."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetWorkloadRequest: _TypeAlias = GetWorkloadRequest  # noqa: Y015
+
+@_typing.final
+class GetWorkloadResponse(_message.Message):
+    """The workload at this moment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKLOAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def workload(self) -> Global___Workload:
+        """The workload."""
+
+    def __init__(
+        self,
+        *,
+        workload: Global___Workload | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["workload", b"workload"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["workload", b"workload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetWorkloadResponse: _TypeAlias = GetWorkloadResponse  # noqa: Y015
+
+@_typing.final
+class Workload(_message.Message):
+    """What there is to compute, and what there is to compute it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKERS_FIELD_NUMBER: _builtins.int
+    BROKER_FAULT_FIELD_NUMBER: _builtins.int
+    RUNNING_RUNS_FIELD_NUMBER: _builtins.int
+    QUEUED_RUNS_FIELD_NUMBER: _builtins.int
+    OUTSTANDING_TASKS_FIELD_NUMBER: _builtins.int
+    workers: _builtins.int
+    """The worker processes that runs can reach. Absent if the service computes in its own process."""
+    broker_fault: _builtins.str
+    """Why the broker could not be asked; empty if it could."""
+    running_runs: _builtins.int
+    """Runs under way."""
+    queued_runs: _builtins.int
+    """Runs that have not started."""
+    outstanding_tasks: _builtins.int
+    """Tasks of the steps under way that have no answer yet."""
+    def __init__(
+        self,
+        *,
+        workers: _builtins.int | None = ...,
+        broker_fault: _builtins.str = ...,
+        running_runs: _builtins.int = ...,
+        queued_runs: _builtins.int = ...,
+        outstanding_tasks: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_workers", b"_workers", "workers", b"workers"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_workers", b"_workers", "broker_fault", b"broker_fault", "outstanding_tasks", b"outstanding_tasks", "queued_runs", b"queued_runs", "running_runs", b"running_runs", "workers", b"workers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__workers: _TypeAlias = _typing.Literal["workers"]  # noqa: Y015
+    _WhichOneofArgType__workers: _TypeAlias = _typing.Literal["_workers", b"_workers"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__workers) -> _WhichOneofReturnType__workers | None: ...
+
+Global___Workload: _TypeAlias = Workload  # noqa: Y015

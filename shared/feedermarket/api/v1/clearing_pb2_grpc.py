@@ -155,6 +155,11 @@ class ClearingServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.FromString,
                 _registered_method=True)
+        self.GetWorkload = channel.unary_unary(
+                '/feedermarket.api.v1.ClearingService/GetWorkload',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadResponse.FromString,
+                _registered_method=True)
 
 
 class ClearingServiceServicer:
@@ -330,6 +335,13 @@ class ClearingServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetWorkload(self, request, context):
+        """Returns how many workers there are, and how much waits for them.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ClearingServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -452,6 +464,11 @@ def add_ClearingServiceServicer_to_server(servicer, server):
                     servicer.ListCalendars,
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.SerializeToString,
+            ),
+            'GetWorkload': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetWorkload,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -1103,6 +1120,33 @@ class ClearingService:
             '/feedermarket.api.v1.ClearingService/ListCalendars',
             feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_clearing__pb2.ListCalendarsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetWorkload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.ClearingService/GetWorkload',
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_clearing__pb2.GetWorkloadResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -549,3 +549,156 @@ class ListOutagesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListOutagesResponse: _TypeAlias = ListOutagesResponse  # noqa: Y015
+
+@_typing.final
+class GetFeederMapRequest(_message.Message):
+    """Which feeder's map to return."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_ID_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    feeder_id: _builtins.str
+    """The feeder's id."""
+    version: _builtins.int
+    """The version; 0 for the latest."""
+    def __init__(
+        self,
+        *,
+        feeder_id: _builtins.str = ...,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_id", b"feeder_id", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeederMapRequest: _TypeAlias = GetFeederMapRequest  # noqa: Y015
+
+@_typing.final
+class GetFeederMapResponse(_message.Message):
+    """A feeder's map."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEEDER_MAP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def feeder_map(self) -> Global___FeederMap:
+        """The map."""
+
+    def __init__(
+        self,
+        *,
+        feeder_map: Global___FeederMap | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["feeder_map", b"feeder_map"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["feeder_map", b"feeder_map"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFeederMapResponse: _TypeAlias = GetFeederMapResponse  # noqa: Y015
+
+@_typing.final
+class FeederMap(_message.Message):
+    """Where a feeder's buses are, and which are joined."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUBSTATION_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    OTHER_SOURCES_FIELD_NUMBER: _builtins.int
+    substation: _builtins.str
+    """The bus at the substation."""
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___MapBus]:
+        """Every bus."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___MapLink]:
+        """Each pair of buses that a line or a transformer joins, once."""
+
+    @_builtins.property
+    def other_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The buses of any sources besides the substation."""
+
+    def __init__(
+        self,
+        *,
+        substation: _builtins.str = ...,
+        buses: _abc.Iterable[Global___MapBus] | None = ...,
+        links: _abc.Iterable[Global___MapLink] | None = ...,
+        other_sources: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "links", b"links", "other_sources", b"other_sources", "substation", b"substation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FeederMap: _TypeAlias = FeederMap  # noqa: Y015
+
+@_typing.final
+class MapBus(_message.Message):
+    """A bus on a map."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    X_FIELD_NUMBER: _builtins.int
+    Y_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its id."""
+    x: _builtins.float
+    """Its first coordinate, if the feeder has one."""
+    y: _builtins.float
+    """Its second."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        x: _builtins.float | None = ...,
+        y: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "x", b"x", "y", b"y"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x", b"_x", "_y", b"_y", "id", b"id", "x", b"x", "y", b"y"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__x: _TypeAlias = _typing.Literal["x"]  # noqa: Y015
+    _WhichOneofArgType__x: _TypeAlias = _typing.Literal["_x", b"_x"]  # noqa: Y015
+    _WhichOneofReturnType__y: _TypeAlias = _typing.Literal["y"]  # noqa: Y015
+    _WhichOneofArgType__y: _TypeAlias = _typing.Literal["_y", b"_y"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x) -> _WhichOneofReturnType__x | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__y) -> _WhichOneofReturnType__y | None: ...
+
+Global___MapBus: _TypeAlias = MapBus  # noqa: Y015
+
+@_typing.final
+class MapLink(_message.Message):
+    """Two buses that are joined."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_BUS_FIELD_NUMBER: _builtins.int
+    TO_BUS_FIELD_NUMBER: _builtins.int
+    from_bus: _builtins.str
+    """One of them."""
+    to_bus: _builtins.str
+    """The other."""
+    def __init__(
+        self,
+        *,
+        from_bus: _builtins.str = ...,
+        to_bus: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_bus", b"from_bus", "to_bus", b"to_bus"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MapLink: _TypeAlias = MapLink  # noqa: Y015

@@ -45,6 +45,11 @@ class NetworkServiceStub:
                 request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederRequest.SerializeToString,
                 response_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederResponse.FromString,
                 _registered_method=True)
+        self.GetFeederMap = channel.unary_unary(
+                '/feedermarket.api.v1.NetworkService/GetFeederMap',
+                request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapRequest.SerializeToString,
+                response_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapResponse.FromString,
+                _registered_method=True)
         self.ListFeeders = channel.unary_unary(
                 '/feedermarket.api.v1.NetworkService/ListFeeders',
                 request_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.ListFeedersRequest.SerializeToString,
@@ -85,6 +90,13 @@ class NetworkServiceServicer:
 
     def GetFeeder(self, request, context):
         """Returns one version of a feeder.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetFeederMap(self, request, context):
+        """Returns what a map of a feeder needs, and nothing electrical. Unlike the feeder, it is public.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -138,6 +150,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.GetFeeder,
                     request_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederRequest.FromString,
                     response_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederResponse.SerializeToString,
+            ),
+            'GetFeederMap': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetFeederMap,
+                    request_deserializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapRequest.FromString,
+                    response_serializer=feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapResponse.SerializeToString,
             ),
             'ListFeeders': grpc.unary_unary_rpc_method_handler(
                     servicer.ListFeeders,
@@ -220,6 +237,33 @@ class NetworkService:
             '/feedermarket.api.v1.NetworkService/GetFeeder',
             feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederRequest.SerializeToString,
             feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetFeederMap(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feedermarket.api.v1.NetworkService/GetFeederMap',
+            feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapRequest.SerializeToString,
+            feedermarket_dot_api_dot_v1_dot_network__pb2.GetFeederMapResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from feedermarket.api.convert import from_message
+from feedermarket.api.maps import FeederMap
 from feedermarket.api.records import FeederVersion, Forecast
 from feedermarket.api.v1 import network_pb2 as pb
 from feedermarket.client.plans import Plan, call, keyed, listed
@@ -21,6 +22,12 @@ def get_feeder(feeder_id: str, version: int = 0) -> Plan[Feeder]:
     """A version of a feeder; by default the latest."""
     response = yield from call(pb.GetFeederRequest, feeder_id=feeder_id, version=version)
     return from_message(Feeder, response.feeder)
+
+
+def get_feeder_map(feeder_id: str, version: int = 0) -> Plan[FeederMap]:
+    """Where a feeder's buses are and which are joined, which anyone may read."""
+    response = yield from call(pb.GetFeederMapRequest, feeder_id=feeder_id, version=version)
+    return from_message(FeederMap, response.feeder_map)
 
 
 def list_feeders(feeder_id: str = "") -> Plan[list[FeederVersion]]:

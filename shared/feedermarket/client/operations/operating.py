@@ -7,6 +7,7 @@ from feedermarket.access.auction import AccessBid
 from feedermarket.api.calendar import Calendar
 from feedermarket.api.convert import from_message
 from feedermarket.api.records import BidRevision, Market, Notice
+from feedermarket.api.runs import Workload
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client.operations.bids import bid_message, receipts_in
 from feedermarket.client.plans import Plan, call, keyed, listed
@@ -90,3 +91,8 @@ def put_calendar(calendar: Calendar, *, key: str | None = None) -> Plan[int]:
 def list_calendars() -> Plan[list[Calendar]]:
     """Each feeder's calendar."""
     return listed(Calendar, pb.ListCalendarsRequest, "calendars")
+
+
+def get_workload() -> Plan[Workload]:
+    """How many workers there are, and how many runs and tasks wait for them."""
+    return from_message(Workload, (yield from call(pb.GetWorkloadRequest)).workload)
