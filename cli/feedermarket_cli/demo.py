@@ -135,12 +135,17 @@ def _settle(operator: Client, metered: Scenarios) -> Settlement:
     return operator.get_settlement(_MARKET)
 
 
-def _meter_readings(case: Case, result: DayResult, fleet: Storage, seed: int) -> Scenarios:
-    """What the day brought: one more outcome of the forecasts, and a fleet that misses a charge."""
+def unseen_output(case: Case, seed: int) -> dict[str, list[float]]:
+    """What the day brought: one more outcome of the forecasts."""
     periods = day_periods(case)
     unseen = Draw(seed=(seed, *b"metered"), size=1)  # No sample of the clearing has this seed.
     output_mw = np.vstack([period.distribution.sample(unseen) for period in periods])
-    readings = dict(zip((unit.id for unit in periods[0].uncertain), output_mw.T, strict=True))
+    return dict(zip((unit.id for unit in periods[0].uncertain), output_mw.T.tolist(), strict=True))
+
+
+def _meter_readings(case: Case, result: DayResult, fleet: Storage, seed: int) -> Scenarios:
+    """With a fleet that misses a charge."""
+    readings = unseen_output(case, seed)
     net_mw = readings[fleet.id] = [fleet.sold_mw(p.awards[fleet.id]) for p in result.periods]
     missed = int(np.argmin(net_mw))
     net_mw[missed] = 0.0

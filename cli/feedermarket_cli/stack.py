@@ -19,6 +19,7 @@ from feedermarket.client.connection import ADDRESSES_FILE, OPERATOR_TOKEN_FILE
 from feedermarket.core.errors import FeedermarketError, InputError
 from feedermarket.formats.files import write_files
 from feedermarket_cli.probe import is_gateway_serving, is_serving
+from feedermarket_services.gateway.settings import GatewaySettings
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import CeleryExecutor
 from feedermarket_workers.launch import BROKER_VARIABLE, start_workers
@@ -38,6 +39,8 @@ _NOT_INHERITED = (
     "PROXIES",
 )
 _UNSET = {f"FEEDERMARKET_{variable}": "" for variable in _NOT_INHERITED}
+# The gateway's own, or else any that is free.
+USUAL_GATEWAY_PORTS = (int(GatewaySettings.listen.rpartition(":")[2]), 0)
 
 
 class PortError(FeedermarketError):
@@ -102,7 +105,7 @@ def running_stack(
         for inner in logs, folder / _EXCHANGE:
             inner.mkdir(mode=0o700, exist_ok=True)
         for file in (OPERATOR_TOKEN_FILE, _SERVICE_TOKEN_FILE):
-            _keep_token(folder / file)
+            keep_token(folder / file, new_token())
         (folder / ADDRESSES_FILE).write_text(json.dumps(vars(addresses), indent=2) + "\n")
         broker_url = start_broker(group, log=logs / "broker.log")
         url = gateway and f"http://{gateway}"
@@ -162,12 +165,12 @@ def _address_flags(stack: Stack) -> list[str]:
     return [f"--{name}={stack.addresses.of(name)}" for name in SERVICES]
 
 
-def _keep_token(path: Path) -> None:
-    """Make a token for its owner's eyes alone, unless an earlier start did."""
+def keep_token(path: Path, token: str) -> None:
+    """Write a token for its owner's eyes alone, unless an earlier start wrote one."""
     if not path.exists():
         # Private from the first, and whole or absent whenever the process is killed.
         with NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-            draft.write(f"{new_token()}\n")
+            draft.write(f"{token}\n")
         Path(draft.name).replace(path)
     path.chmod(0o600)
 

@@ -1,4 +1,4 @@
-"""A headless Chromium that opens pages from files."""
+"""A headless Chromium that opens pages from files, or from loopback."""
 
 import json
 import os
@@ -12,7 +12,8 @@ from selenium.webdriver.support.wait import WebDriverWait
 _FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage"),
-    *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=1320,1000"),
+    *("--no-proxy-server", "--window-size=1320,1000"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 
 

@@ -5,7 +5,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 
-from feedermarket_services.gateway import openadr
+from feedermarket_services.gateway import console, openadr
 from feedermarket_services.gateway.backend import Backend
 
 
@@ -14,6 +14,7 @@ def application(backend: Backend) -> Starlette:
         routes=[
             Route("/health", _health),
             Mount(openadr.PREFIX, openadr.application(backend)),
+            Mount("", console.application(backend)),
         ]
     )
 

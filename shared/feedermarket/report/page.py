@@ -79,36 +79,55 @@ def render_page(
     first_period: int = 0,
 ) -> bytes:
     """The page. With `periods`, their labels, it has a control that opens at `first_period`."""
-    own = files(__package__)
-    # The script that Plotly bundles is all we need of it; its Python validators are slow.
-    scripts = [
-        files("plotly").joinpath("package_data", "plotly.min.js").read_bytes(),
-        own.joinpath("page.js").read_bytes(),
-    ]
-    # A browser hashes a script after it has made line endings uniform.
-    scripts = [script.replace(b"\r\n", b"\n") for script in scripts]
-    hashes = (base64.b64encode(hashlib.sha256(script).digest()).decode() for script in scripts)
-    policy = (
-        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data: blob:; "
-        "style-src 'unsafe-inline'; script-src " + " ".join(f"'sha256-{h}'" for h in hashes)
-    )
-    body = [_section(section) for section in sections if section.parts]
-    if periods:
-        body.insert(1, _period_control(periods, first_period))
+    scripts = page_scripts().values()
     lines = [
         # This line tells our page from a user's own of the same name.
         '<!DOCTYPE html><html lang="en"><head><meta name="generator" content="Feedermarket">',
         '<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{page_policy(scripts)}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title>',
-        f"<style>{own.joinpath('page.css').read_text('utf-8')}</style></head><body>",
+        f"<style>{page_style()}</style></head><body>",
         f"<header><h1>{escape(title)}</h1><p>{escape(subtitle)}</p></header>",
-        *body,
-        _data({"colours": COLOURS, "periods": periods}, 'id="settings"'),
+        render_sections(sections, periods, first_period),
     ]
     inlined = b"".join(b"<script>" + script + b"</script>\n" for script in scripts)
     return "\n".join(lines).encode(errors="replace") + inlined + b"</body></html>\n"
+
+
+def render_sections(
+    sections: Iterable[Section], periods: Sequence[str] = (), first_period: int = 0
+) -> str:
+    """The body of a page, which needs `page_style` and, if it has figures, `page_scripts`."""
+    body = [_section(section) for section in sections if section.parts]
+    if periods:
+        body.insert(1, _period_control(periods, first_period))
+    return "\n".join([*body, _data({"colours": COLOURS, "periods": periods}, 'id="settings"')])
+
+
+def page_style() -> str:
+    return files(__package__).joinpath("page.css").read_text("utf-8")
+
+
+def page_scripts() -> dict[str, bytes]:
+    """By name, in the order in which they run."""
+    # The script that Plotly bundles is all we need of it; its Python validators are slow.
+    paths = files("plotly") / "package_data" / "plotly.min.js", files(__package__) / "page.js"
+    # A browser hashes a script after it has made line endings uniform.
+    return {path.name: path.read_bytes().replace(b"\r\n", b"\n") for path in paths}
+
+
+def page_policy(scripts: Iterable[bytes]) -> str:
+    """A content security policy that lets these scripts run, and nothing be fetched."""
+    return (
+        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data: blob:; "
+        "style-src 'unsafe-inline'; script-src " + " ".join(map(hash_source, scripts))
+    )
+
+
+def hash_source(content: bytes) -> str:
+    """How a content security policy names an inline script or style."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(content).digest()).decode()}'"
 
 
 def _period_control(labels: Sequence[str], first: int) -> str:

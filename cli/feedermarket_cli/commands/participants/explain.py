@@ -62,14 +62,12 @@ def _from_services(
     output: Output, market_id: str, question: dict[str, Any], services: dict[str, Any]
 ) -> None:
     from feedermarket.client import Connection
-    from feedermarket.report.labels import Units
+    from feedermarket.report.explanation import explanation_units
     from feedermarket_cli.explaining import print_explanation
 
     def for_people() -> None:
         horizon = client.get_market(market_id).terms.horizon
-        sizes_mw = [offer.offered_mw for price in whole.prices for offer in price.marginal_offers]
-        units = Units.for_figures([*sizes_mw, whole.position_mw or 0], horizon.currency)
-        print_explanation(whole, units, horizon.timezone)
+        print_explanation(whole, explanation_units(whole, horizon.currency), horizon.timezone)
 
     with Connection.find(**services).client() as client:
         whole = client.explain(market_id, **question)

@@ -45,11 +45,10 @@ def command(data: Path, workers: int, port: int | None, gateway_port: int | None
     read.
     """
     from feedermarket.api.methods import Addresses
-    from feedermarket_cli.stack import PortError, running_stack
-    from feedermarket_services.gateway.settings import GatewaySettings
+    from feedermarket_cli.stack import USUAL_GATEWAY_PORTS, PortError, running_stack
 
-    first_port = _port_of(Addresses().network) if port is None else port
-    usual = [0] if port == 0 else [_port_of(GatewaySettings.listen), 0]
+    first_port = int(Addresses().network.rpartition(":")[2]) if port is None else port
+    usual = [0] if port == 0 else USUAL_GATEWAY_PORTS
     gateway_ports = usual if gateway_port is None else [gateway_port]
     start = partial(running_stack, workers=workers, data=data, gateway_ports=gateway_ports)
     with interruptible(), suppress(KeyboardInterrupt), ExitStack() as cleanup:
@@ -63,10 +62,6 @@ def command(data: Path, workers: int, port: int | None, gateway_port: int | None
         click.echo(printable(_directions(stack, data, workers)))
         supervise(stack.processes)
     click.echo("Stopped.", err=True)
-
-
-def _port_of(address: str) -> int:
-    return int(address.rpartition(":")[2])
 
 
 def _directions(stack: "Stack", data: Path, workers: int) -> str:
