@@ -28,6 +28,8 @@ _LABELS = {
     "capacity_price": "Price of holding it (per MW and hour)",
     "q_ratio": "Reactive power (Mvar per MW)",
     "sigma_mw": "Standard deviation (MW)",
+    "initial_mwh": "Stored at the start (MWh)",
+    "final_mwh": "Least stored at the end (MWh)",
     "min_mwh": "Least stored (MWh)",
     "use_mw": "Own use (MW)",
     "discharge_price": "Discharge price (per MWh)",

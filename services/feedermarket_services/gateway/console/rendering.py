@@ -11,16 +11,16 @@ from feedermarket.core.errors import listed
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.phrases import counted
 from feedermarket.report.labels import Units, cash, clock_label, moment_label, time_labels
-from feedermarket.report.page import hash_source
 from feedermarket.report.wording import connected
 from feedermarket_services.gateway.console.assets import asset_url
 
 _POLICY = (
     "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
     "script-src 'self'; connect-src 'self'; img-src data: blob:; "
-    # Plotly adds an empty style element, and fills it by script.
-    f"style-src 'self' {hash_source(b'')}"
+    "style-src 'self'"
 )
+# Plotly styles its figures inline. No style can fetch anything, since nothing else is allowed.
+_WITH_FIGURES = {"prices": f"{_POLICY} 'unsafe-inline'"}
 
 
 def url(path: str, **query: object) -> str:
@@ -70,7 +70,8 @@ _templates.filters |= {
 
 def render(template: str, status: int, /, **values: Any) -> HTMLResponse:
     text = _templates.get_template(f"{template}.html").render(values)
-    return HTMLResponse(text.encode(errors="replace"), status, {"content-security-policy": _POLICY})
+    headers = {"content-security-policy": _WITH_FIGURES.get(template, _POLICY)}
+    return HTMLResponse(text.encode(errors="replace"), status, headers)
 
 
 def document(content: bytes, policy: str) -> HTMLResponse:
