@@ -44,6 +44,7 @@ nav:
   - Home: index.md
   - Getting started:
       - tutorial.md
+      - console.md
       - python.md
   - Guides:
       - For analysts:

@@ -16,7 +16,8 @@ window.drawn = new Promise((done) => new MutationObserver(() => {
 """
 _READ = """
 const all = await window.drawn;
-return [performance.getEntriesByType("navigation")[0].responseEnd, window.map, all].map((ms) => ms / 1000);
+const [{responseEnd}] = performance.getEntriesByType("navigation");
+return [responseEnd, window.map, all].map((ms) => ms / 1000);
 """
 
 

@@ -79,6 +79,8 @@ const stale = (figure) => JSON.stringify(figure.view) !== JSON.stringify(wanted(
 async function draw(figure) {
   const view = wanted(figure);
   const { data, layout } = fitted(resolve(figure.spec, view));
+  // A colour bar that is turned keeps its old margin, and leaves the axes no room.
+  if (figure.view?.onPhone === !view.onPhone) Plotly.purge(figure.plot);
   figure.plot.style.height = `${layout.height}px`;
   delete layout.height; // The figure follows its box, in width too.
   // `uirevision` keeps the reader's zoom from one period to the next, but not to another choice.

@@ -38,10 +38,12 @@ if (why) {
     else return;
     why.submit();
   };
-  // A figure takes listeners once it has been drawn.
-  new MutationObserver((_, observer) => {
-    observer.disconnect();
-    for (const plot of document.querySelectorAll(".plot")) plot.on("plotly_click", explain);
+  // A figure takes listeners once it has been drawn, and may lose them when it is drawn again.
+  new MutationObserver(() => {
+    for (const plot of document.querySelectorAll(".plot")) {
+      plot.removeAllListeners("plotly_click");
+      plot.on("plotly_click", explain);
+    }
   }).observe(document.body, { attributeFilter: ["data-drawn"] });
 }
 
