@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from feedermarket.core.errors import FeedermarketError, InfeasibleError, InputError
-from feedermarket.execution.worker import use_one_thread
+from feedermarket.execution.worker import collect_garbage_seldom, use_one_thread
 from feedermarket_cli import commands
 from feedermarket_cli.terminal import complain
 
@@ -99,6 +99,7 @@ class _Warnings(logging.Handler):
 
 def main() -> None:
     use_one_thread()
+    collect_garbage_seldom()
     logging.lastResort = _Warnings(logging.WARNING)  # The services set up logs of their own.
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot spell must not cost the user the summary.

@@ -217,7 +217,11 @@ def digest(case: Case) -> str:
 
     Defaults are left out, so that a later release which adds a key gives the same fingerprint.
     """
-    periods = [case.period(index) for index in range(case.periods)]
+    return periods_digest([case.period(index) for index in range(case.periods)])
+
+
+def periods_digest(periods: Sequence[Case]) -> str:
+    """The `digest` of the case that has these periods."""
     parts = [periods[0].feeder.model_dump(mode="json", exclude_defaults=True)]
     for period in periods:
         terms = period.model_dump(mode="json", exclude_defaults=True, exclude={"feeder", "name"})

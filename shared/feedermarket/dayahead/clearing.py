@@ -7,11 +7,11 @@ from itertools import islice
 from feedermarket.core.errors import InputError, in_periods
 from feedermarket.core.price_limits import price_warnings
 from feedermarket.dayahead.ac.audit import Audit, AuditTask, ac_warnings, day_findings
-from feedermarket.dayahead.case import Case, digest
+from feedermarket.dayahead.case import Case, periods_digest
 from feedermarket.dayahead.certificate import paired_gap, paper_procedure
 from feedermarket.dayahead.certificate.bounds import Certified, CertifiedDay
 from feedermarket.dayahead.options import DEFAULT_OPTIONS, Options
-from feedermarket.dayahead.period import Period, day_periods
+from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_result import linked_awards, period_result
 from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.resources import Resource
@@ -40,7 +40,9 @@ def clear(
     on the executor. Raises `InfeasibleError` for periods with no feasible outcome.
     """
     runner, linked = Runner(executor or InlineExecutor(), on_progress), case.linked
-    periods = day_periods(case, given_outcomes(case, scenarios, history))
+    outcomes = given_outcomes(case, scenarios, history)
+    alone = [case.period(index) for index in range(case.periods)]
+    periods = [Period.of(case, index, outcomes, own) for index, own in enumerate(alone)]
     if scenarios is not None:
         tasks = [SampleTask(period=period, options=options, hard=True) for period in periods]
         cleared = clear_samples(runner, "sample problems", tasks, linked)
@@ -64,7 +66,7 @@ def clear(
         timezone=case.timezone,
         currency=case.currency,
         network_model=case.network_model,
-        case_digest=digest(case),
+        case_digest=periods_digest(alone),
         options=options,
         expected_cost=sum(result.expected_cost for result in results),
         headroom_cost=sum(headroom) if headroom else None,

@@ -12,6 +12,7 @@ from feedermarket.core.schema import Model
 from feedermarket.dayahead.case import Case, Correlation, Utilization, as_matrix
 from feedermarket.dayahead.resources import PeriodResource
 from feedermarket.dayahead.resources.base import CurtailmentCosts
+from feedermarket.dayahead.resources.shared import SharedResources
 from feedermarket.dayahead.trade import Trade
 from feedermarket.dayahead.uncertainty.sampling import Distribution
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
@@ -35,7 +36,7 @@ class Period(Model):
     curtailment_costs: CurtailmentCosts
     imbalance_cost: float
     utilization: Utilization[float]
-    resources: tuple[PeriodResource, ...]
+    resources: SharedResources
     forecast_correlation: Correlation
     load_correlation: float
     # Equally likely outcomes, scenarios by `uncertain`, that stand in for the forecasts.
@@ -46,9 +47,11 @@ class Period(Model):
     metered: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, case: Case, index: int, outcomes: Scenarios | None = None) -> Self:
-        """The period of a case that is counted `index` from 0."""
-        alone = case.period(index)
+    def of(
+        cls, case: Case, index: int, outcomes: Scenarios | None = None, alone: Case | None = None
+    ) -> Self:
+        """The period of a case that is counted `index` from 0. `alone` is `case.period(index)`."""
+        alone = alone or case.period(index)
         outcomes_mw = None
         if outcomes is not None:
             most_mw = case.outage_mw(index)

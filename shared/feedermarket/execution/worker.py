@@ -1,5 +1,6 @@
 """What worker processes have in common, on a local pool or under Celery."""
 
+import gc
 import os
 import sys
 from typing import Self
@@ -35,6 +36,11 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return min(len(os.sched_getaffinity(0)), MAX_WORKERS)
     return min(os.cpu_count() or 1, MAX_WORKERS)
+
+
+def collect_garbage_seldom() -> None:
+    """A result is very many small records and no cycles, which Python would scan over and over."""
+    gc.set_threshold(20_000)
 
 
 def use_one_thread() -> None:

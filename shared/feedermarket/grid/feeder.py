@@ -1,5 +1,7 @@
 """A feeder: its buses, and the branches or the wired elements between them."""
 
+import base64
+import zlib
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Annotated, NamedTuple
@@ -13,6 +15,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+from feedermarket.core.memo import remembered
 from feedermarket.core.schema import (
     ALREADY_CHECKED,
     CheckedModel,
@@ -153,6 +156,7 @@ class Feeder(CheckedModel):
         return not self.has_phases and (closes_loop or len(self.all_sources) > 1)
 
     @property
+    @remembered
     def is_plain(self) -> bool:
         """Whether it is a balanced tree of series impedances, with limits on MW and Mvar alone."""
         return not (
@@ -196,6 +200,7 @@ class Feeder(CheckedModel):
         buses = tuple(bus.model_copy(update=band) for bus in self.buses)
         return self.model_copy(update={"buses": buses})
 
+    @remembered
     def in_id_order(self) -> "Feeder":
         """The same feeder sorted by id, so that the order of the input decides nothing."""
         parts = {
@@ -214,16 +219,22 @@ def _within_market_limits(feeder: Feeder, info: ValidationInfo) -> Feeder:
 MarketFeeder = Annotated[Feeder, AfterValidator(_within_market_limits)]
 
 
+@remembered
+def _to_text(feeder: Feeder) -> str:
+    return base64.b64encode(zlib.compress(feeder.model_dump_json().encode(), 1)).decode()
+
+
 @lru_cache(maxsize=2)
 def _from_text(text: str) -> Feeder:
-    return Feeder.model_validate_json(text, context=ALREADY_CHECKED)
+    data = zlib.decompress(base64.b64decode(text))
+    return Feeder.model_validate_json(data, context=ALREADY_CHECKED)
 
 
-# In a task's JSON it is one string, so that a worker builds it once for all the tasks that have it.
+# In a task's JSON it is one compressed string, which is made and read once for all that have it.
 SharedFeeder = Annotated[
     Feeder,
     PlainValidator(
         lambda value: _from_text(value) if isinstance(value, str) else Feeder.model_validate(value)
     ),
-    PlainSerializer(lambda feeder: feeder.model_dump_json(), when_used="json"),
+    PlainSerializer(_to_text, when_used="json"),
 ]

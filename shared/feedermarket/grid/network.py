@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Protocol, Self
 
 from feedermarket.core.arrays import Floats, Indices, Mask
+from feedermarket.core.memo import remembered
 from feedermarket.grid.ac_report import NetworkModel
 from feedermarket.grid.ac_state import AcState
 from feedermarket.grid.controls import Controls, StepEffects
@@ -116,7 +117,8 @@ def network_of(feeder: Feeder, model: NetworkModel = "ac") -> Network:
     return _built(feeder, model == "linear" or feeder.is_plain)
 
 
+@remembered
 @lru_cache(maxsize=2)
 def _built(feeder: Feeder, is_radial: bool) -> Network:
-    """Built once, for the many tasks and passes that share a feeder."""
+    """Built once, for the many tasks and passes that share a feeder, or have equal ones."""
     return RadialNetwork(feeder) if is_radial else NodalNetwork(feeder)

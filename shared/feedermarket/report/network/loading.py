@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.memo import remembered
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import DayResult, PeriodResult
 from feedermarket.grid.feeder import Feeder
@@ -24,6 +25,7 @@ class Loading(NamedTuple):
     shares: Floats
 
 
+@remembered  # A report has it in a figure and in a table.
 def schedule_loading(case: Case, result: DayResult) -> Loading:
     found: list[dict[Limit, tuple[float, float]]] = []
     by_outages = groupby(result.periods, lambda p: outages_in(case.outages, case, p.period - 1))
