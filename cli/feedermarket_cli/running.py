@@ -29,6 +29,7 @@ _OPTION_HELP = {
     "target_gap": "Double the samples until the day's gap is this fraction of its cost, or 0.01%.",
     "time_limit": "Seconds after which the samples grow no more.",
     "max_rounds": "Rounds after which the samples grow no more.",
+    "decomposition": "How the fast engine splits a sample problem.",
 }
 _FRACTIONS = "target_gap", "confidence"
 

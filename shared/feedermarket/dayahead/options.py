@@ -1,9 +1,9 @@
 """How a day is cleared."""
 
-from collections.abc import Iterator
-from typing import Annotated, Literal
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
@@ -13,6 +13,9 @@ from feedermarket.dayahead.resources import is_linked
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
 
 Method = Literal["paired", "paper"]
+Decomposition = Literal["auto", "partitions", "cuts"]
+# Stored options have every default of their time written out, and so at least these.
+_ALWAYS_STORED = {"method", "seed", "confidence", "engine", "solver", "iterations"}
 # A store or a ramp adds about as much work as this many other resources.
 _LINKED_WEIGHT = 6
 
@@ -39,6 +42,16 @@ class Options(CheckedModel):
     # ...or this many seconds have passed, or this many rounds have been run.
     time_limit: Positive | None = None
     max_rounds: Annotated[Count, Field(ge=1, le=100)] | None = None
+    # How the fast engine splits a sample problem. `auto` takes cuts where many limits bind.
+    decomposition: Decomposition = "auto"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_stored(cls, data: Any) -> Any:
+        """Options that were stored before there were cuts still give the result of their time."""
+        if isinstance(data, Mapping) and data.keys() >= _ALWAYS_STORED:
+            return {"decomposition": "partitions", **data}
+        return data
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:

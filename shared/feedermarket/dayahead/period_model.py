@@ -18,8 +18,11 @@ class PeriodModel:
         period: Period,
         linearisation: Linearisation | None = None,
         link_prices: LinkPrices | None = None,
+        *,
+        lockstep: bool = False,
     ) -> None:
         self.period, self.linearisation, self._link_prices = period, linearisation, link_prices
+        self.lockstep = lockstep
         self._balancers: dict[float, Balancer] = {}
 
     @cached_property
@@ -40,4 +43,5 @@ class PeriodModel:
         self, schedule: Schedule, output_mw: Floats, penalty: float | None = None
     ) -> Balanced:
         """By default, what cannot be balanced is charged the period's imbalance cost."""
-        return self.balancer(penalty or self.period.imbalance_cost).balance(schedule, output_mw)
+        balancer = self.balancer(penalty or self.period.imbalance_cost)
+        return balancer.balance(schedule, output_mw, lockstep=self.lockstep)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from operator import is_
 from typing import Self
 
@@ -15,7 +16,7 @@ from feedermarket.dayahead.engine import (
     NoFeasibleScheduleError,
     PeriodProblem,
 )
-from feedermarket.dayahead.fast import FastSolver
+from feedermarket.dayahead.fast import FastSolver, takes_cuts
 from feedermarket.dayahead.options import Options
 from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.period_model import PeriodModel
@@ -118,7 +119,7 @@ class _Clearing:
 
     def __init__(self, day: DayProblem, tasks: Sequence[SampleTask]) -> None:
         self.day, self.draws = day, [task.draw for task in tasks]
-        self.engine = _engine(tasks[0].options)
+        self.engine, self.decomposition = _engine(tasks[0].options), tasks[0].options.decomposition
 
     def run(self) -> list[Candidate]:
         if self.day.periods[0].model.period.network_model == "linear":
@@ -155,12 +156,15 @@ class _Clearing:
             raise SolverError(
                 f"{day.name} is infeasible by less than the solver can measure"
             ) from None
-        return candidates(day, best, self.draws)
+        return [
+            own.model_copy(update={"by_cuts": takes_cuts(self.decomposition, own.scenario_prices)})
+            for own in candidates(day, best, self.draws)
+        ]
 
 
 def _engine(options: Options) -> Engine:
     if options.engine == "fast":
-        return FastSolver
+        return partial(FastSolver, decomposition=options.decomposition)
     from feedermarket.dayahead import reference  # Pyomo is slow to import.
 
     return reference.engine(options.solver)

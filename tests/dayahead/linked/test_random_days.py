@@ -1,6 +1,7 @@
 """Seeded random linked days, against the reference model and against their owners' own sums."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -45,8 +46,10 @@ def stores(case):
 def test_engines_agree(seed):
     case = random_day(seed)
     scenarios = random_scenarios(case, seed, samples=5)
-    costs = [optimum(e, case, scenarios) for e in (fast.FastSolver, reference.engine("highs"))]
-    assert costs[0] == approx(costs[1], abs=1e-6)
+    expected = optimum(reference.engine("highs"), case, scenarios)
+    for decomposition in "partitions", "cuts":
+        engine = partial(fast.FastSolver, decomposition=decomposition)
+        assert optimum(engine, case, scenarios) == approx(expected, abs=1e-6)
 
 
 def test_engines_publish_one_cost():

@@ -665,6 +665,7 @@ class Options(_message.Message):
     TARGET_GAP_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_FIELD_NUMBER: _builtins.int
     MAX_ROUNDS_FIELD_NUMBER: _builtins.int
+    DECOMPOSITION_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """The procedure that picks and certifies the schedule: "paired" or "paper"."""
     samples: _builtins.int
@@ -689,6 +690,8 @@ class Options(_message.Message):
     """Seconds after which the samples grow no more."""
     max_rounds: _builtins.int
     """Rounds after which the samples grow no more."""
+    decomposition: _builtins.str
+    """How the fast engine splits a sample problem: "auto", "partitions" or "cuts"."""
     def __init__(
         self,
         *,
@@ -704,13 +707,16 @@ class Options(_message.Message):
         target_gap: _builtins.float | None = ...,
         time_limit: _builtins.float | None = ...,
         max_rounds: _builtins.int | None = ...,
+        decomposition: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_engine", b"_engine", "_iterations", b"_iterations", "_max_rounds", b"_max_rounds", "_method", b"_method", "_replications", b"_replications", "_samples", b"_samples", "_seed", b"_seed", "_solver", b"_solver", "_target_gap", b"_target_gap", "_time_limit", b"_time_limit", "_validation_samples", b"_validation_samples", "confidence", b"confidence", "engine", b"engine", "iterations", b"iterations", "max_rounds", b"max_rounds", "method", b"method", "replications", b"replications", "samples", b"samples", "seed", b"seed", "solver", b"solver", "target_gap", b"target_gap", "time_limit", b"time_limit", "validation_samples", b"validation_samples"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_decomposition", b"_decomposition", "_engine", b"_engine", "_iterations", b"_iterations", "_max_rounds", b"_max_rounds", "_method", b"_method", "_replications", b"_replications", "_samples", b"_samples", "_seed", b"_seed", "_solver", b"_solver", "_target_gap", b"_target_gap", "_time_limit", b"_time_limit", "_validation_samples", b"_validation_samples", "confidence", b"confidence", "decomposition", b"decomposition", "engine", b"engine", "iterations", b"iterations", "max_rounds", b"max_rounds", "method", b"method", "replications", b"replications", "samples", b"samples", "seed", b"seed", "solver", b"solver", "target_gap", b"target_gap", "time_limit", b"time_limit", "validation_samples", b"validation_samples"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_engine", b"_engine", "_iterations", b"_iterations", "_max_rounds", b"_max_rounds", "_method", b"_method", "_replications", b"_replications", "_samples", b"_samples", "_seed", b"_seed", "_solver", b"_solver", "_target_gap", b"_target_gap", "_time_limit", b"_time_limit", "_validation_samples", b"_validation_samples", "confidence", b"confidence", "engine", b"engine", "iterations", b"iterations", "max_rounds", b"max_rounds", "method", b"method", "replications", b"replications", "samples", b"samples", "seed", b"seed", "solver", b"solver", "target_gap", b"target_gap", "time_limit", b"time_limit", "validation_samples", b"validation_samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_confidence", b"_confidence", "_decomposition", b"_decomposition", "_engine", b"_engine", "_iterations", b"_iterations", "_max_rounds", b"_max_rounds", "_method", b"_method", "_replications", b"_replications", "_samples", b"_samples", "_seed", b"_seed", "_solver", b"_solver", "_target_gap", b"_target_gap", "_time_limit", b"_time_limit", "_validation_samples", b"_validation_samples", "confidence", b"confidence", "decomposition", b"decomposition", "engine", b"engine", "iterations", b"iterations", "max_rounds", b"max_rounds", "method", b"method", "replications", b"replications", "samples", b"samples", "seed", b"seed", "solver", b"solver", "target_gap", b"target_gap", "time_limit", b"time_limit", "validation_samples", b"validation_samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__confidence: _TypeAlias = _typing.Literal["confidence"]  # noqa: Y015
     _WhichOneofArgType__confidence: _TypeAlias = _typing.Literal["_confidence", b"_confidence"]  # noqa: Y015
+    _WhichOneofReturnType__decomposition: _TypeAlias = _typing.Literal["decomposition"]  # noqa: Y015
+    _WhichOneofArgType__decomposition: _TypeAlias = _typing.Literal["_decomposition", b"_decomposition"]  # noqa: Y015
     _WhichOneofReturnType__engine: _TypeAlias = _typing.Literal["engine"]  # noqa: Y015
     _WhichOneofArgType__engine: _TypeAlias = _typing.Literal["_engine", b"_engine"]  # noqa: Y015
     _WhichOneofReturnType__iterations: _TypeAlias = _typing.Literal["iterations"]  # noqa: Y015
@@ -735,6 +741,8 @@ class Options(_message.Message):
     _WhichOneofArgType__validation_samples: _TypeAlias = _typing.Literal["_validation_samples", b"_validation_samples"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__confidence) -> _WhichOneofReturnType__confidence | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__decomposition) -> _WhichOneofReturnType__decomposition | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__engine) -> _WhichOneofReturnType__engine | None: ...
     @_typing.overload

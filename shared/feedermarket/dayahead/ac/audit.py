@@ -50,7 +50,7 @@ class AuditTask(Task[Audit]):
 
     def run(self) -> Audit:
         candidate = self.candidate
-        model = PeriodModel(self.period, candidate.linearisation)
+        model = PeriodModel(self.period, candidate.linearisation, lockstep=candidate.by_cuts)
         ac, injection_mw = AcPeriod(model), model.offers.injection_mw(candidate.schedule)
         output_mw, reports = self.period.distribution.sample(self.draw), []
         left_alone = {"schedule_with_relays": injection_mw[None]}

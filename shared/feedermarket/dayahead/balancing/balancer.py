@@ -2,7 +2,8 @@
 
 A scenario's problem has one column for each action, one row for the power balance, and one row for
 each limit that some scenario has broken so far. Any row may be missed at a penalty, so that every
-scenario has a cost. HiGHS solves only the scenarios that no known basis does.
+scenario has a cost. HiGHS solves only the scenarios that no known basis does, or else those
+that pivoting in lockstep leaves over.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices, Mask
 from feedermarket.dayahead.balancing.bases import Basis, BasisPool, Batch
+from feedermarket.dayahead.balancing.lockstep import Lockstep
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.limit_rows import LimitRows
 from feedermarket.dayahead.problem.offers import Offers
@@ -21,6 +23,13 @@ from feedermarket.numerics.tolerances import MISSED_MW, NEGLIGIBLE_MW, SOLVER_TO
 # Scenarios balanced at once, which bounds a task's memory.
 BATCH = 2000
 _SHEDS_AT_ONCE = 32
+# With more priced rows than this in a scenario, few scenarios share their prices.
+_MANY_PRICES = 4
+
+
+def are_many(prices: ByRow) -> bool:
+    """Of prices by scenario: whether so many limits bind that each scenario is a case apart."""
+    return bool(np.count_nonzero(prices.table) > _MANY_PRICES * len(prices.table))
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class Balancer:
     def __init__(self, offers: Offers, limits: LimitRows, penalty: float) -> None:
         self.offers, self.limits, self.penalty = offers, limits, penalty
         self._pool = BasisPool()
+        self._lockstep = Lockstep(offers.sheds)
         self._program = LinearProgram()
         # The limits enforced so far, whose rows follow the balance's.
         self._rows = np.empty(0, dtype=np.intp)
@@ -67,14 +77,14 @@ class Balancer:
         self._program.add_columns(self._cost[self._columns], np.inf)
         self._add_rows(limits.with_balance(self._rows), surplus=1)
 
-    def balance(self, schedule: Schedule, output_mw: Floats) -> Balanced:
+    def balance(self, schedule: Schedule, output_mw: Floats, *, lockstep: bool = False) -> Balanced:
         offers, actions = self.offers, len(self.offers.actions)
         injection_mw = offers.injection_mw(schedule)
         values, prices = np.zeros((len(output_mw), 0)), np.zeros((len(output_mw), 0))
         # Scenarios of like totals have like bases, which warms HiGHS's start.
         todo = np.argsort(offers.net_mw(output_mw), kind="stable")
         while True:
-            batch = self._solve(schedule, output_mw[todo])
+            batch = self._solve(schedule, output_mw[todo], lockstep)
             values = _overwritten(values, todo, batch.values)
             prices = _overwritten(prices, todo, batch.prices)
             deviation_mw = offers.deviation_mw(schedule, output_mw[todo], batch.values[:, :actions])
@@ -111,7 +121,7 @@ class Balancer:
         self._program.add_rows(every, lines[:, self._columns], upper=0.0)
         self._matrix = np.vstack([np.pad(self._matrix, [(0, 0), (0, count)]), lines])
 
-    def _solve(self, schedule: Schedule, output_mw: Floats) -> Batch:
+    def _solve(self, schedule: Schedule, output_mw: Floats, lockstep: bool) -> Batch:
         """Solve each scenario under the rows enforced so far."""
         offers = self.offers
         limits, injection_mw = self.limits, offers.injection_mw(schedule)
@@ -128,7 +138,10 @@ class Balancer:
         batch = Batch(
             self._matrix, rhs, upper, offers.varying, output_mw[:, offers.varying_columns]
         )
-        self._pool.apply(batch)
+        if lockstep:
+            self._lockstep.solve(batch, self._cost, offers.net_mw(output_mw))
+        else:
+            self._pool.apply(batch)
         self._program.bound_columns(np.arange(len(self._columns)), upper[self._columns])
         while len(pending := np.flatnonzero(batch.pending)):
             basis = self._solve_one(batch, pending[0])

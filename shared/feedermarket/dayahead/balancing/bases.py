@@ -34,9 +34,9 @@ class Batch:
         self.values = np.zeros((len(self.rhs), len(self.upper)))
         self.prices = np.zeros_like(self.rhs)
 
-    def upper_in(self, scenario: int) -> Floats:
-        upper = self.upper.copy()
-        upper[self.varying] = self.varying_upper[scenario]
+    def upper_in(self, scenarios: int | Indices) -> Floats:
+        upper = np.tile(self.upper, (*np.shape(scenarios), 1))
+        upper[..., self.varying] = self.varying_upper[scenarios]
         return upper
 
 

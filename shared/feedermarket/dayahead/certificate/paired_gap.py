@@ -209,6 +209,7 @@ class _Round:
                 required_mw=compliant.least_required_mw,
                 link_prices=links and links.prices,
                 draws=draws,
+                by_cuts=compliant.candidate.by_cuts,
             )
             for draws in ([[None]] if whole else self._draws(self.samples(period), _REPLICATION))
         ]

@@ -20,9 +20,11 @@ from feedermarket.dayahead.problem.schedule import Schedule
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
 
-# Stop when the sample's own bounds leave open no more than this share of the measured gap,
-# or than this share of the cost.
-_OPEN_SHARE_OF_GAP = 0.25
+# Each solver stops when the sample's own bounds leave open no more than its share of the measured
+# gap. With cuts the upper bound is the one that lags, so that more can be left open.
+_BY_PARTITIONS = fast.bounds_by_partitions, 0.25
+_BY_CUTS = fast.bounds_by_cuts, 0.5
+# Or when they leave open no more than this share of the cost.
 _OPEN_SHARE_OF_COST = 1e-5
 
 
@@ -37,9 +39,12 @@ class ReplicationTask(Task[Gaps]):
     required_mw: float
     link_prices: LinkPrices | None
     draws: tuple[Draw | None, ...]
+    by_cuts: bool
 
     def run(self) -> Gaps:
-        model = PeriodModel(self.period, self.linearisation, self.link_prices)
+        model = PeriodModel(
+            self.period, self.linearisation, self.link_prices, lockstep=self.by_cuts
+        )
         return Gaps(gaps=[self._gap(model, draw) * self.period.hours for draw in self.draws])
 
     def _gap(self, model: PeriodModel, draw: Draw | None) -> float:
@@ -52,9 +57,10 @@ class ReplicationTask(Task[Gaps]):
         )
         balanced = model.balance(self.schedule, relaxed.output_mw)
         cost = balanced.expected_cost
-        for bounds in fast.bounds(relaxed, start=balanced):
+        solver, open_share = _BY_CUTS if self.by_cuts else _BY_PARTITIONS
+        for bounds in solver(relaxed, balanced):
             gap = cost - bounds.lower
-            enough = max(_OPEN_SHARE_OF_GAP * gap, _OPEN_SHARE_OF_COST * abs(cost))
+            enough = max(open_share * gap, _OPEN_SHARE_OF_COST * abs(cost))
             if min(bounds.upper, cost) - bounds.lower <= enough:
                 break
         return max(gap, 0.0)

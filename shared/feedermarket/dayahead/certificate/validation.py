@@ -51,19 +51,25 @@ class ValidationTask(Task[Trials]):
     schedule: Schedule
     linearisation: Linearisation | None
     draws: tuple[Draw | None, ...]
+    lockstep: bool
 
     @classmethod
     def of(cls, period: Period, candidate: Candidate, draws: Iterable[Draw | None]) -> Self:
-        schedule, linearisation = candidate.schedule, candidate.linearisation
-        return cls(period=period, schedule=schedule, linearisation=linearisation, draws=draws)
+        return cls(
+            period=period,
+            schedule=candidate.schedule,
+            linearisation=candidate.linearisation,
+            draws=draws,
+            lockstep=candidate.by_cuts,
+        )
 
     def run(self) -> Trials:
-        model, schedule = PeriodModel(self.period, self.linearisation), self.schedule
+        model = PeriodModel(self.period, self.linearisation, lockstep=self.lockstep)
         trials = []
         for draw in self.draws:
             output_mw = self.period.distribution.sample(draw)
             batches = (output_mw[i : i + BATCH] for i in range(0, len(output_mw), BATCH))
-            trials.append(Trial.pooled(_trial(model, schedule, batch) for batch in batches))
+            trials.append(Trial.pooled(_trial(model, self.schedule, batch) for batch in batches))
         return Trials(trials=trials)
 
 

@@ -12,7 +12,7 @@ from feedermarket.dayahead.engine import (
     PeriodProblem,
 )
 from feedermarket.dayahead.fast.day_program import DayProgram
-from feedermarket.dayahead.fast.partition import PartitionedDay
+from feedermarket.dayahead.fast.rounds import DecomposedDay
 from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.link_rows import Missed
 from feedermarket.dayahead.problem.schedule import Schedule
@@ -75,7 +75,7 @@ def least_unbalanced(day: DayProblem, directions: Directions | None = None) -> U
         )
         for problem in day.periods
     ]
-    posed = PartitionedDay(day.with_each(damping=None), balancers, [None] * len(balancers))
+    posed = DecomposedDay(day.with_each(damping=None), balancers, [None] * len(balancers))
     [best] = deque(posed.rounds(directions), maxlen=1)
     return Unbalanced(
         best.balanced, posed.link_rows.priced(best.optimum) if posed.link_rows else []

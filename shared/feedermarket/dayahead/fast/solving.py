@@ -1,26 +1,26 @@
-"""Solve sample problems by adaptive partitions, and state their duals as prices.
+"""Solve sample problems by adaptive partitions or by cuts, and state their duals as prices.
 
 Scenario rows are always soft inside the engine. A hard problem is solved with a penalty that is
 raised until no scenario pays it, once the same problem with no costs has shown that none need to.
 """
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from feedermarket.core.errors import SolverError
-from feedermarket.dayahead.balancing.balancer import Balanced
+from feedermarket.dayahead.balancing.balancer import Balanced, are_many
 from feedermarket.dayahead.engine import (
     DayProblem,
     DaySolution,
     Directions,
     NoFeasibleScheduleError,
-    PeriodProblem,
     Solution,
 )
 from feedermarket.dayahead.fast.near_misses import least_unbalanced
-from feedermarket.dayahead.fast.partition import Partition, PartitionedDay, Round
+from feedermarket.dayahead.fast.rounds import DecomposedDay, Round, SecondStage
+from feedermarket.dayahead.options import Decomposition
+from feedermarket.dayahead.problem.by_row import ByRow
 from feedermarket.dayahead.problem.offers import LinkPrices
 from feedermarket.numerics.linear_program import Optimum
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
@@ -29,15 +29,27 @@ _PENALTY_STEP = 30
 _MOST_PENALTY_STEPS = 5
 
 
+def takes_cuts(decomposition: Decomposition, prices: ByRow) -> bool:
+    """Whether to solve by cuts, given some scenarios' prices under a good schedule."""
+    if decomposition == "auto":
+        return are_many(prices) and 2 * len(np.unique(prices.table.round(6), axis=0)) > len(
+            prices.table
+        )
+    return decomposition == "cuts"
+
+
 class FastSolver:
-    def __init__(self, day: DayProblem) -> None:
+    def __init__(self, day: DayProblem, decomposition: Decomposition = "partitions") -> None:
         self.day, self._steps = day, 0
+        # Stores let a linked day's schedule move so freely that cuts close in on it slowly.
+        is_ruled_out = decomposition == "auto" and day.linked
+        self._decomposition: Decomposition = "partitions" if is_ruled_out else decomposition
         self._posed = self._pose()
 
     def solve(self, directions: Directions | None = None) -> DaySolution:
         hard = [problem.penalty is None for problem in self.day.periods]
         while True:
-            [best] = deque(self._posed.rounds(directions), maxlen=1)
+            best = self._last_round(directions)
             if not _misses(best.balanced, hard):
                 return self._solution(best)
             if _misses(least_unbalanced(self.day, directions).balanced, hard):
@@ -47,7 +59,18 @@ class FastSolver:
                 raise SolverError("no penalty was high enough to balance every scenario")
             self._posed = self._pose()
 
-    def _pose(self) -> PartitionedDay:
+    def _last_round(self, directions: Directions | None) -> Round:
+        for best in self._posed.rounds(directions):
+            if not self._posed.by_cuts and self._takes_cuts(best.balanced):
+                balancers = [second.balancer for second in self._posed.second_stages]
+                self._posed = DecomposedDay(self.day, balancers, best.balanced, by_cuts=True)
+                return self._last_round(directions)
+        return best
+
+    def _takes_cuts(self, starts: Sequence[Balanced | None]) -> bool:
+        return all(start and takes_cuts(self._decomposition, start.prices) for start in starts)
+
+    def _pose(self) -> DecomposedDay:
         balancers, starts = [], []
         for problem in self.day.periods:
             raised = problem.model.period.imbalance_cost * _PENALTY_STEP**self._steps
@@ -57,14 +80,14 @@ class FastSolver:
             balancers.append(balancer)
             near = problem.near
             starts.append(balancer.balance(near, problem.output_mw) if near else None)
-        return PartitionedDay(self.day, balancers, starts)
+        return DecomposedDay(self.day, balancers, starts, by_cuts=self._takes_cuts(starts))
 
     def _solution(self, best: Round) -> DaySolution:
         posed, optimum = self._posed, best.optimum
         hours = self.day.periods[0].model.period.hours
         periods = [
-            _period_solution(partition, optimum, cost * hours)
-            for partition, cost in zip(posed.partitions, best.costs, strict=True)
+            _period_solution(second, optimum, cost * hours)
+            for second, cost in zip(posed.second_stages, best.costs, strict=True)
         ]
         charge_mw, discharge_mw = np.stack([f.store_mw(optimum) for f in posed.stages], axis=1)
         if posed.link_rows is None:
@@ -81,19 +104,13 @@ class FastSolver:
         )
 
 
-def bounds(problem: PeriodProblem, start: Balanced) -> Iterator[Round]:
-    """Ever tighter bounds per hour on a period's optimum, under its imbalance cost."""
-    balancer = problem.model.balancer(problem.model.period.imbalance_cost)
-    return PartitionedDay(DayProblem([problem]), [balancer], [start]).rounds()
-
-
 def _misses(balanced: list[Balanced], hard: list[bool]) -> bool:
     return any(own.missed.any() for own, is_hard in zip(balanced, hard, strict=True) if is_hard)
 
 
-def _period_solution(partition: Partition, optimum: Optimum, cost: float) -> Solution:
-    first, network = partition.first, partition.first.limits.network
-    ahead, later = first.prices(optimum), partition.master.prices(optimum)[partition.cell]
+def _period_solution(second: SecondStage, optimum: Optimum, cost: float) -> Solution:
+    first, network = second.first, second.first.limits.network
+    ahead, later = first.prices(optimum), second.prices(optimum)
     dlmp, reactive_price = ahead.plus_mean_of(later).at_places(network)
     in_schedule, in_scenarios = {}, {}
     for row, price, prices in zip(ahead.rows, ahead.limits, later.limits.T, strict=True):

@@ -53,6 +53,8 @@ class Candidate(Model):
     passes: int = 1
     price_error: float = 0.0
     links: PricedLinks | None = None
+    # Whether later work on it takes cuts, and balances in lockstep.
+    by_cuts: bool = False
 
     @property
     def prices(self) -> ByRow:

@@ -209,6 +209,15 @@ class Offers:
             reserve_decrease_mw=decrease_mw,
         )
 
+    def between(self, start: Schedule, end: Schedule, share: float) -> Schedule:
+        """The schedule that is this share of the way from one to another."""
+        weights, ends = np.array([1 - share, share]), (start, end)
+        return self.schedule(
+            float(weights @ [own.position_mw for own in ends]),
+            weights @ [own.energy_mw for own in ends],
+            weights @ [self.held_mw(own) for own in ends],
+        )
+
     def fill_blocks(self, energy_mw: Floats) -> Floats:
         """Each block's part of its owner's energy: blocks fill in their order."""
         before_mw = self.blocks.mw.cumsum() - self.blocks.mw
@@ -231,6 +240,11 @@ class Offers:
     def net_mw(self, output_mw: Floats) -> Floats:
         """By scenario: what the uncertain resources inject in all."""
         return np.asarray((output_mw * self.sign[self.uncertain]).sum(axis=1))
+
+    def bands(self, output_mw: Floats, most: int) -> Indices:
+        """By scenario: its band, of at most so many that are alike in size and rise in `net_mw`."""
+        rank = np.argsort(np.argsort(self.net_mw(output_mw), kind="stable"))
+        return rank * min(most, len(rank)) // len(rank)
 
     def renewable_mw(self, output_mw: Floats) -> Floats:
         """Scenarios by renewables."""

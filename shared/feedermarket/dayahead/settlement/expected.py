@@ -53,6 +53,7 @@ class ScenarioTask(Task[Expectation]):
     penalty: float
     output_mw: Packed
     prices: ByRow
+    lockstep: bool
 
     @classmethod
     def batches(cls, period: Period, candidate: Candidate) -> list[Self]:
@@ -65,12 +66,13 @@ class ScenarioTask(Task[Expectation]):
                 penalty=candidate.penalty,
                 output_mw=output_mw[first : first + BATCH],
                 prices=candidate.scenario_prices[first : first + BATCH],
+                lockstep=candidate.by_cuts,
             )
             for first in range(0, len(output_mw), BATCH)
         ]
 
     def run(self) -> Expectation:
-        model = PeriodModel(self.period, self.linearisation)
+        model = PeriodModel(self.period, self.linearisation, lockstep=self.lockstep)
         schedule, output_mw = self.schedule, self.output_mw
         balanced = model.balance(schedule, output_mw, self.penalty)
         action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)

@@ -49,9 +49,8 @@ def avoidable(model: PeriodModel, balanced: Balanced, output_mw: Floats) -> Avoi
         "balancing_sale": Block(mw=ample_mw, price=sale_price),
         "export_limit_mw": trade.export_limit_mw + ample_mw,
     }
-    free = PeriodModel(
-        model.period.altered(trade=trade.model_copy(update=lifted)), model.linearisation
-    )
+    period = model.period.altered(trade=trade.model_copy(update=lifted))
+    free = PeriodModel(period, model.linearisation, lockstep=model.lockstep)
     some = np.flatnonzero(np.maximum(shed_mw, spill_mw) > WATT_MW)
     again = free.balance(schedule, output_mw[some])
     still_shed_mw, still_spilled_mw = _curtailed_mw(free, again)

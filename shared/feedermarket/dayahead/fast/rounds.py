@@ -1,0 +1,105 @@
+"""Solve a sample in rounds: the master bounds its cost from below, and balancing from above.
+
+Each period's second stage enters the master as a `Partition` or as `Cuts`. Either is refined by
+every round's balancing until the bounds meet.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from feedermarket.dayahead.balancing.balancer import Balanced, Balancer, are_many
+from feedermarket.dayahead.engine import DayProblem, Directions, NoFeasibleScheduleError
+from feedermarket.dayahead.fast.cuts import Cuts
+from feedermarket.dayahead.fast.day_program import DayProgram
+from feedermarket.dayahead.fast.partition import Partition
+from feedermarket.numerics.linear_program import InfeasibleProgramError, Optimum
+from feedermarket.numerics.tolerances import is_no_dearer
+
+SecondStage = Partition | Cuts
+
+
+@dataclass(frozen=True)
+class Round:
+    """The master's optimum, and by period: the scenarios under it, and its cost per hour."""
+
+    optimum: Optimum
+    balanced: list[Balanced]
+    costs: list[float]
+    lower: float
+
+    @property
+    def upper(self) -> float:
+        return sum(self.costs)
+
+
+class DecomposedDay(DayProgram):
+    """`starts` are each period's scenarios balanced under a good schedule, if one is known."""
+
+    def __init__(
+        self,
+        day: DayProblem,
+        balancers: Sequence[Balancer],
+        starts: Sequence[Balanced | None],
+        *,
+        by_cuts: bool = False,
+    ) -> None:
+        super().__init__(day, [balancer.offers for balancer in balancers])
+        self.by_cuts, samples = by_cuts, [problem.output_mw for problem in day.periods]
+        self.second_stages: list[SecondStage] = [
+            Cuts(*own, start) if by_cuts and start else Partition(*own, start)
+            for own, start in zip(
+                zip(self.stages, balancers, samples, strict=True), starts, strict=True
+            )
+        ]
+
+    def rounds(self, directions: Directions | None = None) -> Iterator[Round]:
+        """Ever tighter bounds, of which the last are optimal."""
+        self.direct(directions)
+        while True:
+            self._approach()
+            optimum = self.solve_master()
+            balanced = [second.balance(optimum) for second in self.second_stages]
+            costs = [
+                own.expected_cost + first.both_ways_cost(optimum)
+                for first, own in zip(self.stages, balanced, strict=True)
+            ]
+            lower = optimum.cost - sum(first.damping_cost(optimum) for first in self.stages)
+            yield Round(optimum, balanced, costs, lower)
+            refined = [
+                second.refine(own, optimum)
+                for second, own, cost in zip(self.second_stages, balanced, costs, strict=True)
+                if not is_no_dearer(cost, cost - own.cost.mean() + second.balancing_cost(optimum))
+            ]
+            if not any(refined):
+                return
+
+    def _approach(self) -> None:
+        """Find a good basis for many new cells, starting from a schedule near the optimum.
+
+        While the schedule is held the cells are apart, and a pivot touches one of them, not all.
+        """
+        partitions = [second for second in self.second_stages if isinstance(second, Partition)]
+        held = [
+            (p.first, p.hint.schedule) for p in partitions if p.hint and are_many(p.hint.prices)
+        ]
+        with suppress(InfeasibleProgramError):
+            for share in (0.0, 0.05) if held else ():
+                for first, schedule in held:
+                    first.hold_near(schedule, share)
+                self.program.solve()
+        for first, schedule in held:
+            first.hold_near(schedule, 1.0)
+        for partition in partitions:
+            partition.hint = None
+
+    def solve_master(self) -> Optimum:
+        """The optimum over every limit and action, whether it has been added or not."""
+        while True:
+            try:
+                optimum = self.program.solve()
+            except InfeasibleProgramError:
+                raise NoFeasibleScheduleError from None
+            grown = [second.grow(optimum) for second in self.second_stages]
+            if not any(grown):
+                return optimum
