@@ -28,10 +28,10 @@ def problem(samples=SAMPLES):
     return sample_problem(load_example("day123"), HOUR, Options(samples=samples))
 
 
-def solve_in_full(form, time_limit_s=float("inf")):
+def solve_in_full(form, time_limit_s=float("inf"), samples=SAMPLES):
     from feedermarket.dayahead.reference import build_model
 
-    return solve_model(build_model(problem(), form), time_limit_s)
+    return solve_model(build_model(problem(samples), form), time_limit_s)
 
 
 @cache

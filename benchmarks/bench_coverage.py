@@ -8,6 +8,7 @@ from tests.support.markets.newsvendor import CLAIMS
 
 RUNS = 200
 _BINDING, _SLACK = {"beta": 0.9, "epsilon": 0.15}, {"beta": 0.5, "epsilon": 0.15}
+_CUTS = {"decomposition": "cuts"}
 _EXPERIMENTS = {
     "`paired`, policy binding": _BINDING,
     "`paired`, policy slack": _SLACK,
@@ -19,6 +20,13 @@ _EXPERIMENTS = {
     },
     "`paired`, policy binding, three periods that a store links": {**_BINDING, "linked": True},
     "`paired`, policy slack, three periods that a store links": {**_SLACK, "linked": True},
+    "`paired` by cuts, policy binding": {**_BINDING, **_CUTS},
+    "`paired` by cuts, policy slack": {**_SLACK, **_CUTS},
+    "`paired` by cuts, policy slack, three periods that a store links": {
+        **_SLACK,
+        **_CUTS,
+        "linked": True,
+    },
     "`paper`, policy binding": {**_BINDING, "method": "paper"},
     "`paper`, policy slack": {**_SLACK, "method": "paper"},
 }

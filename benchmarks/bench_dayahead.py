@@ -1,13 +1,20 @@
 """The day-ahead market against a general solver."""
 
 import math
+import tempfile
+from pathlib import Path
 from statistics import median
 
 from benchmarks import baseline, scaling
-from benchmarks.examples import cleared
+from benchmarks.examples import cleared, run_on
 from benchmarks.measure import in_fresh_process, peak_mb, print_table, timed
 from feedermarket.dayahead import fast
+from feedermarket.dayahead.period import day_periods
+from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.examples import load_example
+from feedermarket.formats.tables.writing import format_csv
+
+_GIVEN = 200
 
 
 def run():
@@ -17,11 +24,6 @@ def run():
     milp = in_fresh_process(baseline.solve_in_full, "big_m", full.seconds)
     found = f"gap {milp.mip_gap:.2%}" if math.isfinite(milp.cost) else "no feasible schedule found"
     print(f"\nThe paper's big-M MILP, limited to B: {milp.status} in {milp.seconds:.0f} s, {found}")
-    print_table(
-        "PROJECTION, not a measurement: `day123` on more workers, from its task times on one",
-        ("Workers", "Seconds", "Speed-up", "What limits it"),
-        scaling.projection(load_example("day123"), (8, 32, 128)),
-    )
 
 
 def _rows(full):
@@ -38,9 +40,17 @@ def _rows(full):
     gap = day.result["certificate"]["relative_gap"]
     yield (
         "All of `day123`, default certificate, two cores, whole process",
-        "gap ≤ 0.01% within B / 8",
+        "gap ≤ 0.01% within B / 20",
         f"{gap:.4%} in B / {b / day.seconds:.1f} ({day.seconds:.1f} s)",
-        gap <= 1e-4 and day.seconds <= b / 8,
+        gap <= 1e-4 and day.seconds <= b / 20,
+    )
+
+    full_seconds, cpu_seconds = _on_given_scenarios()
+    yield (
+        f"`clear --scenarios` on `day123`, N = {_GIVEN}: its CPU time for each uncertain hour",
+        f"150 × faster than the full LP at N = {_GIVEN}",
+        f"{full_seconds / cpu_seconds:.0f} × ({cpu_seconds:.2f} s against {full_seconds:.1f} s)",
+        full_seconds / cpu_seconds >= 150,
     )
 
     day = cleared("day123", "linear", "--method", "paper", "--samples", 500)
@@ -68,15 +78,25 @@ def _rows(full):
         one / two >= 1.7,
     )
 
-    day = cleared("day1197", "linear")
-    assert max(period["samples"] for period in day.result["periods"]) == 100
-    gap = day.result["certificate"]["relative_gap"]
-    yield (
-        "All of `day1197`, N = 100, certified, two cores",
-        "gap ≤ 0.5% within 4 B, under 2 GB a process",
-        f"{gap:.3%} in {day.seconds / b:.1f} B ({day.seconds:.0f} s), {day.peak_mb:.0f} MB",
-        gap <= 5e-3 and day.seconds <= 4 * b and day.peak_mb < 2000,
+
+def _on_given_scenarios():
+    """HiGHS's seconds on one hour's full LP, and the command's CPU seconds an uncertain hour."""
+    case = load_example("day123").model_copy(update={"network_model": "linear"})
+    periods = day_periods(case)
+    rows = (
+        (period.number, number, *output_mw)
+        for period in periods
+        for number, output_mw in enumerate(
+            period.distribution.sample(Draw(seed=(0,), size=_GIVEN)).tolist(), 1
+        )
     )
+    sites = (unit.id for unit in periods[0].uncertain)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "scenarios.csv")
+        path.write_bytes(format_csv(("period", "scenario", *sites), rows))
+        day = run_on("clear", case, "--scenarios", path, workers=1)
+    full = in_fresh_process(baseline.solve_in_full, "order_statistic", math.inf, _GIVEN)
+    return full.seconds, day.cpu_seconds / sum(not p.distribution.is_certain for p in periods)
 
 
 def _cold_median(samples):

@@ -15,8 +15,8 @@ def cleared(name, model, *flags):
     return run_on(command, load(name).model_copy(update={"network_model": model}), *flags)
 
 
-def run_on(command, market, *flags):
+def run_on(command, market, *flags, workers=2):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "market.json")
         write_document(path, market.model_dump(mode="json", exclude_none=True))
-        return run_command(command, path, "--workers", 2, *flags)
+        return run_command(command, path, "--workers", workers, *flags)

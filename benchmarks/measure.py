@@ -21,6 +21,8 @@ class Command:
     # Of the largest of its processes.
     peak_mb: float
     result: dict
+    # Of all its processes.
+    cpu_seconds: float
 
 
 def timed(function, *arguments, **keywords):
@@ -56,7 +58,9 @@ def run_command(*arguments):
         if status:
             raise RuntimeError(Path(out, "log").read_text())
         result = json.loads(Path(out, "result.json").read_bytes())
-    return Command(seconds, usage.ru_maxrss * _MB_PER_RSS_UNIT, result)
+    return Command(
+        seconds, usage.ru_maxrss * _MB_PER_RSS_UNIT, result, usage.ru_utime + usage.ru_stime
+    )
 
 
 def run_peer(requirement, script, text):

@@ -64,7 +64,7 @@ def projection(case, worker_counts):
             limit += (
                 f", {longest:.2f} s in each stage's longest task, {widest} tasks in a stage at most"
             )
-        yield workers, f"{seconds:.2f}", f"{total / seconds:.1f} ×", limit
+        yield workers, seconds, total / seconds, limit
 
 
 def _makespan(task_seconds, workers):
