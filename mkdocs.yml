@@ -62,6 +62,7 @@ nav:
           - security.md
       - For participants:
           - participant-guide.md
+      - For device makers:
           - openadr.md
       - For developers:
           - architecture.md
