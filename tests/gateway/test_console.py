@@ -6,20 +6,25 @@ from datetime import UTC, datetime
 from unittest.mock import AsyncMock
 
 import pytest
+import sqlalchemy as sa
 
 from feedermarket.api.maps import FeederMap, outline_of
 from feedermarket.api.tokens import new_token
+from feedermarket.api.v1.clearing_pb2 import Market
 from feedermarket.api.v1.network_pb2 import GetFeederMapResponse
 from feedermarket.client import AsyncClient
 from feedermarket.client.operations.cases import registration_of
+from feedermarket.core.errors import InfeasibleError
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.examples import load_example
 from feedermarket.formats.markets.offer_tables import offers_csv
 from feedermarket.grid.shape import layout_of
+from feedermarket_services.clearing.notices import board_of
 from feedermarket_services.gateway.console import published, sessions
 from feedermarket_services.gateway.console.bid_form import BidForm
 from tests.support.console import Console, faults, running_console, words
 from tests.support.gateway import running_gateway
+from tests.support.markets.phase_days import on_phases
 from tests.support.services import QUICK, held_runs, small_auction, small_day
 
 UNIT = next(unit for unit in small_day().resources if unit.kind == "generator")
@@ -225,6 +230,32 @@ def test_a_trial_runs_once_and_is_counted_while_it_runs(client, market, operator
     assert client.get_run(run.id).state == "cancelled"
 
 
+def test_a_failed_run_says_why_and_cannot_be_published(client, operator):
+    case = small_day(line={"max_mw": 0.1})
+    client.load_case("stuck", case, with_bids=False)
+    client.submit_bids("stuck", [unit for unit in case.resources if unit.id == "town"])
+    client.close_gate("stuck")
+    run = client.start_clearing("stuck", QUICK)
+    with pytest.raises(InfeasibleError) as failure:
+        client.wait(run.id)
+    page = words(operator.get("/run", run=run.id))
+    assert failure.value.shortfalls[0].requirement in page and "Publish" not in page
+    assert operator.post("/run/publish", run=run.id).status_code == 409
+
+
+def test_an_open_notice_is_shown_until_it_is_dealt_with(console, client, market, operator):
+    engine = sa.create_engine(
+        console.services.settings("clearing").database_url, poolclass=sa.NullPool
+    )
+    with engine.begin() as sql:
+        about = Market(terms={"id": market, "feeder_id": market})
+        board_of(sql, about, "calendar").alert("late", "The prices are late")
+    [notice] = client.list_notices(market, only_open=True)
+    assert f"/notice/resolve?notice={notice.id}" in operator.get("/").text
+    operator.post("/notice/resolve", notice=notice.id)
+    assert notice.text not in operator.get("/").text
+
+
 def test_a_price_beyond_the_cap_is_pointed_out_to_anyone(console, client):
     client.load_case("capped", small_day(wholesale_price=[900, 20]), with_bids=False, price_cap=100)
     client.submit_bids("capped", [unit for unit in small_day().resources if unit.id == "town"])
@@ -255,6 +286,21 @@ def test_a_last_resort_and_a_penalty_are_pointed_out(console, client, market, mo
         page = words(observer.get("/prices", market=market))
     assert "Published as a last resort: load was curtailed" in page
     assert "DLMP at bus 1 in periods 1, 2: the penalty" in page
+
+
+def test_each_phase_has_its_price_and_the_operator_its_statement(console, client, operator):
+    client.load_case("phases", on_phases())
+    client.close_gate("phases")
+    client.publish(client.clear("phases", QUICK).id)
+    [period] = client.get_prices("phases")
+    ports = [period.dlmp["village"], *period.phase_dlmp["village"].values()]
+    with console.signed_in("observer") as observer:
+        assert "spread equally over a bus's phases" in words(observer.get("/"))
+        why = words(observer.get("/why", market="phases", bus="village", period=1))
+    assert "Total " + " ".join(f"{price:,.2f}" for price in ports) in why
+    total = client.get_statement("phases", "dso", role="dso").total
+    statement = words(operator.get("/statement", market="phases"))
+    assert "Statement of dso" in statement and f" {abs(total):,.2f} Expected" in statement
 
 
 @pytest.mark.parametrize("name", ["day33", "phases12"])

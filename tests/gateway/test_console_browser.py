@@ -13,7 +13,7 @@ UNIT = next(unit for unit in CASE.resources if unit.kind == "generator")
 
 
 class Person:
-    """Who uses the keyboard alone, on a screen as narrow as a phone's."""
+    """Who uses the keyboard for all but figures, on a screen as narrow as a phone's."""
 
     def __init__(self, browser, url):
         self._browser, self._driver, self._url = browser, browser.driver, url
@@ -35,6 +35,14 @@ class Person:
         self._driver.find_element("xpath", f"(//a|//button)[.='{label}']").send_keys(Keys.ENTER)
         self._browser.wait_for("!window.old && document.readyState == 'complete'")
         assert self._browser.run("return document.documentElement.scrollWidth") <= 390
+
+    def click(self, selector, right_px=0, down_px=0):
+        """On a figure, this far from the middle of a part of it."""
+        self._browser.wait_for("document.body?.dataset.drawn")
+        part = self._driver.find_element("css selector", f".plot {selector}")
+        self._browser.run("arguments[0].scrollIntoView({block: 'center'})", part)
+        pointer = ActionChains(self._driver).move_to_element_with_offset(part, right_px, down_px)
+        pointer.pause(0.2).click().perform()
 
     def reads(self, text):
         self._browser.wait_for(f"document.body?.innerText.includes({text!r})")
@@ -78,11 +86,12 @@ def test_a_participant_bids_the_operator_clears_and_the_participant_is_paid(tmp_
         driver.switch_to.window(waiting)
         browser.wait_for("document.body?.dataset.drawn")
         period = int(browser.run("return document.body.dataset.drawn"))
-        bus = driver.find_elements("css selector", ".plot .trace:has(.textpoint) .point")[1]
-        browser.run("arguments[0].scrollIntoView({block: 'center'})", bus)
-        ActionChains(driver).move_to_element(bus).pause(0.2).click().perform()
+        person.click(".trace:has(.textpoint) .point:nth-child(2)")
         person.reads(f"The price (DLMP) at bus 1 in period {period}")
         person.reads(f"{client.get_prices('day')[period - 1].dlmp['1']:,.2f} per MWh")
+        driver.back()
+        person.click(".hm image", right_px=90, down_px=60)
+        person.reads("The price (DLMP) at bus 2 in period 2")
         person.press("Sign out")
 
         client.submit_meter_readings("day", SMALL_DAY_READINGS)
