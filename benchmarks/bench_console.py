@@ -38,7 +38,7 @@ def run():
             print_table(
                 f"The price page of {EXAMPLE} in Chromium (target: its map within {TARGET_S:g} s)",
                 ["visit", "page received, s", "map drawn, s", "all figures, s", "meets target"],
-                (_visit(browser, stack, name) for name in ("first, nothing cached", "later")),
+                (_visit(browser, stack, name) for name in ("first after signing in", "later")),
             )
 
 
