@@ -55,6 +55,12 @@ def test_a_process_pool_gives_the_inline_result(case, metered, inline):
         assert (result, settle(case, result, metered, executor=pool)) == inline
 
 
+def test_a_process_pool_gives_the_inline_result_by_cuts(case):
+    hour, options = case.period(1), OPTIONS.model_copy(update={"decomposition": "cuts"})
+    with PoolExecutor(2) as pool:
+        assert clear(hour, options, executor=pool) == clear(hour, options)
+
+
 def test_a_linked_day_on_celery_gives_the_inline_result():
     case = small_linked_day(network_model="ac")
     metered = Scenarios.single({"sun": [0.3, 0.5], "town": [1.1, 0.4], "cell": [-1, 0]}, 2)
