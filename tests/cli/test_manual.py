@@ -1,32 +1,36 @@
 """The manual's examples run as they are printed."""
 
-import json
 import re
 
 import pytest
-from click.testing import CliRunner
 
+from feedermarket import read_day
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.results import Certificate, DayResult, PeriodResult
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.scenarios import read_scenarios
-from feedermarket_cli.main import cli
-from tests.support.manual import block, text_of
+from tests.support.manual import block, feedermarket, text_of
+from tests.support.markets.circuits import EXAMPLE
 
 
-def test_the_readme(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("source", ["opendss", "pandapower"])
+def test_the_readme_leads_from_a_feeders_file_to_a_day_with_a_battery(
+    tmp_path, monkeypatch, source
+):
     monkeypatch.chdir(tmp_path)
+    feeder = EXAMPLE
+    if source == "pandapower":
+        import pandapower.networks
+
+        pandapower.to_json(pandapower.networks.case33bw(), feeder := "feeder.json")
     for line in re.findall(r"^feedermarket (.*)", block("README.md", "sh"), re.MULTILINE):
         # Fewer samples and no pool, to keep the suite quick.
-        extra = {"clear": " --samples 10 --iterations 1 --workers 1", "settle": " --workers 1"}
-        result = CliRunner().invoke(cli, line + extra.get(line.split()[0], ""))
-        assert result.exit_code == 0, result.output
-    assert (tmp_path / "out/settled/settlement.json").exists()
-
-    exec(block("README.md", "python"), {})
-    expected = json.loads((tmp_path / "day33/expected.json").read_text())["expected_cost"]
-    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(expected, abs=1e-3)
+        quick = " --samples 5 --replications 2 --validation-samples 10 --workers 1"
+        feedermarket(line.replace("my-feeder.dss", str(feeder)) + quick * line.startswith("clear"))
+    _, result = read_day("day")
+    assert sum(period.awards["battery"].discharge_mw for period in result.periods) > 0
+    assert (tmp_path / "day/report.html").exists()
 
 
 def test_the_case_format_page(tmp_path):

@@ -34,6 +34,7 @@ _MINUTES = click.Choice([5, 10, 15, 20, 30, 60])
     help="By default the forecast's, else the first whole day of the prices, else tomorrow.",
 )
 @click.option("--period-minutes", type=_MINUTES, help="By default the forecast's, else 60.")
+@click.option("--battery", is_flag=True, help="Add a synthetic battery, far out on the feeder.")
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 @feeder_flags
 @price_flags
@@ -46,6 +47,7 @@ def command(
     forecast: Path | None,
     day: datetime | None,
     period_minutes: int | None,
+    battery: bool,
     force: bool,
     phases: bool,
     meshed: bool,
@@ -94,7 +96,9 @@ def command(
     }
     horizon = horizon.parse(vars(horizon) | labels)
     sites = outlook.sites if outlook else ()
-    plan = plan_case(network, horizon, series.on(horizon) if series else None, sites)
+    plan = plan_case(
+        network, horizon, series.on(horizon) if series else None, sites, with_battery=battery
+    )
 
     files = {}
     if not as_it_stands or plan.feeder != network.feeder:

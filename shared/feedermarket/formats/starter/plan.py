@@ -14,6 +14,7 @@ from feedermarket.formats.starter.loads import Demand, gross_demand
 from feedermarket.formats.starter.own_units import OwnUnit, own_units
 from feedermarket.formats.starter.records import (
     Record,
+    battery_bid,
     daily,
     flexible_bid,
     generator_bid,
@@ -56,7 +57,8 @@ class Plan:
     # The utilization policy's share, which is 0 if the feeder cannot take all renewable output.
     beta: float
     own: list[OwnUnit]
-    # These three are at synthetic buses.
+    # These four are at synthetic buses.
+    batteries: list[Record]
     generators: list[Record]
     flexible_loads: list[Record]
     solar: list[Record]
@@ -69,6 +71,8 @@ def plan_case(
     horizon: Horizon,
     prices: Sequence[float] | None = None,
     sites: Sequence[SiteOutlook] = (),
+    *,
+    with_battery: bool = False,
 ) -> Plan:
     """Resources for a network. `sites` are those of a forecast file.
 
@@ -122,12 +126,20 @@ def plan_case(
         | flexible_bid(_FLEXIBLE_SHARE * peak_mw, typical * (1 + 0.25 * n))
         for n, bus in on_trunk
     ]
+    batteries = [
+        resource("battery", "battery-owner", on_trunk[-1][1], "storage")
+        | battery_bid(generator_mw, typical)
+    ] * with_battery
     nominal = list(_nominal(places, demand, level, load.peak))
-    _make_ids_unique([*(u.record for u in own), *generators, *flexible, *nominal], sites)
+    _make_ids_unique(
+        [*(u.record for u in own), *generators, *flexible, *batteries, *nominal], sites
+    )
 
     supply = _output(places, own) - load.peak * demand.generation
     np.add.at(supply[0], buses, list(site_mw.values()))
-    np.add.at(supply[0], [names.index(unit["bus"]) for unit in generators], generator_mw)
+    np.add.at(
+        supply[0], [names.index(unit["bus"]) for unit in generators + batteries], generator_mw
+    )
     trade_mw = short(_TRADE_MARGIN * supply[0].sum())
     export_mw = short(trade_mw * sizing.stable_share(demand.load, load, supply))
     if export_mw < trade_mw:
@@ -145,6 +157,7 @@ def plan_case(
         shed_cost=short(max(1000, 3 * typical, 2 * max(price))),
         beta=0.0 if hosted is None else 0.7,
         own=own,
+        batteries=batteries,
         generators=generators,
         flexible_loads=flexible,
         solar=solar,

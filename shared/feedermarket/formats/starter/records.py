@@ -52,6 +52,19 @@ def flexible_bid(mw: float, price: float) -> Record:
     }
 
 
+def battery_bid(mw: float, price: float) -> Record:
+    """It holds two hours of its power, starts half full, and asks a tenth of the price for wear."""
+    return {
+        "charge_mw": mw,
+        "discharge_mw": mw,
+        "capacity_mwh": 2 * mw,
+        "initial_mwh": mw,
+        "charge_efficiency": 0.95,
+        "discharge_efficiency": 0.95,
+        "discharge_price": short(0.1 * price),
+    }
+
+
 def sunny_day(hours: Floats, capacity_mw: float) -> Record:
     daylight = (hours % 24 - _SUNRISE) / (_SUNSET - _SUNRISE)
     output = _NOON_OUTPUT * np.where(abs(daylight - 0.5) < 0.5, np.sin(np.pi * daylight), 0)

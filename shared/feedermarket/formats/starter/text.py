@@ -91,6 +91,7 @@ def _resources(plan: Plan, has_forecast: bool) -> Iterator[str]:
             yield _comment(remark, "  ") + "".join(_block(u.record, u.unit.name) for u in own)
     groups = {
         f"SYNTHETIC generators. {_BIDS}": plan.generators,
+        "A SYNTHETIC battery, which ends the day with at least initial_mwh.": plan.batteries,
         "SYNTHETIC flexible loads. Blocks fall in price, and q_ratio is Mvar per MW.": (
             plan.flexible_loads
         ),
