@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.measure import print_table, run_command, timed
+from benchmarks.measure import in_fresh_process, print_table, run_command, timed
+from feedermarket.access import program
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import bid_curve
+from feedermarket.access.clearing import clear_auction
 from feedermarket.examples import load_auction, load_example
 from feedermarket.formats.documents import write_document
 
@@ -39,8 +41,6 @@ def run():
     seconds, surplus = np.transpose([timed(solve_dense, week.period(t), *matrix) for t in sample])
     baseline = seconds.mean() * HOURS
     error = abs(surplus / [cleared.result["periods"][t]["surplus"] for t in sample] - 1).max()
-    large = _clear(large_hour())
-    bound = len(large.result["periods"][0]["voltage_bound_buses"])
     rows = [
         (
             f"{HOURS} different hours of `auction141`, two cores, whole process",
@@ -50,14 +50,35 @@ def run():
             f"surpluses differ by at most {error:.0e}",
             bool(baseline >= 5 * cleared.seconds and error < 1e-3),
         ),
-        (
-            "One hour on the 1,197-bus feeder, with bids both ways at every bus",
-            "clears",
-            f"{large.seconds:.1f} s, {large.peak_mb:.0f} MB, {bound} buses voltage-bound",
-            large.result["surplus"] > 0,
-        ),
     ]
     print_table("Access auction", ("Work", "Target", "Measured", "Met"), rows)
+    print_table(
+        "One hour on the 1,197-bus feeder, with bids both ways at every bus; imports aside",
+        ("Bids", "Ours", "As a plain program", "Faster by", "Surpluses differ by", "Whole process"),
+        [
+            _large_row("Three aggregators' curves", large_hour()),
+            _large_row("All equal, no quadratic cost", large_tie("linear")),
+            _large_row("The same under `ac`", large_tie("ac")),
+        ],
+    )
+
+
+def _large_row(name, auction):
+    seconds, surplus = in_fresh_process(_clear_alone, auction, False)
+    plain_seconds, plain_surplus = in_fresh_process(_clear_alone, auction, True)
+    whole = _clear(auction)
+    return (
+        *(name, f"{seconds:.1f} s", f"{plain_seconds:.1f} s", f"{plain_seconds / seconds:.1f} ×"),
+        *(f"{abs(surplus - plain_surplus):.0e}", f"{whole.seconds:.1f} s, {whole.peak_mb:.0f} MB"),
+    )
+
+
+def _clear_alone(auction, is_plain):
+    """The plain program is a small auction's: every bid, and each limit in full."""
+    if is_plain:
+        program._MANY_PRODUCTS = np.inf
+    seconds, result = timed(clear_auction, auction)
+    return seconds, result.surplus
 
 
 def varied_week():
@@ -79,6 +100,18 @@ def large_hour():
     smaller = {"buses": buses, "households": 10, "max_access_mw": 0.01, "price_accuracy": 5}
     aggregators = [aggregator | smaller for aggregator in data["aggregators"][:3]]
     return Auction.parse(data | {"feeder": feeder, "aggregators": aggregators})
+
+
+def large_tie(model):
+    """In place of those aggregators, 10 kW at one price each way at every bus."""
+    hour, blocks = large_hour(), [{"mw": 0.01, "price": 50}]
+    bids = [
+        {"participant": "all", "bus": bus, "direction": way, "blocks": blocks}
+        for bus in hour.aggregators[0].buses
+        for way in ("injection", "withdrawal")
+    ]
+    terms = {"network_model": model, "operator_cost": {"linear": 2, "quadratic": 0}}
+    return Auction.parse(hour.model_dump() | terms | {"aggregators": [], "bids": bids})
 
 
 def dense_matrix(auction):

@@ -28,7 +28,7 @@ def run():
 
 def _rows(full):
     b = full.seconds
-    seconds, added_mb, cost = _cold_median(baseline.SAMPLES)
+    seconds, added_mb, cost = cold_median(baseline.SAMPLES)
     yield (
         "The same sample problem, cold, one core",
         "500 × faster than B, same optimum",
@@ -61,7 +61,7 @@ def _rows(full):
         day.seconds <= b / 3,
     )
 
-    more_seconds, more_mb, _ = _cold_median(10 * baseline.SAMPLES)
+    more_seconds, more_mb, _ = cold_median(10 * baseline.SAMPLES)
     yield (
         "That sample problem with ten times the scenarios",
         "at most 10 × the time and the memory",
@@ -99,7 +99,7 @@ def _on_given_scenarios():
     return full.seconds, day.cpu_seconds / sum(not p.distribution.is_certain for p in periods)
 
 
-def _cold_median(samples):
+def cold_median(samples):
     runs = [in_fresh_process(_solve_cold, samples) for _ in range(5)]
     return tuple(map(median, zip(*runs, strict=True)))
 

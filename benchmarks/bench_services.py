@@ -28,7 +28,9 @@ from feedermarket_cli.stack import running_stack
 
 CLIENTS, SUBSCRIBERS, PERIODS = 50, 500, 24
 WARM_UP_S, MEASURED_S = 1.0, 6.0
-TARGET_RATE, TARGET_P99_S, TARGET_NEWS_S = 500, 0.25, 1.0
+TARGET_P99_S, TARGET_NEWS_S = 0.25, 1.0
+BATCH_CLIENTS, BATCH = 8, 100
+TARGET_SHARE, TARGET_BATCH_RATE = 0.6, 5000
 MARKET = "load"
 
 _BIDS, _PRICES = "feedermarket.api.v1.BidsService", "feedermarket.api.v1.PricesService"
@@ -36,31 +38,19 @@ _OWN_CONNECTION = (("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_pro
 
 
 def run():
-    case = _case()
-    offers = case.resources[-CLIENTS:]
     with (
         tempfile.TemporaryDirectory() as folder,
         running_stack(workers=1, data=Path(folder)) as stack,
         stack.client() as operator,
         _bare_server(folder) as bare,
     ):
-        operator.load_case(MARKET, case)
-        tokens = [operator.issue_token("participant", bid.participant).secret for bid in offers]
         bidders = {
             "bare server: one SQLite commit a call": partial(_stub_bidder, bare),
             "services, generated stubs": partial(_stub_bidder, stack.addresses.bids),
             "services, `AsyncClient`": partial(_client_bidder, stack.addresses),
         }
-        loads = {name: asyncio.run(_load(one, tokens, offers)) for name, one in bidders.items()}
-        baseline, *served = loads.values()
-        stored = len(operator.list_bids(MARKET, offers[0].participant, history=True)) - 1
-        assert stored == sum(acknowledged[0] for _, acknowledged in served)
-        print_table(
-            f"Durable {PERIODS}-period bids from {CLIENTS} clients "
-            f"(target: {TARGET_RATE} a second, p99 under {1000 * TARGET_P99_S:.0f} ms)",
-            ["", "bids/s", "× baseline", "median ms", "p99 ms", "meets target"],
-            (_bid_row(name, seconds, baseline[0]) for name, (seconds, _) in loads.items()),
-        )
+        tokens = _bid_table(operator, bidders, MARKET, CLIENTS, 1)
+        _bid_table(operator, bidders, "batches", BATCH_CLIENTS, BATCH)
 
         operator.close_gate(MARKET)
         quick = Options(samples=10, replications=2, validation_samples=20)
@@ -82,26 +72,56 @@ def run():
         )
 
 
-def _case():
-    """`day33`, with a generator for each client that offers three blocks priced by the hour."""
+def _bid_table(operator, bidders, market_id, clients, size):
+    """Each client submits `size` bids a call. Returns the clients' tokens."""
+    case = _case(clients, size)
+    operator.load_case(market_id, case)
+    offers = case.resources[-clients * size :]
+    batches = [offers[first : first + size] for first in range(0, len(offers), size)]
+    tokens = [operator.issue_token("participant", own[0].participant).secret for own in batches]
+    loads = {
+        name: asyncio.run(_load(partial(bidder, market_id), tokens, batches))
+        for name, bidder in bidders.items()
+    }
+    (baseline, _), *served = loads.values()
+    revisions = [own.revision for own in operator.list_bids(market_id, offers[0].participant)]
+    assert revisions == [1 + sum(acknowledged[0] for _, acknowledged in served)] * size
+
+    def row(name, seconds):
+        rate, share = len(seconds) * size / MEASURED_S, len(seconds) / len(baseline)
+        median_s, p99_s = np.quantile(seconds, [0.5, 0.99])
+        met = (
+            rate >= TARGET_BATCH_RATE
+            if size > 1
+            else share >= TARGET_SHARE and p99_s < TARGET_P99_S
+        )
+        times = f"{1000 * median_s:.0f}", f"{1000 * p99_s:.0f}"
+        return name, f"{rate:.0f}", f"{share:.2f}", *times, bool(met)
+
+    target = f"{TARGET_SHARE} × the baseline, p99 under {1000 * TARGET_P99_S:.0f} ms"
+    if size > 1:
+        target = f"{TARGET_BATCH_RATE} a second"
+    print_table(
+        f"Durable {PERIODS}-period bids from {clients} clients, {size} a call (target: {target})",
+        ["", "bids/s", "× baseline", "median ms", "p99 ms", "meets target"],
+        (row(name, seconds) for name, (seconds, _) in loads.items()),
+    )
+    return tokens
+
+
+def _case(clients, size):
+    """`day33`, with generators for each client that offer three blocks priced by the hour."""
     case = load_example("day33").model_dump()
     blocks = [
         {"mw": [0.001] * PERIODS, "price": [base + hour / 4 for hour in range(PERIODS)]}
         for base in (20.0, 40.0, 60.0)
     ]
-    bus = case["resources"][0]["bus"]
+    terms = {"bus": case["resources"][0]["bus"], "kind": "generator", "blocks": blocks}
     offers = [
-        {"id": name, "participant": name, "bus": bus, "kind": "generator", "blocks": blocks}
-        for name in (f"bidder-{number}" for number in range(CLIENTS))
+        {"id": f"unit-{number}", "participant": f"bidder-{number // size}", **terms}
+        for number in range(clients * size)
     ]
     return Case.parse(case | {"resources": [*case["resources"], *offers]})
-
-
-def _bid_row(name, seconds, baseline):
-    rate, (median_s, p99_s) = len(seconds) / MEASURED_S, np.quantile(seconds, [0.5, 0.99])
-    met = bool(rate >= TARGET_RATE and p99_s < TARGET_P99_S)
-    ratio = len(seconds) / len(baseline)
-    return name, f"{rate:.0f}", f"{ratio:.2f}", f"{1000 * median_s:.0f}", f"{1000 * p99_s:.0f}", met
 
 
 def _news_row(name, seconds, baseline):
@@ -113,10 +133,11 @@ def _bearer(token):
     return (("authorization", f"Bearer {token}"),)
 
 
-async def _stub_bidder(address, cleanup, token, offer):
+async def _stub_bidder(address, market_id, cleanup, token, offers):
     channel = await cleanup.enter_async_context(grpc.aio.insecure_channel(address, _OWN_CONNECTION))
     stub = channel.unary_unary(f"/{_BIDS}/SubmitBids")
-    request = to_message(bids_pb2.SubmitBidsRequest, market_id=MARKET, bids=[{"resource": offer}])
+    bids = [{"resource": offer} for offer in offers]
+    request = to_message(bids_pb2.SubmitBidsRequest, market_id=market_id, bids=bids)
 
     async def submit():
         request.idempotency_key = uuid.uuid4().hex
@@ -125,12 +146,12 @@ async def _stub_bidder(address, cleanup, token, offer):
     return submit
 
 
-async def _client_bidder(addresses, cleanup, token, offer):
+async def _client_bidder(addresses, market_id, cleanup, token, offers):
     client = await cleanup.enter_async_context(AsyncClient(addresses, token=token))
-    return partial(client.submit_bids, MARKET, [offer])
+    return partial(client.submit_bids, market_id, offers)
 
 
-async def _load(bidder, tokens, offers):
+async def _load(bidder, tokens, batches):
     """Each client bids again as soon as it is answered. Returns latencies, and counts by client."""
     seconds = []
 
@@ -144,7 +165,7 @@ async def _load(bidder, tokens, offers):
         return acknowledged
 
     async with AsyncExitStack() as cleanup:
-        clients = [await bidder(cleanup, *pair) for pair in zip(tokens, offers, strict=True)]
+        clients = [await bidder(cleanup, *pair) for pair in zip(tokens, batches, strict=True)]
         start = time.perf_counter() + WARM_UP_S
         return seconds, await asyncio.gather(*map(keep_bidding, clients))
 

@@ -69,7 +69,7 @@ def run_peer(requirement, script, text):
     home = here.parent / f".venv-{requirement.partition('=')[0]}"
     if not (python := home / "bin" / "python").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *requirement.split()], check=True)
     done = subprocess.run(
         [python, "-P", here / "peers" / script],
         input=text,
