@@ -59,8 +59,8 @@ def registry_check(
 
 
 def _figure_faults(figures: dict[str, Figures], terms: MarketTerms) -> Iterator[tuple[str, str]]:
-    def by_period(values: Figures) -> list[float]:
-        return values if isinstance(values, list) else [values] * terms.horizon.periods
+    def by_period(values: Figures) -> Sequence[float]:
+        return [values] * terms.horizon.periods if isinstance(values, float) else values[:]
 
     for field, values in figures.items():
         yield from ((field, fault) for fault in checks.length_faults(values, terms))

@@ -25,7 +25,7 @@ MAX_BID_BYTES = 3_500_000
 # About half a second's reading, which the largest batch of small bids stays within.
 _QUICK_WEIGHT, _BYTES_PER_BLOCK = 6000, 250
 
-Figures = float | list[float]
+Figures = float | Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -114,17 +114,21 @@ def record_problems(where: str, data: object) -> list[Problem]:
 def figures_in(message: Message) -> Iterator[tuple[str, Figures]]:
     """Every figure that a bid gives, however deep, so that no new field goes unchecked."""
     for path, series in series_in(message):
-        yield path, series.constant if series.HasField("constant") else series.by_period[:]
+        yield path, series.constant if series.HasField("constant") else series.by_period
 
 
 def length_faults(values: Figures, terms: MarketTerms) -> Iterator[str]:
-    if isinstance(values, list) and len(values) != terms.horizon.periods:
+    if not isinstance(values, float) and len(values) != terms.horizon.periods:
         yield f"has {len(values)} values for {terms.horizon.periods} periods"
+
+
+def limits_prices(terms: MarketTerms) -> bool:
+    return terms.price_floor is not None or terms.price_cap is not None
 
 
 def price_faults(prices: Iterable[float], terms: MarketTerms) -> Iterator[str]:
     floor, cap = terms.price_floor, terms.price_cap
-    if floor is None and cap is None:
+    if not limits_prices(terms):
         return
     prices = list(filter(math.isfinite, prices))
     if floor is not None and (lowest := min(prices, default=floor)) < floor:

@@ -130,8 +130,8 @@ def _sigma_faults(resource: Resource, registered: pb.Registration, caller: Calle
 
 def _figure_faults(field: str, values: Figures, terms: MarketTerms) -> Iterator[str]:
     yield from checks.length_faults(values, terms)
-    if field.endswith(_PRICES):
-        prices = values if isinstance(values, list) else [values]
+    if field.endswith(_PRICES) and checks.limits_prices(terms):
+        prices = [values] if isinstance(values, float) else values[:]
         if field.endswith(_OPTIONAL_PRICES):
             prices = [price for price in prices if price]
         yield from checks.price_faults(prices, terms)

@@ -30,7 +30,7 @@ def blocks_out_of_order(data: object, sign: int) -> Iterator[Fault]:
     for index, (before, price) in enumerate(pairwise(prices), 1):
         if before is None or price is None:
             continue
-        if periods := periods_where_less(sign * price, sign * before):
+        if periods := periods_where_less(*(price, before)[::sign]):
             yield ("blocks", index, "price"), f"out of order{periods}: block prices {rule}"
 
 

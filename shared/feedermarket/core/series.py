@@ -180,7 +180,8 @@ def peek_series(data: object, key: str) -> Any:
         figures = np.array(peek(data, key), dtype=float, ndmin=1)
     except (TypeError, ValueError, OverflowError):
         return None
-    return figures if figures.ndim == 1 and np.isfinite(figures).all() else None
+    is_sound = figures.ndim == 1 and np.count_nonzero(np.isfinite(figures)) == len(figures)
+    return figures if is_sound else None
 
 
 def periods_where_less(left: Floats, right: Floats) -> str:
