@@ -21,9 +21,8 @@ def assert_short_cuts_change_nothing(auction, monkeypatch):
     assert quick.surplus == approx(plain.surplus, abs=1e-5)
     for own, other in zip(quick.awards, plain.awards, strict=True):
         for way in DIRECTIONS:
-            assert (mw := getattr(own, f"{way}_mw")) == approx(
-                getattr(other, f"{way}_mw"), abs=1e-5
-            )
+            mw = getattr(own, f"{way}_mw")
+            assert mw == approx(getattr(other, f"{way}_mw"), abs=1e-5)
             if mw > 1e-6:
                 assert quick.price_at(own, way) == approx(plain.price_at(other, way), abs=1e-3)
 
