@@ -46,6 +46,8 @@ class Authenticator:
         self._service = Grant(Caller("service", "service"))
         self._source = source
         self._grants: dict[str, Grant] = {}
+        # By id, as they were issued.
+        self.tokens: dict[str, Token] = {}
         self._cursor = ""
         self._syncing = asyncio.Lock()
         self._tried_at = self._synced_at = -math.inf
@@ -123,6 +125,7 @@ class Authenticator:
             page = await self._source(self._cursor)
             for change in page.changes:
                 grant = self._grants.setdefault(change.sha256, _grant_of(change.token))
+                self.tokens.setdefault(change.token.id, change.token)
                 grant.revoked |= change.token.HasField("revoke_time")
             self._cursor, more = page.cursor, page.more
 

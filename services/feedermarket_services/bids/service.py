@@ -257,8 +257,7 @@ class BidsService(Service):
     async def get_caller(
         self, _: identity_pb2.GetCallerRequest, caller: Caller
     ) -> identity_pb2.GetCallerResponse:
-        change = await self.database.read(lambda sql: tokens.get(sql, caller.token_id))
-        return identity_pb2.GetCallerResponse(token=change.token)
+        return identity_pb2.GetCallerResponse(token=self.authenticator.tokens[caller.token_id])
 
     async def sync_tokens(
         self, request: identity_pb2.SyncTokensRequest, _: Caller

@@ -1,5 +1,7 @@
 """`feedermarket gateway`."""
 
+from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -29,6 +31,13 @@ from feedermarket_cli.supervising import log_format_flag, log_level_flag
     metavar="N",
     help="The most from each address.  [default: 2000]",
 )
+@setting(
+    "--clock-file",
+    "CLOCK_FILE",
+    type=Path,
+    metavar="FILE",
+    help="For a rehearsal: the time is whatever this file says.",
+)
 @log_format_flag
 @log_level_flag
 def command(**flags: Any) -> None:
@@ -37,6 +46,9 @@ def command(**flags: Any) -> None:
     The gateway has no token and no records of its own. It calls the four services with each user's
     token, and may start before them.
     """
+    import resource
+
+    from feedermarket_services import clock
     from feedermarket_services.gateway.serving import running
     from feedermarket_services.gateway.settings import GatewaySettings
     from feedermarket_services.listening import until_signalled
@@ -52,4 +64,9 @@ def command(**flags: Any) -> None:
         **optional,
     )
     logs.configure("gateway", level=flags["log_level"], as_json=flags["log_format"] == "json")
-    until_signalled(running(settings))
+    # Each device holds a connection, and the usual limit is 1,024 open files.
+    with suppress(ValueError, OSError):
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    with clock.following(flags["clock_file"]) if flags["clock_file"] else nullcontext():
+        until_signalled(running(settings))

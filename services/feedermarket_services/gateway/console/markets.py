@@ -3,13 +3,14 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 from starlette.responses import Response
 
 from feedermarket.client import BidRevision, Market, MissingBid, Run
 from feedermarket.report.labels import Units
+from feedermarket_services import clock
 from feedermarket_services.gateway.console import prices
 from feedermarket_services.gateway.console.visits import (
     BIDDERS,
@@ -54,7 +55,7 @@ async def _for_participant(visit: Visit) -> Response:
 
 
 async def _for_operator(visit: Visit) -> Response:
-    client, now = visit.client, datetime.now(UTC)
+    client, now = visit.client, clock.now()
     markets, notices, workload = await asyncio.gather(
         client.list_markets(), client.list_notices(only_open=True), client.get_workload()
     )
