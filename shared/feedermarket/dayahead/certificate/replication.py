@@ -23,7 +23,7 @@ from feedermarket.execution.tasks import Task
 # Each solver stops when the sample's own bounds leave open no more than its share of the measured
 # gap. With cuts the upper bound is the one that lags, so that more can be left open.
 _BY_PARTITIONS = fast.bounds_by_partitions, 0.25
-_BY_CUTS = fast.bounds_by_cuts, 0.5
+_BY_CUTS = fast.bounds_by_cuts, 1 / 3
 # Or when they leave open no more than this share of the cost.
 _OPEN_SHARE_OF_COST = 1e-5
 

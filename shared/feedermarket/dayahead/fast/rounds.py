@@ -34,7 +34,10 @@ class Round:
 
 
 class DecomposedDay(DayProgram):
-    """`starts` are each period's scenarios balanced under a good schedule, if one is known."""
+    """`starts` are each period's scenarios balanced under a good schedule, if one is known.
+
+    Cuts need one.
+    """
 
     def __init__(
         self,
@@ -45,13 +48,16 @@ class DecomposedDay(DayProgram):
         by_cuts: bool = False,
     ) -> None:
         super().__init__(day, [balancer.offers for balancer in balancers])
-        self.by_cuts, samples = by_cuts, [problem.output_mw for problem in day.periods]
-        self.second_stages: list[SecondStage] = [
-            Cuts(*own, start) if by_cuts and start else Partition(*own, start)
-            for own, start in zip(
-                zip(self.stages, balancers, samples, strict=True), starts, strict=True
+        self.by_cuts, self.second_stages = by_cuts, list[SecondStage]()
+        samples = [problem.output_mw for problem in day.periods]
+        for first, balancer, output_mw, start in zip(
+            self.stages, balancers, samples, starts, strict=True
+        ):
+            self.second_stages.append(
+                Cuts(first, balancer, output_mw, start)
+                if by_cuts and start
+                else Partition(first, balancer, output_mw, start)
             )
-        ]
 
     def rounds(self, directions: Directions | None = None) -> Iterator[Round]:
         """Ever tighter bounds, of which the last are optimal."""

@@ -32,16 +32,15 @@ _MOST_PENALTY_STEPS = 5
 def takes_cuts(decomposition: Decomposition, prices: ByRow) -> bool:
     """Whether to solve by cuts, given some scenarios' prices under a good schedule."""
     if decomposition == "auto":
-        return are_many(prices) and 2 * len(np.unique(prices.table.round(6), axis=0)) > len(
-            prices.table
-        )
+        table = prices.table
+        return are_many(prices) and len(np.unique(table.round(6), axis=0)) > len(table) / 2
     return decomposition == "cuts"
 
 
 class FastSolver:
     def __init__(self, day: DayProblem, decomposition: Decomposition = "partitions") -> None:
         self.day, self._steps = day, 0
-        # Stores let a linked day's schedule move so freely that cuts close in on it slowly.
+        # One master would hold every period's cuts, and the rule for `auto` judges a period alone.
         is_ruled_out = decomposition == "auto" and day.linked
         self._decomposition: Decomposition = "partitions" if is_ruled_out else decomposition
         self._posed = self._pose()
