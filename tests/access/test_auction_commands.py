@@ -159,7 +159,7 @@ def test_breaches_are_reported():
     ("rows", "message"),
     [
         ("1,agg,1,0\n", "agg at bus 1: has no reading in period 2"),
-        ("1,agg,1,0\n2,agg,1,0\n1,agg,1,3\n", "row 4: period 1 is already in row 2"),
+        ("1,agg,1,0\n2,agg,1,0\n1,agg,1,3\n", "row 4: period 1, agg at bus 1 is already in row 2"),
         ("1,agg,1,0\n2,agg,1,\n", "row 3, column injection_mw"),
         ("1,agg,7,0\n2,agg,7,0\n", "m.csv: agg at bus 7: unknown bus"),
         ("1,,1,0\n", "column participant: is blank"),
