@@ -1,4 +1,4 @@
-# The whole market on one machine. See docs/operator-guide.md.
+# The whole market on one machine. See docs/guides/operator-guide.md.
 #
 #   scripts/generate_secrets.sh
 #   docker compose up --build --wait --scale worker=4

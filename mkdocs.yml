@@ -43,42 +43,42 @@ markdown_extensions:
 nav:
   - Home: index.md
   - Getting started:
-      - tutorial.md
-      - console.md
-      - python.md
+      - getting-started/tutorial.md
+      - getting-started/console.md
+      - getting-started/python.md
   - Guides:
       - For analysts:
-          - feeders.md
-          - wholesale-prices.md
-          - forecasts.md
-          - reports.md
-          - studies.md
+          - guides/feeders.md
+          - guides/wholesale-prices.md
+          - guides/forecasts.md
+          - guides/reports.md
+          - guides/studies.md
       - For the operator:
-          - market-day.md
-          - calendar.md
-          - mistakes.md
-          - invoices.md
-          - operator-guide.md
-          - security.md
+          - guides/market-day.md
+          - guides/calendar.md
+          - guides/mistakes.md
+          - guides/invoices.md
+          - guides/operator-guide.md
+          - guides/security.md
       - For participants:
-          - participant-guide.md
+          - guides/participant-guide.md
       - For device makers:
-          - openadr.md
+          - guides/openadr.md
       - For developers:
-          - architecture.md
-          - contributing.md
+          - guides/architecture.md
+          - guides/contributing.md
   - Concepts:
-      - how-it-works.md
-      - model.md
-      - linked-day.md
-      - ac-model.md
-      - networks.md
-      - certificate.md
-      - auction.md
-      - solver.md
+      - concepts/how-it-works.md
+      - concepts/model.md
+      - concepts/linked-day.md
+      - concepts/ac-model.md
+      - concepts/networks.md
+      - concepts/certificate.md
+      - concepts/auction.md
+      - concepts/solver.md
   - Reference:
-      - commands.md
-      - case-format.md
-      - api.md
-      - benchmarks.md
-      - glossary.md
+      - reference/commands.md
+      - reference/case-format.md
+      - reference/api.md
+      - reference/benchmarks.md
+      - reference/glossary.md

@@ -1,4 +1,4 @@
-"""Rewrite the tables of docs/api.md from protos/ and the access rules. Takes no arguments."""
+"""Rewrite the tables of docs/reference/api.md from protos/ and the access rules."""
 
 import subprocess
 import sys
@@ -17,7 +17,7 @@ from google.protobuf.descriptor_pb2 import (
 from feedermarket_services.access import RULES
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "docs/api.md"
+PAGE = ROOT / "docs/reference/api.md"
 MARK = "<!-- The rest of this page is written by scripts/generate_api_reference.py. -->"
 
 # A comment is found by its path of field numbers and list positions in the file's descriptor.
@@ -34,7 +34,7 @@ def current_page() -> str:
     lines += (line for file in files for line in _services(file))
     for file in files:
         name = Path(file.name).name
-        lines += ["", f"## Messages of [{name}](../protos/{file.name})", *_messages(file)]
+        lines += ["", f"## Messages of [{name}](../../protos/{file.name})", *_messages(file)]
     return "\n".join(lines) + "\n"
 
 

@@ -218,7 +218,7 @@ def test_an_aggregators_mistakes_are_explained(line, message):
 
 
 def test_the_manual_page_runs():
-    reader = Reader("docs/auction.md")
+    reader = Reader("docs/concepts/auction.md")
     reader.follow(*list(reader.unread))
     assert "breaches: 1" in reader.printed["audit sold --metered metered.csv"]
     assert read_case("case.yaml").access
@@ -228,5 +228,5 @@ def test_the_manual_page_runs():
     "record", [Auction, UtilityRange, Aggregator, Group, AuctionResult, AuctionPeriod, AccessAward]
 )
 def test_every_stored_field_is_documented(record):
-    page = text_of("docs/auction.md")
+    page = text_of("docs/concepts/auction.md")
     assert [name for name in record.model_fields if f"`{name}`" not in page] == []

@@ -17,7 +17,10 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def readers(folder):
-    operator, participant = Reader("docs/market-day.md"), Reader("docs/participant-guide.md")
+    operator, participant = (
+        Reader("docs/guides/market-day.md"),
+        Reader("docs/guides/participant-guide.md"),
+    )
     with launched(folder, "up", "--port=0", "--workers=1") as up, pytest.MonkeyPatch.context() as m:
         up.wait_for("is ready")
         m.chdir(folder)
@@ -32,7 +35,7 @@ def readers(folder):
         participant.follow("Bid for access")
         operator.follow("Clear the auction, then the day", "Check the aggregators' profiles")
         participant.follow("Read your access")
-        others = [Reader(f"docs/{page}.md") for page in ("invoices", "mistakes", "calendar")]
+        others = [Reader(f"docs/guides/{page}.md") for page in ("invoices", "mistakes", "calendar")]
         for reader in others:
             reader.follow(*reader.unread)
     return operator, participant, *others

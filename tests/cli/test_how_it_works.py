@@ -8,7 +8,7 @@ from pytest import approx
 from feedermarket import DayResult, Settlement
 from tests.support.manual import Reader, feedermarket, text_of
 
-PAGE = "docs/how-it-works.md"
+PAGE = "docs/concepts/how-it-works.md"
 
 
 def table(heading):

@@ -34,8 +34,10 @@ def test_the_readme_leads_from_a_feeders_file_to_a_day_with_a_battery(
 
 
 def test_the_case_format_page(tmp_path):
-    (tmp_path / "case.yaml").write_text(block("docs/case-format.md", "yaml"))
-    scenarios = re.search(r"```csv\n(period,.*?)```", text_of("docs/case-format.md"), re.DOTALL)[1]
+    (tmp_path / "case.yaml").write_text(block("docs/reference/case-format.md", "yaml"))
+    scenarios = re.search(
+        r"```csv\n(period,.*?)```", text_of("docs/reference/case-format.md"), re.DOTALL
+    )[1]
     (tmp_path / "scenarios.csv").write_text(scenarios)
     case = read_case(tmp_path / "case.yaml")
     result = clear(case, scenarios=read_scenarios(tmp_path / "scenarios.csv", case))
@@ -44,5 +46,5 @@ def test_the_case_format_page(tmp_path):
 
 @pytest.mark.parametrize("record", [Case, DayResult, PeriodResult, Certificate])
 def test_every_stored_field_is_documented(record):
-    page = text_of("docs/case-format.md")
+    page = text_of("docs/reference/case-format.md")
     assert [name for name in record.model_fields if f"`{name}`" not in page] == []

@@ -25,7 +25,7 @@ def hillside(tmp_path_factory):
         m.chdir(folder)
         for name, value in environment_of(services).items():
             m.setenv(name, value)
-        Reader("docs/market-day.md").follow("Set up the feeder", "Open the market")
+        Reader("docs/guides/market-day.md").follow("Set up the feeder", "Open the market")
         own = {"FEEDERMARKET_TOKEN": "", "FEEDERMARKET_TOKEN_FILE": str(folder / "hillside.token")}
         yield os.environ | own
 

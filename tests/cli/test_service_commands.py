@@ -79,7 +79,7 @@ def commands(group=cli, path=""):
 
 
 def test_every_command_is_documented_and_those_that_connect_take_json():
-    page = text_of("docs/commands.md")
+    page = text_of("docs/reference/commands.md")
     for name, command in commands():
         assert re.search(f"`{name}[ `]", page), name
         flags = {flag for parameter in command.params for flag in parameter.opts}

@@ -7,7 +7,7 @@ import pytest
 from feedermarket.formats.markets.cases import read_case
 from tests.support.manual import Reader, block, feedermarket
 
-PAGE = "docs/tutorial.md"
+PAGE = "docs/getting-started/tutorial.md"
 HISTORY = "forecast tutorial/solar.csv --timezone America/New_York"
 
 

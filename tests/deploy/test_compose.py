@@ -17,7 +17,7 @@ from feedermarket.dayahead.clearing import clear
 from tests.support.compose import LOOPBACK, ROOT, Checkout, deployed, instructions
 from tests.support.services import QUICK, SMALL_DAY_READINGS, small_day
 
-GUIDE = (ROOT / "docs/operator-guide.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/guides/operator-guide.md").read_text(encoding="utf-8")
 
 
 def unpacked_wheel(source, folder):

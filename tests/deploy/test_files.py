@@ -117,7 +117,7 @@ def test_the_image_does_not_run_as_root():
 
 @pytest.mark.parametrize("command", ["serve", "gateway", "worker"])
 def test_the_guide_has_every_setting_and_the_file_uses_no_other(config, command):
-    guide = (ROOT / "docs/operator-guide.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/guides/operator-guide.md").read_text(encoding="utf-8")
     table = guide.partition(f"### `{command}`")[2].partition("\n#")[0]
     flags = {one.envvar: one.opts[0] for one in cli.get_command(None, command).params if one.envvar}
     assert dict(re.findall(r"^\| `(\w+)` \| `([-\w]+)`", table, re.MULTILINE)) == flags

@@ -58,7 +58,7 @@ def printed(folder, flags="--bus 1 --period 1"):
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    """The folder of the example in docs/model.md."""
+    """The folder of the example in docs/concepts/model.md."""
     policy = {"beta": 0.9, "epsilon": 0}
     case = market(load("town", 3), backup(), solar("sun"), line={"max_mw": 1}, utilization=policy)
     folder = tmp_path_factory.mktemp("town")
@@ -78,7 +78,7 @@ def test_the_models_example(town):
 
 
 def test_the_manual_shows_what_is_printed(town):
-    assert printed(town) in " ".join(block("docs/commands.md", "text").split())
+    assert printed(town) in " ".join(block("docs/reference/commands.md", "text").split())
 
 
 def test_each_of_two_lines_in_series_adds_its_own_step():

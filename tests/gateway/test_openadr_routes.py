@@ -127,7 +127,7 @@ def test_the_manuals_example_reads_a_schedule(services, url, monkeypatch, capsys
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("GATEWAY_URL", url)
     monkeypatch.setenv("SUNNY_TOKEN", services.token_for("participant", "sunny"))
-    exec(block("docs/openadr.md", "python"), {})
+    exec(block("docs/guides/openadr.md", "python"), {})
     printed_kw = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
     awards = [period.awards["sun-a"] for period in services.client.get_awards("day", "sunny")]
     assert printed_kw == pytest.approx([-1000 * award.energy_mw for award in awards])

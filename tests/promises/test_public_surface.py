@@ -12,12 +12,12 @@ def test_nothing_public_is_removed_and_nothing_is_added_by_accident():
 
 
 def test_the_manual_lists_every_public_name():
-    page = text_of("docs/python.md")
+    page = text_of("docs/getting-started/python.md")
     assert [name for name in feedermarket.__all__ if f"`{name}`" not in page] == []
 
 
 def test_the_manuals_example_runs(capsys):
-    exec(block("docs/python.md", "python"), {})
+    exec(block("docs/getting-started/python.md", "python"), {})
     _, *accounts = capsys.readouterr().out.splitlines()
     assert round(sum(float(line.split()[1]) for line in accounts), 6) == 0
     assert len(accounts) == 11

@@ -64,7 +64,7 @@ def test_frames_files_statements_and_the_manual_agree(kind, request, tmp_path):
     lines = frames.pop("statements")
     assert len(lines) == sum(len(statement.lines) for statement in result.statements)
     assert list(frames["periods"].start) == [period.start for period in result.periods]
-    manual = text_of("docs/reports.md")
+    manual = text_of("docs/guides/reports.md")
     for name, frame in frames.items():
         written = rows(tmp_path / f"{KINDS[kind]}{name}.csv")
         assert (len(written), list(written[0])) == (len(frame), list(frame.columns))
@@ -195,6 +195,6 @@ def test_a_thinned_bid_curve_keeps_its_value():
 
 def test_the_manuals_snippet_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(block("docs/reports.md", "python"), {})
+    exec(block("docs/guides/reports.md", "python"), {})
     assert "congestion" in capsys.readouterr().out
     assert (tmp_path / "out/evening/report.html").exists()

@@ -1,4 +1,4 @@
-"""docs/api.md says what the protos and the access rules say."""
+"""docs/reference/api.md says what the protos and the access rules say."""
 
 import re
 
@@ -7,7 +7,7 @@ from feedermarket_services.paging import MAX_PAGE_BYTES, MAX_PAGE_ITEMS
 from scripts.generate_api_reference import current_page
 from tests.support.manual import text_of
 
-PAGE = text_of("docs/api.md")
+PAGE = text_of("docs/reference/api.md")
 
 
 def test_the_page_is_current():

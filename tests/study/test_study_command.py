@@ -43,12 +43,14 @@ def test_the_help_and_the_manual_name_every_experiment():
     words = feedermarket(["study", "--help"]).stdout.split()
     for name in DAY_AHEAD | AUCTION:
         assert name in words
-        assert f"`{name}`" in text_of("docs/studies.md")
+        assert f"`{name}`" in text_of("docs/guides/studies.md")
 
 
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example, study = (line.split()[1:] for line in block("docs/studies.md", "sh").splitlines())
+    example, study = (
+        line.split()[1:] for line in block("docs/guides/studies.md", "sh").splitlines()
+    )
     feedermarket(example)
     printed = " ".join(feedermarket([*study, "--workers", "1"]).stdout.split())
     assert "upward reserve deployed rises" in printed

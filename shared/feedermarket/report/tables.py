@@ -1,4 +1,4 @@
-"""The tidy tables of each kind of result. docs/reports.md describes their columns."""
+"""The tidy tables of each kind of result. docs/guides/reports.md describes their columns."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator

@@ -12,7 +12,7 @@ from tests.support.files.feeder_files import damaged, solved
 from tests.support.files.workbooks import workbook
 from tests.support.manual import text_of
 
-BUSES, BRANCHES = re.findall(r"```csv\n(.*?)```", text_of("docs/feeders.md"), re.DOTALL)[:2]
+BUSES, BRANCHES = re.findall(r"```csv\n(.*?)```", text_of("docs/guides/feeders.md"), re.DOTALL)[:2]
 
 
 @pytest.fixture

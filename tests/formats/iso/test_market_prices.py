@@ -78,7 +78,7 @@ def test_prices_by_period_are_put_in_order_and_never_filled_in(saved):
 
 @pytest.fixture
 def case_with(tmp_path, saved):
-    (tmp_path / "case.yaml").write_text(block("docs/case-format.md", "yaml"))
+    (tmp_path / "case.yaml").write_text(block("docs/reference/case-format.md", "yaml"))
     fields = read_case(tmp_path / "case.yaml").model_dump(mode="json", exclude_none=True)
     saved(files.ercot_json(AUTUMN))
 
