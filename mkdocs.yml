@@ -65,8 +65,8 @@ nav:
       - For device makers:
           - guides/openadr.md
       - For developers:
-          - guides/architecture.md
-          - guides/contributing.md
+          - architecture.md
+          - contributing.md
   - Concepts:
       - concepts/how-it-works.md
       - concepts/model.md
