@@ -10,6 +10,7 @@ from typing import Self
 from feedermarket.core.horizon import day_span
 from feedermarket.formats.tables.dates import (
     Written,
+    from_serial,
     hour_of_24,
     is_repeated,
     is_skipped,
@@ -21,8 +22,6 @@ YEARS = range(1970, 2200)
 # The usual orders of `Dates`: month/day/year, and day.month.year.
 AMERICAN, EUROPEAN = {"/": False}, {".": True}
 
-# A spreadsheet's own form of a time: days from this one.
-_SERIAL, _SERIAL_EPOCH = re.compile(r"\d{5}([.,]\d+)?", re.ASCII), date(1899, 12, 30)
 _A_DAY = re.compile(r"(1900-01-01|1 day,)( 0?0:00:00)?")
 _HOUR_ENDING = re.compile(r"(\d\d?)(?::00(?::00)?)?\s*([AP]M)?", re.ASCII | re.IGNORECASE)
 
@@ -91,9 +90,8 @@ class Dates:
         return moment
 
     def _parse(self, text: str) -> datetime | None:
-        if _SERIAL.fullmatch(text):
-            minutes = round(float(text.replace(",", ".")) * 24 * 60)
-            return datetime.combine(_SERIAL_EPOCH, time()) + minutes * MINUTE
+        if moment := from_serial(text):
+            return moment
         if not (written := take_apart(text)):
             return None
         day, hour = self._day(written), hour_of_24(int(written.hour or 0), written.half)

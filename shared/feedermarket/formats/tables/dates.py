@@ -5,7 +5,7 @@ Whether the day or the month comes first, and which hours exist, is for each rea
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 _STAMP = re.compile(
@@ -69,11 +69,17 @@ def take_apart(text: str) -> Written | None:
     return match and Written(*match.groups(""))
 
 
+def from_serial(text: str) -> datetime | None:
+    """The clock time that a spreadsheet means by a number, to the minute. None for other text."""
+    if not _SERIAL.fullmatch(text):
+        return None
+    minutes = round(float(text.replace(",", ".")) * 24 * 60)
+    return datetime.combine(date(1899, 12, 30), time()) + timedelta(minutes=minutes)
+
+
 def spelled_out(text: str) -> str:
     """A time that is written as a bare number, in the form of ISO 8601. Other text is unchanged."""
-    if _SERIAL.fullmatch(text):
-        minutes = round(float(text.replace(",", ".")) * 24 * 60)
-        moment = datetime(1899, 12, 30, tzinfo=UTC) + timedelta(minutes=minutes)
+    if moment := from_serial(text):
         return f"{moment:%Y-%m-%d %H:%M}"
     if _POSIX.fullmatch(text):
         return datetime.fromtimestamp(int(text), UTC).isoformat()
