@@ -69,9 +69,9 @@ def serve():
 
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
-    """The pauses that the client asks for, in whole seconds. They are not taken."""
+    """The pauses that the client asks for, in whole seconds. Its clock stands still."""
     asked = []
-    clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda s: asked.append(round(s)))
+    clock = SimpleNamespace(monotonic=lambda: 0.0, sleep=lambda s: asked.append(round(s)))
     monkeypatch.setattr(web, "time", clock)
     return asked
 
@@ -230,7 +230,7 @@ def test_a_redirect_is_followed_only_within_the_host(serve, fetch):
     assert elsewhere.seen == []
 
 
-def test_silence_and_a_trickle_both_time_out(serve, fetch):
+def test_silence_and_a_trickle_both_time_out(serve, fetch, monkeypatch):
     def trickle(handler):
         handler.send_response(200)
         handler.end_headers()
@@ -238,6 +238,7 @@ def test_silence_and_a_trickle_both_time_out(serve, fetch):
             handler.wfile.write(b" ")
             time.sleep(0.01)
 
+    monkeypatch.setattr(web.time, "monotonic", time.monotonic)
     for reply in (lambda _: time.sleep(1), trickle):
         result = fetch(serve(reply), "caiso", "--timeout", 0.05)
         assert (result.exit_code, "timed out" in result.stderr) == (1, True)
