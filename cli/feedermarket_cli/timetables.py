@@ -117,4 +117,4 @@ class _Table(Generic[Period]):
         if any(cell.endswith(_UNTRADED) for cell in cells):
             print_lines(f"{_UNTRADED} Nothing trades at this price.")
         if _UNSOLD in cells:
-            print_lines(f"{_UNSOLD} None is sold, so no price is paid.")
+            print_lines("A dash means that none is sold, so no price is paid.")

@@ -166,7 +166,7 @@ def test_a_price_of_access_that_nobody_pays_sets_no_scale(capsys, tmp_path):
     assert result.periods[1].withdrawal_price["1"] >= 9000
     print_auction(sale, result)
     text = words(capsys.readouterr().out)
-    assert "12:00 0.000 - - 1.000 40.00 40.00 13:00 0.000 - - 0.000 - - - None is sold" in text
+    assert "12:00 0.000 - - 1.000 40.00 40.00 13:00 0.000 - - 0.000 - - A dash means that" in text
     page = write_report(tmp_path, sale, result)
     caption, plot = figure(page, "Withdrawal price by bus and time")
     prices, marks = plot["data"]

@@ -137,7 +137,10 @@ def nominal_load(feeder: Feeder, places: Places) -> Floats:
 
 def phase_warnings(feeder: Feeder, connected: Iterable[Connected] = ()) -> Iterator[str]:
     """That a balanced feeder stands for one that is not, or has been given phases."""
-    remedy = "use `feeder import --phases` on an OpenDSS circuit, and `network_model: three_phase`"
+    remedy = (
+        "use `feeder import --phases` on an OpenDSS circuit, and `network_model: three_phase`; "
+        "`init --phases` does both"
+    )
     if feeder.is_equivalent:
         yield (
             "the feeder is a balanced equivalent of an unbalanced circuit, so its AC check says "

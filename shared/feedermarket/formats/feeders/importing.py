@@ -33,7 +33,7 @@ _BY_CONTENT = {
     rb"(?m)^[ \t]*\w+\.baseMVA[ \t]*=": "matpower.case_file",
 }
 _NO_PHASES = "has no phases to keep; --phases and three_phase need an OpenDSS circuit (.dss)"
-_KEEP_MESH = "to keep it, use --meshed and `network_model: ac`"
+_KEEP_MESH = "or keep the network whole with --meshed, under `network_model: ac`"
 _UNSAFE_OR_BINARY = {
     ".mat": "is a MATLAB data file; save the case as a .m file with MATPOWER's savecase",
     **dict.fromkeys(
