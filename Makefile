@@ -9,6 +9,8 @@ JOBS ?= 3
 BIN := $(VENV)/bin
 NODE_MODULES := examples/node/node_modules/.package-lock.json
 export PATH := $(abspath $(BIN)):$(PATH)
+# The tests start hundreds of processes, which would each compile every library again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test docs lint format benchmark
 

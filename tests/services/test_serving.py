@@ -35,6 +35,8 @@ def bids_process(settings):
     env = os.environ | secrets_env() | {"FEEDERMARKET_DATABASE_URL": settings.database_url}
     with subprocess.Popen(command, env=env) as process:
         try:
+            with grpc.insecure_channel(settings.peers.bids) as channel:
+                grpc.channel_ready_future(channel).result(timeout=120)
             yield process
         finally:
             process.kill()

@@ -154,7 +154,9 @@ def test_scenarios_that_shed_or_cannot_be_balanced_are_counted_and_charged():
     assert certificate.shed_share == pytest.approx(NormalDist().cdf(-1), abs=0.003)
     assert certificate.unbalanced_share == pytest.approx(NormalDist().cdf(-2), abs=0.002)
     assert certificate.unbalanced_limits == {"the power balance": certificate.unbalanced_share}
-    assert "cannot be balanced" in result.warnings[0]
+    penalty, unbalanced, *_ = result.warnings
+    assert "set wholly or in part by the penalty" in penalty
+    assert "cannot be balanced" in unbalanced
     missing_mw = 0.2 * (NormalDist().pdf(2) - 2 * NormalDist().cdf(-2))
     dearer = clear(case.model_copy(update={"imbalance_cost": 20_000.0}))
     assert dearer.expected_cost - result.expected_cost == pytest.approx(1e4 * missing_mw, rel=0.1)

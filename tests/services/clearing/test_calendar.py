@@ -277,8 +277,9 @@ def test_prices_are_fetched_and_the_purchase_posted_until_each_gets_through(
     monkeypatch.setenv("FEEDERMARKET_ENTSOE_KEY", "a-synthetic-key")
     monkeypatch.setenv("FEEDERMARKET_PURCHASE_TOKEN", "secret")
     posts, is_up = [], {"GET": False, "POST": False}
-    start = datetime.fromisoformat(f"{day.date - timedelta(1)}T23:00Z")
-    document = entsoe_document(entsoe_series(start, 60, 48, {n + 1: n for n in range(48)}))
+    # The publisher's two days, in summer or winter. The hour from midnight UTC costs 1.
+    start = datetime.fromisoformat(f"{day.date - timedelta(1)}T22:00Z")
+    document = entsoe_document(entsoe_series(start, 60, 49, {n + 1: n - 1 for n in range(49)}))
 
     class Counterparty(BaseHTTPRequestHandler):
         def do_GET(self):
