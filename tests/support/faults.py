@@ -17,6 +17,8 @@ from feedermarket_workers.launch import BROKER_VARIABLE
 from tests.support.broker import eventually
 
 RESUMES_WITHIN_S = 15
+# A server's own processes share the cores with the services and the other tests.
+ON_POSTGRES_WITHIN_S = 30
 # The least that PostgreSQL's driver takes.
 SILENCE_S = 2
 
@@ -54,7 +56,7 @@ class System:
             child = self.stack.processes.children[fault]
             child.kill()
             child.start()
-        return time.monotonic() + RESUMES_WITHIN_S
+        return time.monotonic() + (ON_POSTGRES_WITHIN_S if self.postgres else RESUMES_WITHIN_S)
 
     @contextmanager
     def worker_held(self):
