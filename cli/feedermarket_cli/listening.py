@@ -45,3 +45,8 @@ def tls_flags(callback: Callable[..., None]) -> Callable[..., None]:
     ):
         callback = flag(callback)
     return callback
+
+
+clock_file_flag = file_setting(
+    "--clock-file", "CLOCK_FILE", "For a rehearsal: the time is whatever this file says."
+)

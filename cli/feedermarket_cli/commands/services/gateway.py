@@ -1,13 +1,18 @@
 """`feedermarket gateway`."""
 
 from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
 import click
 
 from feedermarket.core import logs
-from feedermarket_cli.listening import address_flags, addresses_in, setting, tls_flags
+from feedermarket_cli.listening import (
+    address_flags,
+    addresses_in,
+    clock_file_flag,
+    setting,
+    tls_flags,
+)
 from feedermarket_cli.supervising import log_format_flag, log_level_flag
 
 
@@ -31,13 +36,7 @@ from feedermarket_cli.supervising import log_format_flag, log_level_flag
     metavar="N",
     help="The most from each address.  [default: 2000]",
 )
-@setting(
-    "--clock-file",
-    "CLOCK_FILE",
-    type=Path,
-    metavar="FILE",
-    help="For a rehearsal: the time is whatever this file says.",
-)
+@clock_file_flag
 @log_format_flag
 @log_level_flag
 def command(**flags: Any) -> None:

@@ -12,6 +12,7 @@ from feedermarket_cli.listening import (
     SERVICES,
     address_flags,
     addresses_in,
+    clock_file_flag,
     file_setting,
     setting,
     tls_flags,
@@ -62,7 +63,7 @@ if TYPE_CHECKING:
     metavar="DIR",
     help="For clearing: the only folder in which calendars read and write files.",
 )
-@file_setting("--clock-file", "CLOCK_FILE", "For a rehearsal: the time is whatever this file says.")
+@clock_file_flag
 @log_format_flag
 @log_level_flag
 @setting(
