@@ -57,7 +57,8 @@ class Statement(Model):
 
 def to_decimal(value: float | Decimal, step: Decimal = _MICRO) -> Decimal:
     """Round half to even, from a float's shortest decimal form, and never to -0."""
-    return _CONTEXT.plus(Decimal(str(value)).quantize(step, context=_CONTEXT))
+    exact = value if isinstance(value, Decimal) else Decimal(str(value))
+    return _CONTEXT.plus(_CONTEXT.quantize(exact, step))
 
 
 def priced_line(

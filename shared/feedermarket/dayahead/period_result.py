@@ -28,15 +28,12 @@ def period_result(
 ) -> PeriodResult:
     candidate, schedule = certified.candidate, certified.candidate.schedule
     model = PeriodModel(period, candidate.linearisation)
-    offers, network = model.offers, model.limits.network
+    network, state = model.limits.network, audit.state
     places = network.places
     parts = price_parts(network, candidate.prices)
     if candidate.linearisation:
-        state = audit.state
         parts["loss"] = candidate.dlmp - sum(parts.values())
-    else:
-        state = model.limits.state(offers.injection_mw(schedule))
-    most_increase_mw, most_decrease_mw = offers.split_reserves(expectation.most_deployed_mw)
+    most_increase_mw, most_decrease_mw = expectation.most_deployed_mw
     awards = records(
         (unit.id for unit in period.resources),
         energy_mw=schedule.energy_mw,

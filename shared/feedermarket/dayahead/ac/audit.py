@@ -30,7 +30,7 @@ _LEAST_NEAR_SHARE = 0.99
 
 class Audit(Model):
     findings: AcFindings
-    # The network's state under the schedule.
+    # The network's state under the schedule, on the model that it was cleared on.
     state: Packed
 
 
@@ -72,7 +72,9 @@ class AuditTask(Task[Audit]):
             price_error=candidate.price_error,
             **with_relays,
         )
-        return Audit(findings=findings, state=ac.flow(injection_mw).at(0))
+        if candidate.linearisation:
+            return Audit(findings=findings, state=ac.flow(injection_mw).at(0))
+        return Audit(findings=findings, state=model.limits.state(injection_mw))
 
 
 def day_findings(periods: Sequence[AcFindings]) -> AcFindings:

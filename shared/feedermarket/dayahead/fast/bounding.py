@@ -1,6 +1,7 @@
 """Ever tighter bounds per hour on a period's optimum, under its imbalance cost.
 
 Each solver starts from the scenarios as balanced under a good schedule, and ends at the optimum.
+It gives each lower bound before it balances them again, which a caller that is content is spared.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ class Interval(NamedTuple):
 
 def bounds_by_partitions(problem: PeriodProblem, start: Balanced) -> Iterator[Interval]:
     for each in _posed(problem, start, by_cuts=False).rounds():
+        yield Interval(each.lower, start.expected_cost)
         yield Interval(each.lower, each.upper)
 
 
@@ -32,6 +34,7 @@ def bounds_by_cuts(problem: PeriodProblem, start: Balanced) -> Iterator[Interval
     assert isinstance(cuts, Cuts)
     while True:
         optimum = posed.solve_master()
+        yield Interval(optimum.cost, best.expected_cost)
         schedule = problem.model.offers.between(best.schedule, cuts.first.schedule(optimum), step)
         tried = cuts.balancer.balance(schedule, problem.output_mw, lockstep=True)
         best = min(best, tried, key=lambda own: own.expected_cost)

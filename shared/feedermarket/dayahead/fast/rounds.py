@@ -7,6 +7,7 @@ every round's balancing until the bounds meet.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 from feedermarket.dayahead.balancing.balancer import Balanced, Balancer, are_many
 from feedermarket.dayahead.engine import DayProblem, Directions, NoFeasibleScheduleError
@@ -21,12 +22,29 @@ SecondStage = Partition | Cuts
 
 @dataclass(frozen=True)
 class Round:
-    """The master's optimum, and by period: the scenarios under it, and its cost per hour."""
+    """The master's optimum, and by period: the scenarios under it, and its cost per hour.
+
+    The scenarios are balanced when first asked for, since the lower bound alone may be enough.
+    """
 
     optimum: Optimum
-    balanced: list[Balanced]
-    costs: list[float]
-    lower: float
+    second_stages: Sequence[SecondStage]
+
+    @cached_property
+    def balanced(self) -> list[Balanced]:
+        return [second.balance(self.optimum) for second in self.second_stages]
+
+    @cached_property
+    def costs(self) -> list[float]:
+        return [
+            own.expected_cost + second.first.both_ways_cost(self.optimum)
+            for second, own in zip(self.second_stages, self.balanced, strict=True)
+        ]
+
+    @property
+    def lower(self) -> float:
+        damping_cost = sum(second.first.damping_cost(self.optimum) for second in self.second_stages)
+        return self.optimum.cost - damping_cost
 
     @property
     def upper(self) -> float:
@@ -65,16 +83,12 @@ class DecomposedDay(DayProgram):
         while True:
             self._approach()
             optimum = self.solve_master()
-            balanced = [second.balance(optimum) for second in self.second_stages]
-            costs = [
-                own.expected_cost + first.both_ways_cost(optimum)
-                for first, own in zip(self.stages, balanced, strict=True)
-            ]
-            lower = optimum.cost - sum(first.damping_cost(optimum) for first in self.stages)
-            yield Round(optimum, balanced, costs, lower)
+            yield (last := Round(optimum, self.second_stages))
             refined = [
                 second.refine(own, optimum)
-                for second, own, cost in zip(self.second_stages, balanced, costs, strict=True)
+                for second, own, cost in zip(
+                    self.second_stages, last.balanced, last.costs, strict=True
+                )
                 if not is_no_dearer(cost, cost - own.cost.mean() + second.balancing_cost(optimum))
             ]
             if not any(refined):

@@ -30,6 +30,7 @@ class Expectation(Model):
     size: int
     trades: BalancingTrades
     price: Packed
+    # Increases and then decreases, by resource.
     most_deployed_mw: Packed
     avoidable: Avoidable
 
@@ -73,17 +74,17 @@ class ScenarioTask(Task[Expectation]):
 
     def run(self) -> Expectation:
         model = PeriodModel(self.period, self.linearisation, lockstep=self.lockstep)
-        schedule, output_mw = self.schedule, self.output_mw
+        offers, schedule, output_mw = model.offers, self.schedule, self.output_mw
         balanced = model.balance(schedule, output_mw, self.penalty)
         action_mw = share_actions(model, schedule, output_mw, balanced.action_mw)
-        deviation_mw = model.offers.deviation_mw(schedule, output_mw, action_mw)
+        deviation_mw = offers.deviation_mw(schedule, output_mw, action_mw)
         price, reactive_price = self.prices.at_places(model.limits.network)
         return Expectation(
             size=len(output_mw),
             trades=BalancingTrades.of(
-                model, deviation_mw, price, reactive_price, model.offers.traded(action_mw)
+                model, deviation_mw, price, reactive_price, offers.traded(action_mw)
             ),
             avoidable=avoidable(model, balanced, output_mw),
             price=price.mean(axis=0),
-            most_deployed_mw=action_mw[:, model.offers.reserves].max(axis=0),
+            most_deployed_mw=offers.split_reserves(action_mw[:, offers.reserves].max(axis=0)),
         )

@@ -78,12 +78,12 @@ def statements(
 
 
 def _prices(
-    period: PeriodResult | SettledPeriod, unit: PeriodResource, *keys: str
-) -> Iterator[tuple[float, float]]:
+    period: PeriodResult | SettledPeriod, unit: PeriodResource, key: str, reactive_key: str
+) -> tuple[tuple[float, float], tuple[float, float]]:
     """A resource's active and then its reactive price: as settled, and with no floor or cap."""
-    price, reactive_price = (figure_at(period, key, unit) for key in keys)
-    settled = settled_prices(period, price, reactive_price, unit.q_ratio)
-    return zip(map(float, settled), (price, reactive_price), strict=True)
+    price, reactive_price = figure_at(period, key, unit), figure_at(period, reactive_key, unit)
+    settled, settled_reactive = settled_prices(period, price, reactive_price, unit.q_ratio)
+    return (float(settled), price), (float(settled_reactive), reactive_price)
 
 
 def _scheduled_items(unit: PeriodResource, result: PeriodResult) -> Iterator[Item]:
