@@ -5,7 +5,16 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from feedermarket import Auction, Case, InfeasibleError, Scenarios, clear, clear_auction, settle
+from feedermarket import (
+    Auction,
+    Case,
+    InfeasibleError,
+    InputError,
+    Scenarios,
+    clear,
+    clear_auction,
+    settle,
+)
 from feedermarket.core.errors import in_periods
 from feedermarket.core.price_limits import settled_prices
 from feedermarket.coupling import overlapping_access
@@ -41,6 +50,15 @@ def test_a_derated_line_binds_in_the_periods_that_it_overlaps(engine, rating):
     result = cleared(case, engine)
     assert energies(result, "gas") == pytest.approx([0, 2, 0], abs=2e-3)
     assert [period.dlmp["1"] for period in result.periods] == pytest.approx([30, 50, 30])
+
+
+def test_a_day_is_not_settled_on_a_case_that_lacks_its_later_outage():
+    bids, outage = (load("town", 3), generator("gas", 3, 50)), {"branch": "line-1", "max_mw": 1}
+    derated = market(*bids, periods=3, outages=[outage | SECOND_HOUR])
+    result, readings = cleared(derated), Scenarios.single({}, 3)
+    assert settle(derated, result, readings).cost == pytest.approx(90 + 30 + 100 + 90)
+    with pytest.raises(InputError, match="not cleared from this case"):
+        settle(market(*bids, periods=3), result, readings)
 
 
 def test_a_derating_never_raises_a_rating():

@@ -222,9 +222,12 @@ def digest(case: Case) -> str:
 
 def periods_digest(periods: Sequence[Case]) -> str:
     """The `digest` of the case that has these periods."""
-    parts = [periods[0].feeder.model_dump(mode="json", exclude_defaults=True)]
+    first = periods[0].feeder
+    parts = [first.model_dump(mode="json", exclude_defaults=True)]
     for period in periods:
-        terms = period.model_dump(mode="json", exclude_defaults=True, exclude={"feeder", "name"})
+        # Only an outage gives a period a feeder of its own.
+        known = {"name", "feeder"} if period.feeder == first else {"name"}
+        terms = period.model_dump(mode="json", exclude_defaults=True, exclude=known)
         parts.append(terms | {"start": period.start.timestamp()})
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 

@@ -1,8 +1,10 @@
 """What an exact AC power flow finds, as it is published."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
+from feedermarket.core.errors import in_periods
 from feedermarket.core.schema import Model, unwritten
 
 # `linear` is the papers' lossless LinDistFlow. `ac` is corrected until it holds with losses, and
@@ -72,3 +74,19 @@ class AcReport(Model):
         if self.unsolved:
             return "has no solution: the voltage collapses"
         return self.worst_breach and f"breaks {self.worst_breach}"
+
+
+def worst_of(by_period: Mapping[int, AcReport]) -> tuple[int, AcReport]:
+    """Of reports that have trouble. One with no solution has no size, and is the worst."""
+    return max(by_period.items(), key=lambda pair: pair[1].breach_size or math.inf)
+
+
+def unsafe_warnings(what: str, by_period: Mapping[int, AcReport], more: str = "") -> Iterator[str]:
+    """One warning for all the periods that have trouble, if any has."""
+    if unsafe := {period: report for period, report in by_period.items() if report.trouble}:
+        period, worst = worst_of(unsafe)
+        when = f"at worst, in period {period}, " * (len(unsafe) > 1)
+        yield (
+            f"under an AC power flow {what} is unsafe in {in_periods(unsafe)}; {when}it "
+            f"{worst.trouble}{more}"
+        )

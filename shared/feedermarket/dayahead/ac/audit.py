@@ -1,6 +1,5 @@
 """The task that runs a published schedule, and scenarios balanced under it, through AC."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -15,7 +14,7 @@ from feedermarket.dayahead.pricing.candidate import Candidate
 from feedermarket.dayahead.results import AcFindings, PeriodResult
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.execution.tasks import Task
-from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.ac_report import AcReport, unsafe_warnings, worst_of
 from feedermarket.grid.places import phase_warnings
 
 # Twice the clearing's sample, within these. They are run through AC this many at a time.
@@ -89,28 +88,25 @@ def day_findings(periods: Sequence[AcFindings]) -> AcFindings:
 
 def ac_warnings(case: Case, results: Sequence[PeriodResult]) -> Iterator[str]:
     remedy = "; `network_model: ac` prevents this" if case.network_model == "linear" else ""
-    broken = [result for result in results if result.ac_check.schedule.trouble]
-    if broken:
-        worst = max(broken, key=lambda result: result.ac_check.schedule.breach_size or math.inf)
-        when = f"at worst, in period {worst.period}, " * (len(broken) > 1)
-        yield (
-            f"under an AC power flow the schedule is unsafe in {_periods(broken)}; {when}it "
-            f"{worst.ac_check.schedule.trouble}{remedy}"
-        )
+    yield from unsafe_warnings(
+        "the schedule", {r.period: r.ac_check.schedule for r in results}, remedy
+    )
     if straying := [result for result in results if _strays(case, result.ac_check)]:
         report = AcReport.pooled([r.ac_check.scenarios for r in straying if r.ac_check.scenarios])
         yield (
             f"under an AC power flow {report.breaking_share:.1%} of balanced scenarios are unsafe "
             f"in {_periods(straying)}; one {report.trouble}{remedy}"
         )
-    left_alone = [
-        (r, r.ac_check.schedule_with_relays) for r in results if not r.ac_check.schedule.trouble
-    ]
-    if overruled := [(result, own) for result, own in left_alone if own and own.trouble]:
-        worst, report = max(overruled, key=lambda pair: pair[1].breach_size or math.inf)
+    safe_if_held = {
+        r.period: r.ac_check.schedule_with_relays
+        for r in results
+        if not r.ac_check.schedule.trouble
+    }
+    if overruled := {period: own for period, own in safe_if_held.items() if own and own.trouble}:
+        period, report = worst_of(overruled)
         yield (
-            f"hold the published taps and switches in {_periods([r for r, _ in overruled])}: left "
-            f"to their relays, in period {worst.period} the schedule {report.trouble}"
+            f"hold the published taps and switches in {in_periods(overruled)}: left to their "
+            f"relays, in period {period} the schedule {report.trouble}"
         )
     yield from phase_warnings(case.feeder, case.resources)
     if rough := [result for result in results if result.ac_check.price_error > 0.01]:

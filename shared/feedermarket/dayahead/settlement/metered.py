@@ -1,6 +1,5 @@
 """Balance and settle a cleared day against its meters."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -29,6 +28,7 @@ from feedermarket.dayahead.settlement.statements import statements
 from feedermarket.dayahead.settlement.trades import BalancingTrades
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.execution.tasks import Executor, InlineExecutor, OnProgress, Runner, Task
+from feedermarket.grid.ac_report import unsafe_warnings
 from feedermarket.grid.controls import Controls
 from feedermarket.numerics.tolerances import MISSED_MW
 
@@ -172,14 +172,7 @@ def _warnings(case: Case, periods: Sequence[SettledPeriod]) -> Iterator[str]:
             f"in {in_periods(by_period)} no action could meet {name}; {most} is missing, "
             f"at {case.imbalance_cost:g} per MWh"
         )
-    if unsafe := [period for period in periods if period.ac_check.trouble]:
-        worst = max(unsafe, key=lambda period: period.ac_check.breach_size or math.inf)
-        when = f"at worst, in period {worst.period}, " * (len(unsafe) > 1)
-        yield (
-            "under an AC power flow the outcome is unsafe in "
-            f"{in_periods(period.period for period in unsafe)}; {when}it "
-            f"{worst.ac_check.trouble}"
-        )
+    yield from unsafe_warnings("the outcome", {p.period: p.ac_check for p in periods})
 
 
 def _check(case: Case, result: DayResult, metered: Scenarios) -> None:
