@@ -70,11 +70,12 @@ def _rows(full):
         more_seconds <= 10 * seconds and more_mb <= 10 * added_mb,
     )
 
-    one, two = scaling.seconds_on_celery(load_example("day123"), 1, 2)
+    pool_one, pool_two, one, two = scaling.seconds_on_one_and_two(load_example("day123"))
     yield (
         "Two Celery workers against one, on `day123`",
         "at least 1.7 ×",
-        f"{one / two:.2f} × ({two:.1f} s against {one:.1f} s)",
+        f"{one / two:.2f} × ({two:.1f} s against {one:.1f} s); a local pool gives "
+        f"{pool_one / pool_two:.2f} × ({pool_two:.1f} s against {pool_one:.1f} s)",
         one / two >= 1.7,
     )
 

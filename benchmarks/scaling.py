@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from benchmarks.measure import timed
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.options import Options
+from feedermarket.execution.pool import PoolExecutor
 from feedermarket.execution.tasks import run_payload
 from feedermarket_workers.embedded import start_broker
 from feedermarket_workers.executor import CeleryExecutor
@@ -13,13 +14,14 @@ from feedermarket_workers.launch import start_workers
 from feedermarket_workers.processes import ProcessGroup
 
 
-def seconds_on_celery(case, *worker_counts):
-    """For each count, the quickest of three clearings on workers that have done their imports.
+def seconds_on_one_and_two(case):
+    """On a local pool, which shows what the two cores allow, and then on Celery.
 
-    The counts take turns, so that a slow spell of the machine falls on them alike.
+    Each is the quickest of three clearings on workers that have done their imports. They take
+    turns, so that a slow spell of the machine falls on them alike.
     """
     with ExitStack() as stack:
-        executors = [stack.enter_context(_celery(workers)) for workers in worker_counts]
+        executors = [stack.enter_context(on(n)) for on in (PoolExecutor, _celery) for n in (1, 2)]
         for executor in executors:
             clear(case, Options(samples=10, replications=2), executor=executor)
         turns = [[timed(clear, case, executor=one)[0] for one in executors] for _ in range(3)]

@@ -22,7 +22,7 @@ from redis import RedisError
 from feedermarket.core.logs import bound
 from feedermarket.core.software import required_versions
 from feedermarket.execution.tasks import run_payload
-from feedermarket.execution.worker import use_one_thread
+from feedermarket.execution.worker import collect_garbage_seldom, use_one_thread
 from feedermarket_workers.app import TASK, create_app
 from feedermarket_workers.board import HEARTBEAT_S, Answer, Board, Ticket
 from feedermarket_workers.stamps import unstamped
@@ -45,6 +45,7 @@ class Worker:
     def serve(self) -> None:
         """Work until SIGTERM, which lets the task in hand finish."""
         use_one_thread()
+        collect_garbage_seldom()
         required_versions()  # Before an upgrade can change what is on disk.
         # Celery leaves the process's logging alone if this signal has a receiver.
         setup_logging.connect(lambda **_: None, weak=False)

@@ -13,7 +13,13 @@ from typing import Self
 
 from feedermarket.core.errors import InputError
 from feedermarket.execution.tasks import run_payload
-from feedermarket.execution.worker import MAX_WORKERS, WorkerError, usable_cores, use_one_thread
+from feedermarket.execution.worker import (
+    MAX_WORKERS,
+    WorkerError,
+    collect_garbage_seldom,
+    usable_cores,
+    use_one_thread,
+)
 
 _DONE, _RAISED = b"+", b"-"
 
@@ -135,6 +141,7 @@ def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     use_one_thread()
+    collect_garbage_seldom()
     with suppress(EOFError, OSError):
         while True:
             payload = pipe.recv_bytes()
