@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from feedermarket.core.errors import InputError
+from feedermarket_cli.flags import SERVICES, flag_of, together
 from feedermarket_cli.output import Output, json_flag
 
 if TYPE_CHECKING:
@@ -22,11 +23,13 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "data": {"type": Path, "metavar": "DIR", "help": "Data folder of a running `up`."},
     **{
         name: {"metavar": "HOST:PORT", "help": f"Address of the {name} service."}
-        for name in ("network", "bids", "clearing", "prices")
+        for name in SERVICES
     },
     "ca_file": {"type": Path, "metavar": "FILE", "help": "Authority of the TLS certificates."},
     "allow_insecure": {"is_flag": True, "help": "Call beyond loopback without TLS."},
 }
+# For a command that does not always call the services. Others are `connected`.
+connection_flags = together(*(click.option(flag_of(name), **own) for name, own in _FLAGS.items()))
 
 market_argument = click.argument("market_id", metavar="MARKET")
 key_flag = click.option(
@@ -70,13 +73,6 @@ def connected(callback: Callable[..., None]) -> Callable[..., None]:
             callback(client, Output(as_json), **values)
 
     return json_flag(connection_flags(run))
-
-
-def connection_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags alone, for a command that does not always call the services."""
-    for name, settings in reversed(_FLAGS.items()):
-        command = click.option("--" + name.replace("_", "-"), **settings)(command)
-    return command
 
 
 @contextmanager

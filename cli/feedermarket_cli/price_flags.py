@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from feedermarket.core.errors import InputError, Problem
+from feedermarket_cli.flags import flag_of, parse_flags, together
 
 _OPTIONS = {
     "timezone": ("ZONE", "Of the day, and of times that name none.  [default: the prices']"),
@@ -17,6 +17,15 @@ _OPTIONS = {
     "date_column": ("NAME", "Its column of dates, if the times have none."),
     "location_column": ("NAME", "Its column of places, if it has several."),
 }
+_flags = together(
+    click.option(
+        "--location", metavar="NAME", help="A node, hub or zone, if the prices have several."
+    ),
+    *(
+        click.option(flag_of(name), metavar=var, help=text)
+        for name, (var, text) in _OPTIONS.items()
+    ),
+)
 
 
 def price_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,17 +35,7 @@ def price_flags(command: Callable[..., None]) -> Callable[..., None]:
     def with_options(*positional: Any, **given: Any) -> None:
         from feedermarket.formats.iso import PriceOptions
 
-        try:
-            reading = PriceOptions.parse({name: given.pop(name) for name in _OPTIONS})
-        except InputError as error:
-            raise InputError(Problem(_flag(p.where), p.message) for p in error.problems) from None
+        reading = parse_flags(PriceOptions, {name: given.pop(name) for name in _OPTIONS})
         command(*positional, reading=reading, **given)
 
-    for name, (metavar, text) in reversed(_OPTIONS.items()):
-        click.option(_flag(name), metavar=metavar, help=text)(with_options)
-    text = "A node, hub or zone, if the prices have several."
-    return click.option("--location", metavar="NAME", help=text)(with_options)
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return _flags(with_options)

@@ -1,20 +1,19 @@
 """The flags of the commands that run the market from files: how to clear, and on what."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import click
 
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError
+from feedermarket_cli.flags import flag_of, parse_flags, together
 
 if TYPE_CHECKING:
     from feedermarket.dayahead.options import Options
     from feedermarket.execution.tasks import Executor
-
-Callback = TypeVar("Callback", bound=Callable[..., None])
 
 _OPTION_HELP = {
     "method": "How the schedule is chosen and its gap bounded.",
@@ -67,7 +66,7 @@ class CommandWithOptions(click.Command):
 
         return [
             click.Option(
-                [_flag(name)],
+                [flag_of(name)],
                 type=_read_fraction if name in _FRACTIONS else _flag_type(field.annotation),
                 metavar="FRACTION" if name in _FRACTIONS else None,
                 default=field.default,
@@ -80,27 +79,21 @@ class CommandWithOptions(click.Command):
 
 
 def parse_options(values: Mapping[str, object]) -> "Options":
-    """`Options` from the values of its flags, with faults reported under the flags' names."""
     from feedermarket.dayahead.options import Options
 
-    try:
-        return Options.parse(values)
-    except InputError as error:
-        raise InputError(Problem(_flag(p.where), p.message) for p in error.problems) from None
+    return parse_flags(Options, values)
 
 
-def executor_flags(callback: Callback) -> Callback:
-    """Add `--workers` and `--broker`, the arguments of `open_executor`."""
-    workers = click.option(
+# The arguments of `open_executor`.
+executor_flags = together(
+    click.option(
         "--workers",
         type=click.IntRange(min=1),
         metavar="N",
         help="Local processes to use.  [default: one for each core]",
-    )
-    broker = click.option(
-        "--broker", metavar="URL", help="Use the Celery workers on this Redis instead."
-    )
-    return workers(broker(callback))
+    ),
+    click.option("--broker", metavar="URL", help="Use the Celery workers on this Redis instead."),
+)
 
 
 @contextmanager
@@ -127,10 +120,6 @@ def open_executor(workers: int | None, broker: str | None) -> Iterator["Executor
 def _read_fraction(text: str | float) -> float:
     figure = str(text).strip()
     return float(figure[:-1]) / 100 if figure.endswith("%") else float(figure)
-
-
-def _flag(field: str) -> str:
-    return field and "--" + field.replace("_", "-")
 
 
 def _flag_type(annotation: Any) -> Any:

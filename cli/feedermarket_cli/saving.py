@@ -1,14 +1,11 @@
 """What the commands that turn one file into another have in common."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
 
 import click
 
 from feedermarket.core.errors import InputError
-
-F = TypeVar("F", bound=Callable[..., Any])
+from feedermarket_cli.flags import together
 
 
 def keep_source(out: Path | None, source: Path) -> None:
@@ -17,14 +14,12 @@ def keep_source(out: Path | None, source: Path) -> None:
         raise InputError("--out would replace the file that is being read", str(out))
 
 
-def feeder_flags(command: F) -> F:
-    """How a feeder's file is read: the arguments `phases` and `meshed`."""
-    phases = click.option(
-        "--phases", is_flag=True, help="Keep an OpenDSS circuit's phases, and any loops."
-    )
-    meshed = click.option(
+# How a feeder's file is read.
+feeder_flags = together(
+    click.option("--phases", is_flag=True, help="Keep an OpenDSS circuit's phases, and any loops."),
+    click.option(
         "--meshed",
         is_flag=True,
         help="Keep loops, parallel branches, several sources, and ratings as they are stated.",
-    )
-    return phases(meshed(command))
+    ),
+)

@@ -13,13 +13,7 @@ from feedermarket.core.errors import (
     Shortfall,
 )
 from feedermarket.core.horizon import Instant
-from feedermarket.core.schema import (
-    CheckedModel,
-    Fault,
-    Model,
-    exactly_one,
-    unwritten,
-)
+from feedermarket.core.schema import CheckedModel, Fault, Model, exactly_one, unwritten
 from feedermarket.core.series import Series
 from feedermarket.dayahead.case import Case, Correlation
 from feedermarket.dayahead.options import Options

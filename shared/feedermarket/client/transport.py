@@ -14,13 +14,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from feedermarket.api.methods import (
-    MAX_MESSAGE_BYTES,
-    SERVICES,
-    Addresses,
-    is_loopback,
-    method_of,
-)
+from feedermarket.api.methods import MAX_MESSAGE_BYTES, SERVICES, Addresses, is_loopback, method_of
 from feedermarket.api.status import MAX_STATUS_BYTES, STATUS_ROOM_KEY, LimitError, from_status
 from feedermarket.api.tls import channel_credentials
 from feedermarket.api.tokens import checked_token

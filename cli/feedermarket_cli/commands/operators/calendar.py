@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from feedermarket_cli.connecting import (
-    connected,
-    feeder_argument,
-    key_flag,
-)
+from feedermarket_cli.connecting import connected, feeder_argument, key_flag
 from feedermarket_cli.output import Columns, Output
 
 if TYPE_CHECKING:

@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from feedermarket.core.errors import listed
-from feedermarket_cli.connecting import (
-    connected,
-    feeder_argument,
-    key_flag,
-    time_flag,
-)
+from feedermarket_cli.connecting import connected, feeder_argument, key_flag, time_flag
 from feedermarket_cli.output import Columns, Output
 
 if TYPE_CHECKING:

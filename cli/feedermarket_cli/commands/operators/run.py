@@ -9,14 +9,9 @@ import click
 
 from feedermarket.core.errors import InputError
 from feedermarket_cli.connecting import connected, key_flag, market_argument
+from feedermarket_cli.flags import together
 from feedermarket_cli.output import Columns, Output, say
-from feedermarket_cli.running import (
-    Callback,
-    CommandWithOptions,
-    history_flag,
-    parse_options,
-    scenarios_flag,
-)
+from feedermarket_cli.running import CommandWithOptions, history_flag, parse_options, scenarios_flag
 
 if TYPE_CHECKING:
     from feedermarket.client import Client, Run
@@ -42,12 +37,11 @@ _DETAILS: Columns[Run] = {
 }
 
 _run_argument = click.argument("run_id", metavar="RUN")
-
-
-def _start_flags(callback: Callback) -> Callback:
-    no_wait = click.option("--no-wait", is_flag=True, help="Print the run's id and leave it going.")
-    publish = click.option("--publish", is_flag=True, help="Publish it as soon as it succeeds.")
-    return no_wait(publish(key_flag(callback)))
+_start_flags = together(
+    click.option("--no-wait", is_flag=True, help="Print the run's id and leave it going."),
+    click.option("--publish", is_flag=True, help="Publish it as soon as it succeeds."),
+    key_flag,
+)
 
 
 @click.group("run")

@@ -3,52 +3,30 @@
 from __future__ import annotations
 
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from feedermarket.core.errors import InputError
-from feedermarket_cli.connecting import (
-    connected,
-    key_flag,
-    participant_flag,
-)
+from feedermarket_cli.connecting import connected, key_flag, participant_flag
+from feedermarket_cli.flags import together
 from feedermarket_cli.output import Columns, Output, money, print_table, say
 from feedermarket_cli.terminal import printable
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from feedermarket.client import Client, Invoice
 
 
-def _span_flags(callback: Callable[..., None]) -> Callable[..., None]:
-    for flag in (
-        click.option(
-            "--feeder", "feeder_id", default="", metavar="ID", help="Only this feeder's markets."
-        ),
-        click.option(
-            "--to",
-            "last_day",
-            type=date.fromisoformat,
-            required=True,
-            metavar="DAY",
-            help="The last.",
-        ),
-        click.option(
-            "--from",
-            "first_day",
-            type=date.fromisoformat,
-            required=True,
-            metavar="DAY",
-            help="The first day of delivery.",
-        ),
-    ):
-        callback = flag(callback)
-    return callback
-
-
+_day_flag = partial(click.option, type=date.fromisoformat, required=True, metavar="DAY")
+_span_flags = together(
+    _day_flag("--from", "first_day", help="The first day of delivery."),
+    _day_flag("--to", "last_day", help="The last."),
+    click.option(
+        "--feeder", "feeder_id", default="", metavar="ID", help="Only this feeder's markets."
+    ),
+)
 _out_flag = click.option(
     "--out", type=Path, metavar="DIR", help="Also write each as CSV and as a page to print."
 )

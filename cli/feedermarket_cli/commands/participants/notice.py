@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from feedermarket_cli.connecting import (
-    connected,
-    participant_flag,
-)
+from feedermarket_cli.connecting import connected, participant_flag
 from feedermarket_cli.output import Output
 from feedermarket_cli.terminal import printable
 

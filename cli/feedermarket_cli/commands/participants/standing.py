@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from feedermarket_cli.bidding import RECEIPT, csv_flag, show_bids
-from feedermarket_cli.connecting import (
-    connected,
-    feeder_argument,
-    key_flag,
-    participant_flag,
-)
+from feedermarket_cli.connecting import connected, feeder_argument, key_flag, participant_flag
 from feedermarket_cli.output import Output
 
 if TYPE_CHECKING:

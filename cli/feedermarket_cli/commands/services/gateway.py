@@ -1,6 +1,7 @@
 """`feedermarket gateway`."""
 
 from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,9 +9,9 @@ import click
 from feedermarket.core import logs
 from feedermarket_cli.listening import (
     address_flags,
-    addresses_in,
     clock_file_flag,
     setting,
+    settings_in,
     tls_flags,
 )
 from feedermarket_cli.supervising import log_format_flag, log_level_flag
@@ -18,20 +19,20 @@ from feedermarket_cli.supervising import log_format_flag, log_level_flag
 
 @click.command("gateway")
 @setting(
-    "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: 127.0.0.1:8061]"
+    "--listen", "listen", metavar="HOST:PORT", help="Where to listen.  [default: 127.0.0.1:8061]"
 )
 @address_flags
 @tls_flags
 @setting(
     "--proxy",
-    "PROXIES",
+    "proxies",
     multiple=True,
     metavar="ADDRESS",
     help="An address or network whose X-Forwarded-For and -Proto are believed. May be repeated.",
 )
 @setting(
     "--requests-per-second",
-    "REQUESTS_PER_SECOND",
+    "requests_per_second",
     type=click.FloatRange(0.01, 1e9),
     metavar="N",
     help="The most from each address.  [default: 2000]",
@@ -39,7 +40,7 @@ from feedermarket_cli.supervising import log_format_flag, log_level_flag
 @clock_file_flag
 @log_format_flag
 @log_level_flag
-def command(**flags: Any) -> None:
+def command(clock_file: Path | None, log_format: str, log_level: str, **flags: Any) -> None:
     """Serve the web console and OpenADR until interrupted.
 
     The gateway has no token and no records of its own. It calls the four services with each user's
@@ -52,20 +53,12 @@ def command(**flags: Any) -> None:
     from feedermarket_services.gateway.settings import GatewaySettings
     from feedermarket_services.listening import until_signalled
 
-    optional = {name: flags[name] for name in ("listen", "requests_per_second") if flags[name]}
-    settings = GatewaySettings(
-        services=addresses_in(flags),
-        tls_cert_file=flags["tls_cert"],
-        tls_key_file=flags["tls_key"],
-        ca_file=flags["ca_file"],
-        allow_insecure=flags["allow_insecure"],
-        proxies=flags["proxy"],
-        **optional,
-    )
-    logs.configure("gateway", level=flags["log_level"], as_json=flags["log_format"] == "json")
+    services, given = settings_in(flags)
+    settings = GatewaySettings(services=services, **given)
+    logs.configure("gateway", level=log_level, as_json=log_format == "json")
     # Each device holds a connection, and the usual limit is 1,024 open files.
     with suppress(ValueError, OSError):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    with clock.following(flags["clock_file"]) if flags["clock_file"] else nullcontext():
+    with clock.following(clock_file) if clock_file else nullcontext():
         until_signalled(running(settings))

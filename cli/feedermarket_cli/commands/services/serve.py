@@ -8,13 +8,13 @@ import click
 
 from feedermarket.core import logs
 from feedermarket.core.errors import InputError
+from feedermarket_cli.flags import SERVICES
 from feedermarket_cli.listening import (
-    SERVICES,
     address_flags,
-    addresses_in,
     clock_file_flag,
     file_setting,
     setting,
+    settings_in,
     tls_flags,
 )
 from feedermarket_cli.supervising import log_format_flag, log_level_flag
@@ -27,38 +27,39 @@ if TYPE_CHECKING:
 @click.command("serve")
 @click.argument("service", type=click.Choice(SERVICES), metavar="SERVICE")
 @setting(
-    "--listen", "LISTEN", metavar="HOST:PORT", help="Where to listen.  [default: its own address]"
+    "--listen", "listen", metavar="HOST:PORT", help="Where to listen.  [default: its own address]"
 )
 @setting(
     "--database",
-    "DATABASE_URL",
+    "database_url",
     required=True,
     metavar="URL",
     help="SQLite or PostgreSQL, as sqlite:///bids.db. Give one with a password by its variable.",
 )
 @setting(
     "--broker",
-    "BROKER_URL",
+    "broker_url",
     metavar="URL",
     help="The workers' Redis. Without it the clearing service computes in its own process.",
 )
 @address_flags
 @file_setting(
-    "--service-token-file", "SERVICE_TOKEN_FILE", "The token that the four services share."
+    "--service-token-file", "service_token_file", "The token that the four services share."
 )
 @file_setting(
-    "--operator-token-file", "OPERATOR_TOKEN_FILE", "For bids: the operator's first token."
+    "--operator-token-file", "operator_token_file", "For bids: the operator's first token."
 )
 @tls_flags
 @setting(
     "--metrics-listen",
-    "METRICS_LISTEN",
+    "metrics_listen",
     metavar="HOST:PORT",
     help="Where to serve Prometheus metrics.  [default: nowhere]",
 )
 @setting(
     "--exchange",
-    "EXCHANGE",
+    "exchange_folder",
+    envvar="FEEDERMARKET_EXCHANGE",
     type=Path,
     metavar="DIR",
     help="For clearing: the only folder in which calendars read and write files.",
@@ -68,26 +69,26 @@ if TYPE_CHECKING:
 @log_level_flag
 @setting(
     "--grace",
-    "GRACE_S",
+    "grace_s",
     type=click.FloatRange(0, 3600),
     metavar="SECONDS",
     help="How long calls in flight get to finish on SIGTERM.  [default: 2]",
 )
 @setting(
     "--calls-per-second",
-    "CALLS_PER_SECOND",
+    "calls_per_second",
     type=click.FloatRange(0.01, 1e9),
     metavar="N",
     help="The most for each account but the operator's.  [default: 200]",
 )
 @setting(
     "--streams-per-account",
-    "STREAMS_PER_ACCOUNT",
+    "streams_per_account",
     type=click.IntRange(0),
     metavar="N",
     help="The most that each such account may keep open.  [default: 100]",
 )
-def command(service: "ServiceName", **flags: Any) -> None:
+def command(service: "ServiceName", log_format: str, log_level: str, **flags: Any) -> None:
     """Run one service until interrupted.
 
     SERVICE is network, bids, clearing or prices. They may start in any order.
@@ -97,48 +98,35 @@ def command(service: "ServiceName", **flags: Any) -> None:
     """
     from feedermarket_services.serving import serve
 
-    if flags["broker"] and service == "clearing":
+    if flags["broker_url"] and service == "clearing":
         from feedermarket_workers.board import public_address
 
-        public_address(flags["broker"])  # A mistyped URL is refused now, not by the first run.
-    settings = _settings(service, flags)
-    logs.configure(service, level=flags["log_level"], as_json=flags["log_format"] == "json")
+        public_address(flags["broker_url"])  # A mistyped URL is refused now, not by the first run.
+    settings = _settings(service, **flags)
+    logs.configure(service, level=log_level, as_json=log_format == "json")
     serve(service, settings)
 
 
-def _settings(service: "ServiceName", flags: dict[str, Any]) -> "Settings":
+def _settings(
+    service: "ServiceName",
+    database_url: str,
+    service_token_file: Path | None,
+    operator_token_file: Path | None,
+    **flags: Any,
+) -> "Settings":
     from feedermarket_services.settings import Settings
 
-    service_token = _token(flags["service_token_file"], "FEEDERMARKET_SERVICE_TOKEN")
+    service_token = _token(service_token_file, "FEEDERMARKET_SERVICE_TOKEN")
     if service_token is None:
         raise InputError(
             "the services need a token to share: set FEEDERMARKET_SERVICE_TOKEN, or give "
             "--service-token-file; `openssl rand -hex 32` makes one"
         )
-    peers = addresses_in(flags)
-    optional = {
-        "broker_url": flags["broker"] or None,
-        "tls_cert_file": flags["tls_cert"],
-        "tls_key_file": flags["tls_key"],
-        "ca_file": flags["ca_file"],
-        "allow_insecure": flags["allow_insecure"],
-        "metrics_listen": flags["metrics_listen"],
-        "calls_per_second": flags["calls_per_second"],
-        "streams_per_account": flags["streams_per_account"],
-        "grace_s": flags["grace"],
-        "exchange_folder": flags["exchange"],
-        "clock_file": flags["clock_file"],
-    }
+    peers, given = settings_in(flags)
+    given.setdefault("listen", peers.of(service))
     if service == "bids":
-        file = flags["operator_token_file"]
-        optional["operator_token"] = _token(file, "FEEDERMARKET_OPERATOR_TOKEN")
-    return Settings(
-        listen=flags["listen"] or peers.of(service),
-        database_url=flags["database"],
-        peers=peers,
-        service_token=service_token,
-        **{name: value for name, value in optional.items() if value is not None},
-    )
+        given["operator_token"] = _token(operator_token_file, "FEEDERMARKET_OPERATOR_TOKEN")
+    return Settings(database_url=database_url, peers=peers, service_token=service_token, **given)
 
 
 def _token(file: Path | None, variable: str) -> str | None:

@@ -13,11 +13,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
-from feedermarket.client import (
-    AuthenticationError,
-    LimitError,
-    PermissionDeniedError,
-)
+from feedermarket.client import AuthenticationError, LimitError, PermissionDeniedError
 from feedermarket.core.errors import FeedermarketError
 from feedermarket_services.gateway.backend import Backend
 from feedermarket_services.gateway.console.rendering import render, url

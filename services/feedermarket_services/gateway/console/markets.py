@@ -12,13 +12,7 @@ from feedermarket.client import BidRevision, Market, MissingBid, Run
 from feedermarket.report.labels import Units
 from feedermarket_services import clock
 from feedermarket_services.gateway.console import prices
-from feedermarket_services.gateway.console.visits import (
-    BIDDERS,
-    EVERYONE,
-    PARTICIPANT,
-    Page,
-    Visit,
-)
+from feedermarket_services.gateway.console.visits import BIDDERS, EVERYONE, PARTICIPANT, Page, Visit
 
 _PAGE_ROWS = 50
 # Each costs calls of its own.

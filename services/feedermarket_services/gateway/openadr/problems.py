@@ -9,12 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 
-from feedermarket.api.status import (
-    AuthenticationError,
-    DeadlineError,
-    LimitError,
-    UnavailableError,
-)
+from feedermarket.api.status import AuthenticationError, DeadlineError, LimitError, UnavailableError
 from feedermarket.core.errors import InputError
 
 _log = logging.getLogger(__name__)
