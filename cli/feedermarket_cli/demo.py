@@ -24,10 +24,8 @@ from feedermarket.dayahead.results import DayResult, Settlement
 from feedermarket.dayahead.uncertainty.sampling import Draw
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.examples import load_auction, load_example
-from feedermarket.formats.markets.auctions import write_auction
-from feedermarket.formats.markets.day_results import write_day, write_settlement
 from feedermarket.report.labels import Units, time_labels
-from feedermarket.report.reporting import write_report
+from feedermarket_cli.outcomes import write_outcome
 from feedermarket_cli.output import Numeral, money, print_table, say
 from feedermarket_cli.progress import progress_bar
 from feedermarket_cli.summary import print_auction, print_day, print_settlement
@@ -44,18 +42,12 @@ Connect = Callable[[str | None], Client]
 def demo_case() -> Case:
     """`linked33` under `ac`, on a day mild enough for the feeder to export in the afternoon."""
     case = load_example("linked33")
-    resources = [
-        unit.model_copy(
-            update={
-                "mw": tuple(
-                    round(_LOAD_SHARE * mw, 4) for mw in over(unit.mw, case.periods).tolist()
-                )
-            }
-        )
-        if isinstance(unit, FixedLoad)
-        else unit
-        for unit in case.resources
-    ]
+
+    def milder(load: FixedLoad) -> FixedLoad:
+        mw = tuple(round(_LOAD_SHARE * own, 4) for own in over(load.mw, case.periods).tolist())
+        return load.model_copy(update={"mw": mw})
+
+    resources = [milder(unit) if isinstance(unit, FixedLoad) else unit for unit in case.resources]
     return Case.parse(vars(case) | _TERMS | {"resources": resources})
 
 
@@ -76,8 +68,7 @@ def run_auction(connect: Connect, auction: Auction, out: Path | None) -> None:
         result = operator.get_auction_result(_AUCTION)
         sold = operator.get_auction(_AUCTION)
         if out:
-            write_auction(out, sold, result)
-            write_report(out, sold, result)
+            write_outcome(out, sold, result)
     print_auction(sold, result)
     click.echo()
 
@@ -100,13 +91,11 @@ def run_day(connect: Connect, case: Case, options: Options, out: Path | None) ->
         _clear(operator, _MARKET, options)
         cleared, result = operator.get_case(_MARKET), operator.get_result(_MARKET)
         if out:
-            write_day(out, cleared, result)
-            write_report(out, cleared, result)
+            write_outcome(out, cleared, result)
         say("The operator submits meter readings and settles")
         settlement = _settle(operator, _meter_readings(case, result, fleet, options.seed))
         if out:
-            write_settlement(out / "settlement", settlement)
-            write_report(out / "settlement", cleared, settlement)
+            write_outcome(out / "settlement", cleared, settlement)
 
     print_day(cleared, result)
     click.echo()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal, Self, cast
 
+from feedermarket.access.auction import Auction
 from feedermarket.api.auctions import AuctionInputs
 from feedermarket.api.terms import CASE_SUPPLIED_LATER, DayAheadTerms
 from feedermarket.core.errors import (
@@ -89,6 +90,11 @@ class RunInputs(CheckedModel):
     @property
     def given(self) -> DayAheadInputs | AuctionInputs:
         return cast(DayAheadInputs | AuctionInputs, self.day_ahead or self.auction)
+
+    def market(self) -> Case | Auction:
+        """The case or the auction that they make up."""
+        given = self.given
+        return given.case() if isinstance(given, DayAheadInputs) else given.auction()
 
 
 class RunFailure(Model):

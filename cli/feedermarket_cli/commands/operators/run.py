@@ -120,46 +120,12 @@ def wait(client: Client, output: Output, run_id: str, timeout: int | None) -> No
 @connected
 def result(client: Client, output: Output, run_id: str, out: Path | None) -> None:
     """Sum up a run's outcome, published or not. With --json it is given in full."""
-    from feedermarket.access.results import AuctionResult
-    from feedermarket.api.auctions import AccessSettlement
-    from feedermarket.dayahead.results import DayResult, Settlement
-    from feedermarket.formats.documents import write_document
-    from feedermarket.formats.markets.auctions import write_auction
-    from feedermarket.formats.markets.day_results import (
-        prepare_settlement,
-        write_day,
-        write_settlement,
-    )
-    from feedermarket.report.reporting import write_report
-    from feedermarket_cli.summary import print_auction, print_breaches, print_day, print_settlement
+    from feedermarket_cli.outcomes import print_outcome, write_outcome
 
-    outcome = client.get_run_outcome(run_id)
-    inputs = client.get_run_inputs(run_id)
-    if isinstance(outcome, DayResult) and inputs.day_ahead:
-        case = inputs.day_ahead.case()
-        if out:
-            write_day(out, case, outcome)
-            write_report(out, case, outcome)
-        output.show(outcome, lambda: print_day(case, outcome))
-    elif isinstance(outcome, AuctionResult) and inputs.auction:
-        auction = inputs.auction.auction()
-        if out:
-            write_auction(out, auction, outcome)
-            write_report(out, auction, outcome)
-        output.show(outcome, lambda: print_auction(auction, outcome))
-    elif isinstance(outcome, Settlement) and inputs.day_ahead:
-        case = inputs.day_ahead.case()
-        if out:
-            prepare_settlement(out, case)
-            write_settlement(out, outcome)
-            write_report(out, case, outcome)
-        output.show(outcome, lambda: print_settlement(case, outcome))
-    elif isinstance(outcome, AccessSettlement):
-        if out:
-            write_document(
-                out / "breaches.json", outcome.model_dump(mode="json", exclude={"statements"})
-            )
-        output.show(outcome, lambda: print_breaches(outcome))
+    outcome, market = client.get_run_outcome(run_id), client.get_run_inputs(run_id).market()
+    if out:
+        write_outcome(out, market, outcome)
+    output.show(outcome, lambda: print_outcome(market, outcome))
 
 
 @command.command("publish")
