@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
+from google.protobuf.message import Message
+
 from feedermarket.access.metering import Breach
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.api.auctions import AccessSettlement
-from feedermarket.api.convert import from_message, to_message
+from feedermarket.api.convert import R, from_message, to_message
 from feedermarket.api.terms import MarketKind
-from feedermarket.api.v1 import common_pb2
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.errors import InputError
 from feedermarket.core.money import Statement
@@ -95,23 +96,24 @@ def join(kind: type[Kind], parts: Sequence[OutcomePart]) -> Kind:
 
     if not (summaries := pieces(layout.summary_field)):
         raise InputError(f"this outcome is no {kind.__name__}")
-    summary = type(summaries[0])()
-    for piece in summaries:
-        summary.MergeFrom(piece)
     items = pieces(layout.item_field)
     if layout.item_type is Breach:
         items = [breach for batch in items for breach in batch.breaches]
-    accounts = groupby(pieces("statement"), lambda piece: (piece.role, piece.account))
     rest = {
         layout.long_list: tuple(from_message(layout.item_type, item) for item in items),
-        "statements": tuple(join_statement(account) for _, account in accounts),
+        "statements": tuple(join_accounts(Statement, pieces("statement"))),
     }
-    return kind.parse(vars(from_message(kind, summary)) | rest)  # type: ignore[return-value]
+    return kind.parse(vars(_merged(kind, summaries)) | rest)  # type: ignore[return-value]
 
 
-def join_statement(pieces: Iterable[common_pb2.Statement]) -> Statement:
-    """One account's statement from its consecutive pieces."""
-    whole = common_pb2.Statement()
+def join_accounts(record: type[R], pieces: Iterable[Any]) -> list[R]:
+    """Each account's statement or correction, from its consecutive pieces."""
+    accounts = groupby(pieces, lambda piece: (piece.role, piece.account))
+    return [_merged(record, list(own)) for _, own in accounts]
+
+
+def _merged(record: type[R], pieces: Sequence[Message]) -> R:
+    whole = type(pieces[0])()
     for piece in pieces:
         whole.MergeFrom(piece)
-    return from_message(Statement, whole)
+    return from_message(record, whole)

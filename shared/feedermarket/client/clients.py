@@ -18,7 +18,6 @@ from feedermarket.client.operations import (
     bids,
     cases,
     clearing,
-    corrections,
     identity,
     invoices,
     network,
@@ -55,7 +54,22 @@ class _Method(Generic[P, T]):
 
 
 class _Operations:
-    _wire: Transport
+    _flavour: Any
+
+    def __init__(
+        self,
+        addresses: Addresses | None = None,
+        *,
+        token: str | None = None,
+        ca_file: Path | str | None = None,
+        allow_insecure: bool = False,
+        timeout_s: float = 120.0,
+        patience_s: float = 20.0,
+    ) -> None:
+        self._timeout_s = timeout_s
+        self._wire = Transport(
+            self._flavour, addresses or Addresses(), token, ca_file, allow_insecure, patience_s
+        )
 
     def with_token(self, token: str) -> Self:
         """A client with another token, on this one's connections and for as long as they last."""
@@ -136,7 +150,7 @@ class _Operations:
     get_access_awards = _Method(prices.get_access_awards)
     get_breaches = _Method(prices.get_breaches)
     get_statement = _Method(prices.get_statement)
-    get_corrections = _Method(corrections.get_corrections)
+    get_corrections = _Method(prices.get_corrections)
     get_result = _Method(prices.get_result)
     get_settlement = _Method(prices.get_settlement)
     get_auction_result = _Method(prices.get_auction_result)
@@ -158,20 +172,7 @@ class Client(_Operations):
     beyond loopback, trusting the public authorities, unless `allow_insecure` is set.
     """
 
-    def __init__(
-        self,
-        addresses: Addresses | None = None,
-        *,
-        token: str | None = None,
-        ca_file: Path | str | None = None,
-        allow_insecure: bool = False,
-        timeout_s: float = 120.0,
-        patience_s: float = 20.0,
-    ) -> None:
-        self._timeout_s = timeout_s
-        self._wire = Transport(
-            grpc, addresses or Addresses(), token, ca_file, allow_insecure, patience_s
-        )
+    _flavour = grpc
 
     def __enter__(self) -> Self:
         return self
@@ -231,20 +232,7 @@ class Client(_Operations):
 class AsyncClient(_Operations):
     """`Client` for asyncio. Create it inside the event loop that will use it."""
 
-    def __init__(
-        self,
-        addresses: Addresses | None = None,
-        *,
-        token: str | None = None,
-        ca_file: Path | str | None = None,
-        allow_insecure: bool = False,
-        timeout_s: float = 120.0,
-        patience_s: float = 20.0,
-    ) -> None:
-        self._timeout_s = timeout_s
-        self._wire = Transport(
-            grpc.aio, addresses or Addresses(), token, ca_file, allow_insecure, patience_s
-        )
+    _flavour = grpc.aio
 
     async def __aenter__(self) -> Self:
         return self

@@ -3,11 +3,12 @@
 from feedermarket.access.metering import Breach
 from feedermarket.access.results import AuctionResult
 from feedermarket.api.convert import from_message
-from feedermarket.api.outcomes import Kind, join, join_statement
+from feedermarket.api.outcomes import Kind, join, join_accounts
 from feedermarket.api.publications import (
     AccessAwards,
     AccessPrices,
     BalancingPrices,
+    Correction,
     PeriodAwards,
     PeriodPrices,
     Publication,
@@ -87,7 +88,20 @@ def get_statement(
         response = yield from call(pb.GetStatementRequest, page_token=token, **fields)
         pieces.append(response.statement)
         if not (token := response.next_page_token):
-            return join_statement(pieces)
+            return join_accounts(Statement, pieces)[0]
+
+
+def get_corrections(
+    market_id: str, account: str = "", *, role: Role | None = None, version: int = 0
+) -> Plan[list[Correction]]:
+    """How a settlement, by default the latest, differs from the version before it.
+
+    With no account, the operator gets every account's and a participant its own. A first version
+    corrects nothing.
+    """
+    fields = {"publication": _query(market_id, version=version), "account": account, "role": role}
+    pieces = yield from paged(pb.ListCorrectionsRequest, "corrections", **fields)
+    return join_accounts(Correction, pieces)
 
 
 def get_result(market_id: str) -> Plan[DayResult]:
