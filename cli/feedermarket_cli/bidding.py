@@ -10,7 +10,7 @@ from feedermarket.core.errors import InputError
 from feedermarket_cli.output import Columns, Output, connection_columns, power_column
 
 if TYPE_CHECKING:
-    from feedermarket.client import Bid, BidRevision, Client
+    from feedermarket.client import BidRevision, Client
 
 csv_flag = click.option("--csv", "as_csv", is_flag=True, help="Print each bid in full, as a table.")
 
@@ -42,11 +42,7 @@ def show_bids(client: Client, output: Output, revisions: list[BidRevision], as_c
         **RECEIPT,
         "By": "created_by",
         **connection_columns(revisions, lambda revision: revision.bid and revision.bid.offer),
-        **power_column("Up to", revisions, lambda own: _greatest_mw(own.bid) if own.bid else None),
+        **power_column("Up to", revisions, lambda own: own.bid.greatest_mw if own.bid else None),
         **(remarks if any(own.source or own.reason for own in revisions) else {}),
     }
     output.table(revisions, columns)
-
-
-def _greatest_mw(bid: Bid) -> float:
-    return float(bid.offer.size_mw(bid.offer).max())

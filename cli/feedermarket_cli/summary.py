@@ -147,18 +147,10 @@ def print_breaches(compliance: Compliance) -> None:
             ("Participant", "Period", "Bus", "Direction", "Metered", "Limit", "Excess"),
             (
                 (
-                    *(
-                        breach.participant,
-                        str(breach.period),
-                        place_label(breach),
-                        breach.direction,
-                    ),
-                    *(
-                        units.figure(mw, 6)
-                        for mw in (breach.metered_mw, breach.limit_mw, breach.excess_mw)
-                    ),
+                    *(own.participant, str(own.period), place_label(own), own.direction),
+                    *(units.figure(mw, 6) for mw in (own.metered_mw, own.limit_mw, own.excess_mw)),
                 )
-                for breach in compliance.breaches
+                for own in compliance.breaches
             ),
         )
     _print_warnings(compliance.warnings)

@@ -155,6 +155,11 @@ class Bid(CheckedModel):
     def offer(self) -> Resource | AccessBid:
         return cast(Resource | AccessBid, self.resource or self.access)
 
+    @property
+    def greatest_mw(self) -> float:
+        """The most that it offers in any period."""
+        return float(self.offer.size_mw(self.offer).max())
+
 
 class BidRevision(Model):
     """One submission or withdrawal. `bid` is None on a withdrawal and on a receipt."""

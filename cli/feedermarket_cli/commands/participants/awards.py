@@ -90,7 +90,7 @@ def _show_energy(client: Client, output: Output, market_id: str, participant: st
         (
             *(period.period, period.start, resource, *_figures(units, *_sizes_mw(award))),
             *(_price_cells(period.prices[resource]) if has_phases else ()),
-            *(_store_cells(award, units) or [""] * len(stores) * has_stores),
+            *(_store_cells(award, units) if has_stores else ()),
         )
         for period in periods
         for resource, award in period.awards.items()
@@ -108,18 +108,20 @@ def _in_power(units: Units, *names: str) -> list[str]:
     return [f"{name} {units.power_unit}" for name in names]
 
 
-def _figures(units: Units, *mw: float | None) -> list[str]:
-    return [Numeral(units.figure(own, 4)) for own in mw if own is not None]
+def _figures(units: Units, *mw: float) -> list[str]:
+    return [Numeral(units.figure(own, 4)) for own in mw]
 
 
 def _price_cells(price: ResourcePrice) -> list[str | None]:
     return [price.bus, price.phases, price.connection, money(price.dlmp)]
 
 
-def _store_cells(award: Award, units: Units) -> list[str]:
-    cells = _figures(units, award.charge_mw, award.discharge_mw, award.stored_mwh)
-    value = award.stored_energy_value
-    return cells if value is None else [*cells, money(value)]
+def _store_cells(award: Award, units: Units) -> list[str | None]:
+    """Empty for any other resource."""
+    if award.stored_mwh is None:
+        return [None] * 4
+    figures = _figures(units, award.charge_mw or 0, award.discharge_mw or 0, award.stored_mwh)
+    return [*figures, money(award.stored_energy_value or 0)]
 
 
 def _show_access(client: Client, output: Output, market_id: str, participant: str) -> None:

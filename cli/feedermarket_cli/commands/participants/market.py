@@ -301,9 +301,11 @@ def relax(
     """Weaken the utilization policy or, with no --beta, drop it."""
     from feedermarket.core.schema import peek
 
-    policy = peek(client.get_market(market_id).terms.horizon, "utilization")
-    chance = policy.epsilon if policy and epsilon is None else epsilon or 0.0
-    output.record(client.relax_policy(market_id, epsilon=chance, **fields), _DETAILS)
+    if epsilon is not None:
+        fields["epsilon"] = epsilon
+    elif policy := peek(client.get_market(market_id).terms.horizon, "utilization"):
+        fields["epsilon"] = policy.epsilon
+    output.record(client.relax_policy(market_id, **fields), _DETAILS)
 
 
 @command.command("curtail")

@@ -48,10 +48,8 @@ def resolve(client: Client, output: Output, notice_id: int) -> None:
 
 
 def _in_words(notice: Notice) -> str:
-    time, to = (
-        notice.create_time.isoformat(timespec="minutes"),
-        notice.participant or notice.audience,
-    )
+    time = notice.create_time.isoformat(timespec="minutes")
+    to = notice.participant or notice.audience
     heading = f"{notice.id}  {time}  {notice.market_id}  from {notice.created_by} to {to}"
     lines = [heading + "  OPEN" * notice.is_open, *notice.text.splitlines()]
     lines += [f"Reason: {notice.reason}"] * bool(notice.reason)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from starlette.responses import Response
 
-from feedermarket.client import BidRevision, Market, MissingBid, Run
+from feedermarket.client import Market, MissingBid, Run
 from feedermarket.report.labels import Units
 from feedermarket_services import clock
 from feedermarket_services.gateway.console import prices
@@ -103,10 +103,8 @@ async def _runs(visit: Visit, market: Market) -> list[Run]:
 
 
 async def markets_page(visit: Visit) -> Response:
-    markets, skipped = (
-        _newest_first(await visit.client.list_markets()),
-        visit.asked_number("skip", 0),
-    )
+    markets = _newest_first(await visit.client.list_markets())
+    skipped = visit.asked_number("skip", 0)
     end = skipped + _PAGE_ROWS
     return visit.page("markets", markets=markets[skipped:end], skip=end if markets[end:] else None)
 
@@ -122,7 +120,7 @@ async def market_page(visit: Visit) -> Response:
     sought = visit.asked("find").strip().casefold()
     found = [own for own in bids if sought in f"{own.bid_id}\n{own.participant}".casefold()]
     shown = found[:_PAGE_ROWS]
-    sizes_mw = list(map(_greatest_mw, shown))
+    sizes_mw = [own.bid.greatest_mw if own.bid else 0.0 for own in shown]
     return visit.page(
         "market",
         market=market,
@@ -134,10 +132,6 @@ async def market_page(visit: Visit) -> Response:
         runs=runs[::-1],
         notices=notices[::-1][:_PAGE_ROWS],
     )
-
-
-def _greatest_mw(revision: BidRevision) -> float:
-    return float(bid.offer.size_mw(bid.offer).max()) if (bid := revision.bid) else 0.0
 
 
 async def resources_page(visit: Visit) -> Response:
