@@ -270,6 +270,27 @@ def test_a_token_is_printed_alone_and_never_overwrites_a_file():
     assert not Path("nobody.token").exists()
 
 
+def test_a_standing_table_is_taken_only_in_steps_that_divide_a_day(market):
+    Path("standing.csv").write_text(
+        "id,participant,bus,kind,period,mw\n"
+        f"town,{TOWN.participant},2,fixed_load,1,3\ntown,{TOWN.participant},2,fixed_load,2,2\n"
+    )
+    # Two steps of 700 minutes would pass for two of 720.
+    submit = f"standing submit {market} standing.csv --period-minutes"
+    assert "divide a day" in feedermarket(f"{submit} 700", 2).stderr
+    assert data(f"standing list {market}") == []
+    feedermarket(f"{submit} 720")
+    assert data(f"standing list {market}")[0]["bid"]["resource"]["mw"] == [3, 2]
+
+
+def test_relaxing_keeps_the_epsilon_unless_it_is_given():
+    write_case("strict.json", small_day(utilization={"beta": 0.8, "epsilon": 0.1}))
+    feedermarket("market open strict --case strict.json")
+    for flags, epsilon in ("", 0.1), ("--epsilon 0.3", 0.3), ("", 0.3):
+        terms = data(f"market relax strict --beta 0.5 {flags} --reason why")["terms"]
+        assert terms["day_ahead"]["utilization"] == {"beta": 0.5, "epsilon": epsilon}
+
+
 def test_a_name_stays_text():
     name = "[red]Süd\x1b[2J"
     feedermarket(["participant", "register", "odd", "--name", name])

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from feedermarket.api.terms import DayAheadTerms
+from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Currency, Day, Horizon, ZoneName, at_offset, day_span
 from feedermarket.core.price_limits import floor_above_cap
 from feedermarket.core.schema import (
@@ -29,10 +30,18 @@ DAY_MINUTES = 24 * 60
 
 _DAY_FIELD = re.compile(r"\{day(?::([-_./%a-zA-Z]+))?\}")
 _DAYS_CHECKED = 400
+_LEAST_MINUTES = 5
 
 
 def plain_day(period_minutes: int) -> Horizon:
     """The horizon of a calendar's terms and of a standing bid: a day with no change of clock."""
+    if period_minutes < _LEAST_MINUTES or DAY_MINUTES % period_minutes:
+        fault = f"must be {_LEAST_MINUTES} or more, and divide a day"
+        raise InputError([Problem("period_minutes", fault)])
+    return _whole_periods_of_a_day(period_minutes)
+
+
+def _whole_periods_of_a_day(period_minutes: int) -> Horizon:
     periods = DAY_MINUTES // period_minutes
     return Horizon(start="2001-01-01T00:00Z", period_minutes=period_minutes, periods=periods)
 
@@ -73,7 +82,7 @@ def _on_a_plain_day(terms: Any, info: ValidationInfo) -> Any:
     for key in "period_minutes", "timezone", "currency":
         if terms.get(key) not in (None, info.data.get(key)) and key in info.data:
             raise ValueError(f"its {key} belongs beside day_ahead, as a key of the calendar")
-    return {**terms, **vars(plain_day(minutes))}
+    return {**terms, **vars(_whole_periods_of_a_day(minutes))}
 
 
 FilePattern = Annotated[str, Field(max_length=500), AfterValidator(_check_pattern)]
@@ -105,7 +114,7 @@ class Calendar(CheckedModel):
     feeder_id: Annotated[Id, Field(max_length=MAX_ID_LENGTH - 11)]
     timezone: ZoneName
     currency: Currency | None = None
-    period_minutes: Annotated[Count, Field(ge=5, le=DAY_MINUTES)] = 60
+    period_minutes: Annotated[Count, Field(ge=_LEAST_MINUTES, le=DAY_MINUTES)] = 60
     first_day: Day
     last_day: Day | None = None
     gate_time: Annotated[str, BeforeValidator(_read_clock_time)]

@@ -43,10 +43,8 @@ def submit(
     """
     from feedermarket.formats.markets.submissions import read_standing_bids
 
-    output.table(
-        client.put_standing_bids(feeder_id, read_standing_bids(file, period_minutes), key=key),
-        RECEIPT,
-    )
+    offers = read_standing_bids(file, period_minutes)
+    output.table(client.put_standing_bids(feeder_id, offers, key=key), RECEIPT)
 
 
 @command.command("withdraw")

@@ -155,8 +155,6 @@ async def upload(visit: Visit) -> Done:
         read = partial(read_bids, periods=book.market.terms.horizon)
     else:
         minutes = whole_number("period_minutes", visit.entered("period_minutes"))
-        if minutes < 5 or 1440 % minutes:
-            raise InputError([Problem("period_minutes", "must be 5 or more, and divide a day")])
         read = partial(read_standing_bids, period_minutes=minutes)
     reading = _READER.submit(_read_upload, read, await file.read(), suffix)
     return await _enter(visit, book, await asyncio.wrap_future(reading))
