@@ -1,5 +1,6 @@
 """A few days of a market, for a newcomer to look around in the console."""
 
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -27,7 +28,7 @@ def stage_days(operator: Client, options: Options) -> str:
     soonest = datetime.now(zone) + _LEAST_TIME_TO_BID
     gate = datetime.combine(soonest.date() + timedelta(soonest.time() > _GATE), _GATE, zone)
     days = [gate.date() + timedelta(1 - back) for back in reversed(range(len(_PRICE_LEVELS)))]
-    *cleared, coming = (_case_on(example, *own) for own in zip(days, _PRICE_LEVELS, strict=True))
+    *cleared, coming = _cases_on(example, days)
     for number, case in enumerate(cleared):
         say(f"Clearing {'and settling ' * (number < _SETTLED_DAYS)}{case.name}")
         operator.load_case(case.name, case, feeder_id=_FEEDER)
@@ -43,13 +44,17 @@ def stage_days(operator: Client, options: Options) -> str:
     return battery.participant
 
 
-def _case_on(example: Case, day: date, price_level: float) -> Case:
+def _cases_on(example: Case, days: Sequence[date]) -> Iterator[Case]:
     """Under the linear model, which is done soonest."""
-    prices = over(example.wholesale_price, example.periods) * price_level
-    changes = {
-        "name": f"{_FEEDER}-{day}",
-        "start": at_offset(datetime.combine(day, time(), example.zone)),
-        "network_model": "linear",
-        "wholesale_price": prices.round(2).tolist(),
-    }
-    return Case.parse(vars(example) | changes)
+    case = None
+    for day, price_level in zip(days, _PRICE_LEVELS, strict=True):
+        midnight = at_offset(datetime.combine(day, time(), example.zone))
+        prices = over(example.wholesale_price, example.periods) * price_level
+        changes = {
+            "name": f"{_FEEDER}-{day}",
+            # The example outlasts a day of 23 hours, and markets that overlap are not both billed.
+            "start": max(midnight, case.end) if case else midnight,
+            "network_model": "linear",
+            "wholesale_price": prices.round(2).tolist(),
+        }
+        yield (case := Case.parse(vars(example) | changes))
