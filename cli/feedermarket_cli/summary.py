@@ -132,6 +132,9 @@ def print_auction(auction: Auction, result: AuctionResult) -> None:
     print_auction_table(auction, result)
     _print_binding(auction, result.periods)
     _print_accounts("Who pays whom", result.statements, units)
+    billed = sum(own.total for own in result.statements if own.role == "dso")
+    if cash(billed) != cash(result.operator_revenue):
+        print_lines("The DSO's total is not quite the revenue, as each bill is rounded to a cent.")
     _print_warnings(result.warnings)
     if note:
         print_lines(f"Note: {note}")
