@@ -1,6 +1,7 @@
 """What the console's forms do and its pages say, against what the services hold."""
 
 import logging
+import re
 import uuid
 from datetime import UTC, datetime
 from unittest.mock import AsyncMock
@@ -178,6 +179,20 @@ def test_standing_bids_and_bids_for_access_take_the_same_form(console, client, m
     owner.post("/bid", BLOCK | {"bus": "1", "direction": "withdrawal"}, market="auction")
     [bid] = client.list_bids("auction", UNIT.participant)
     assert bid.bid_id == f"{UNIT.participant}/1/withdrawal"
+
+
+def test_the_fields_that_a_bid_needs_say_so(client, market, owner):
+    def required(**query):
+        page = owner.get("/bid", **query).text
+        return re.findall(r' name="([^"]*)"[^>]* (?:aria-)?required', page)
+
+    assert required(market=market, id=UNIT.id) == [*BLOCK]
+    owner.post(
+        "/bid", BLOCK | {"blocks[1].mw": "0.1", "blocks[1].price": "50"}, market=market, id=UNIT.id
+    )
+    assert required(market=market, id=UNIT.id) == []
+    client.load_auction(f"{market}-access", small_auction())
+    assert required(market=f"{market}-access") == ["bus", "direction", *BLOCK]
 
 
 def test_a_table_is_taken_or_its_faults_are_placed(client, market, owner):

@@ -108,9 +108,11 @@ class BidForm:
         per = "MWh" if self._resource else "MW and hour"
         for index, (mw, price) in enumerate([*filled, *[["", ""]] * _SPARE_BLOCKS]):
             name, label = f"blocks[{index}]", f"Block {index + 1}"
+            # One of several is taken out by emptying it, the first too.
+            is_required = index == 0 and len(filled) < 2
             yield [
-                Field(f"{name}.mw", f"{label}: power (MW)", mw.strip()),
-                Field(f"{name}.price", f"{label}: price (per {per})", price.strip()),
+                Field(f"{name}.mw", f"{label}: power (MW)", mw.strip(), is_required),
+                Field(f"{name}.price", f"{label}: price (per {per})", price.strip(), is_required),
             ]
 
     def _fields(self) -> Iterator[Field]:
