@@ -24,7 +24,6 @@ from feedermarket.client.plans import Plan
 from feedermarket.core.schema import peek
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import Resource
-from feedermarket.formats.markets.references import check_same_feeder
 from feedermarket.grid.feeder import Feeder
 
 _BATCH = 500
@@ -66,6 +65,9 @@ def load_case(
     With `auction_id` it leaves room for the access sold there, which must be on the same feeder.
     """
     if auction_id:
+        # Imported late, since it loads the readers of feeders, which no service needs.
+        from feedermarket.formats.markets.references import check_same_feeder
+
         sold = (yield from clearing.get_market(auction_id)).terms
         # Or the case's feeder would pass for a new version of the auction's.
         auctioned = yield from network.get_feeder(sold.feeder_id, sold.feeder_version)
