@@ -189,6 +189,13 @@ def test_an_auction_by_hand(tmp_path):
     assert "farm injection 1 0.4000 0.9000 10.00" in text
 
 
+def test_an_auction_is_explained_on_the_feeder_as_its_outages_leave_it():
+    # The line has no rating but the outage's.
+    sale = auction(bid("farm", 2, 10), outages=[{"branch": "line-1", "max_mw": 1}])
+    injection, _ = explain_auction(sale, clear_auction(sale), "1", 1).prices
+    assert [(x.kind, x.contribution) for x in injection.limits] == [("reverse_mw", approx(10))]
+
+
 def test_random_auctions_add_up():
     households = auction(aggregators=[aggregator()], line={"max_mw": 0.0003})
     # Its line would collapse before it met a limit, so under `ac` the row is a tangent.

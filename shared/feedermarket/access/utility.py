@@ -33,22 +33,17 @@ class Range:
     """
 
     def __init__(
-        self,
-        ranges: Sequence[UtilityRange],
-        period: int,
-        places: Places,
-        q_ratio: float,
-        sold: Sequence[Box] = (),
+        self, ranges: Sequence[UtilityRange], places: Places, q_ratio: float, sold: Sequence[Box]
     ) -> None:
         # Lowest and highest: the MW that Mvar follow, other MW, and the Mvar of those.
         followed_mw, own_mw, own_mvar = np.zeros((3, 2, len(places)))
         for item in ranges:
-            place, ends_mw = places.index(item), (at(item.min_mw, period), at(item.max_mw, period))
+            place, ends_mw = places.index(item), (at(item.min_mw, 0), at(item.max_mw, 0))
             if item.min_mvar is None or item.max_mvar is None:
                 followed_mw[:, place] += ends_mw
             else:
                 own_mw[:, place] += ends_mw
-                own_mvar[:, place] += at(item.min_mvar, period), at(item.max_mvar, period)
+                own_mvar[:, place] += at(item.min_mvar, 0), at(item.max_mvar, 0)
         self.ends_mw: Floats = followed_mw + own_mw
         middle_mvar = (q_ratio * followed_mw + own_mvar).mean(axis=0)
         self.middle: Floats = np.stack([self.ends_mw.mean(axis=0), middle_mvar])
@@ -81,14 +76,12 @@ class _Swept(NamedTuple):
 class History(Range):
     """Each row bears its CVaR over the fitted profiles, and the range is the one they span."""
 
-    def __init__(
-        self, auction: Auction, period: int, places: Places, sold: Sequence[Box] = ()
-    ) -> None:
+    def __init__(self, auction: Auction, places: Places, sold: Sequence[Box]) -> None:
         q_ratio, count = q_ratio_of(auction.power_factor), auction.profile_count
-        super().__init__(spanned_range(auction, period), 0, places, q_ratio, sold)
+        super().__init__(spanned_range(auction), places, q_ratio, sold)
         # MW and Mvar, by place and profile.
         power = np.zeros((2, len(places), count))
-        for item in (own.period(period) for own in auction.utility_history):
+        for item in auction.utility_history:
             mw, mvar = np.ravel(item.injection_mw), item.injection_mvar
             power[:, places.index(item)] += mw, np.ravel(mvar) if mvar else q_ratio * mw
         held = held_out_among(count, auction.held_out)
@@ -120,10 +113,10 @@ class History(Range):
         return AcReport.pooled(reports), ~(beyond[:held] <= 0)
 
 
-def spanned_range(auction: Auction, period: int) -> list[UtilityRange]:
-    """The least and the most of each entry of a history in one period, over the fitted profiles."""
+def spanned_range(auction: Auction) -> list[UtilityRange]:
+    """The least and the most of each entry of one period's history, over the fitted profiles."""
     fitted, ranges = ~held_out_among(auction.profile_count, auction.held_out), []
-    for item in (own.period(period) for own in auction.utility_history):
+    for item in auction.utility_history:
         ends = {
             f"{end}_{unit}": getattr(np.ravel(profiles)[fitted], end)()
             for unit, profiles in (("mw", item.injection_mw), ("mvar", item.injection_mvar))

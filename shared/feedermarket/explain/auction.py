@@ -39,7 +39,7 @@ def explain_auction(
     asked = Place(bus, phases, connection)
     place = common.check_question(auction.feeder, auction.periods, asked, period)
     cleared = result.periods[period - 1]
-    limits = RobustRows(auction, period - 1)
+    limits = RobustRows(auction.period(period - 1))
     index = limits.places.index
     rows, row_prices = common.priced_rows(limits.network, cleared.binding_limits)
     # Limits by directions by places. Under AC too, all but a few rows have the no-load slopes.
