@@ -61,6 +61,14 @@ def test_pooled_reports_name_the_largest_breach():
     assert pooled.breach_size == pytest.approx((0.95 - far.lowest_voltage_pu) / 1e-4, rel=0.1)
 
 
+def test_pooled_losses_are_the_mean_over_the_profiles_that_have_a_solution():
+    check = AcCheck(market().feeder)
+    p_mw = np.array([[0, 0, 0], [-1.0, -500, -6]])
+    parts = p_mw[:, :2], p_mw[:, 2:], p_mw
+    *reports, whole = (check.report(check.solve(own, 0 * own)) for own in parts)
+    assert AcReport.pooled(reports).losses_mw == pytest.approx(whole.losses_mw)
+
+
 def test_a_feeder_of_one_bus_has_no_losses():
     report = check_feeder(market(buses=1).feeder)
     assert (report.losses_mw, report.trouble, report.highest_loading) == (0, None, None)

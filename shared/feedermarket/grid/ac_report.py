@@ -29,7 +29,7 @@ class AcReport(Model):
     # Flow over rating, in its own unit, at either end; None if no branch carries a rated flow.
     highest_loading: float | None = None
     highest_loading_branch: str | None = None
-    # The mean over the profiles.
+    # The mean over the profiles that have a solution.
     losses_mw: float | None = None
     worst_breach: str | None = None
     # Its size, in multiples of the 0.0001 pu or 0.1% that a limit may be passed by.
@@ -41,11 +41,8 @@ class AcReport(Model):
     @classmethod
     def pooled(cls, reports: Sequence["AcReport"]) -> Self:
         """One report on all their profiles."""
-
-        def mean(field: str, among: Sequence[AcReport] = reports) -> float:
-            total: float = sum(getattr(report, field) * report.profiles for report in among)
-            return total / sum(report.profiles for report in among)
-
+        profiles, unsolved = sum(r.profiles for r in reports), sum(r.unsolved for r in reports)
+        losses_mw = sum((r.losses_mw or 0) * (r.profiles - r.unsolved) for r in reports)
         fields: dict[str, object] = {}
         for pick, *keys in (
             (min, "lowest_voltage_pu", "lowest_voltage_bus", "lowest_voltage_phase"),
@@ -56,13 +53,12 @@ class AcReport(Model):
             if found := [figures for figures in found if figures[0] is not None]:
                 fields.update(zip(keys, pick(found), strict=True))
         worst = max(reports, key=lambda report: report.breach_size)
-        solved = [report for report in reports if report.losses_mw is not None]
         return cls(
-            profiles=sum(report.profiles for report in reports),
-            unsolved=sum(report.unsolved for report in reports),
-            breaking_share=mean("breaking_share"),
-            near_share=mean("near_share"),
-            losses_mw=mean("losses_mw", solved) if solved else None,
+            profiles=profiles,
+            unsolved=unsolved,
+            breaking_share=sum(r.breaking_share * r.profiles for r in reports) / profiles,
+            near_share=sum(r.near_share * r.profiles for r in reports) / profiles,
+            losses_mw=losses_mw / (profiles - unsolved) if profiles > unsolved else None,
             worst_breach=worst.worst_breach,
             breach_size=worst.breach_size,
             **fields,
