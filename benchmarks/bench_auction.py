@@ -10,11 +10,9 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.measure import in_fresh_process, print_table, run_command, timed
-from feedermarket.access import program
+from benchmarks.measure import print_table, run_command, timed
 from feedermarket.access.auction import Auction
 from feedermarket.access.bidding import bid_curve
-from feedermarket.access.clearing import clear_auction
 from feedermarket.examples import load_auction, load_example
 from feedermarket.formats.documents import write_document
 
@@ -24,6 +22,13 @@ SAMPLE_EVERY = 13
 QP_SECONDS = 10
 # Of the operator's cost at each bus, each way.
 SEGMENTS = 20
+# The same command with the program of a small auction: every bid, and each limit in full.
+PLAIN_COMMAND = """
+from feedermarket.access import program
+from feedermarket_cli.main import main
+program._MANY_PRODUCTS = float("inf")
+main()
+"""
 
 
 def run():
@@ -53,8 +58,8 @@ def run():
     ]
     print_table("Access auction", ("Work", "Target", "Measured", "Met"), rows)
     print_table(
-        "One hour on the 1,197-bus feeder, with bids both ways at every bus; imports aside",
-        ("Bids", "Ours", "As a plain program", "Faster by", "Surpluses differ by", "Whole process"),
+        "One hour on the 1,197-bus feeder, with bids both ways at every bus; whole process",
+        ("Bids", "Ours", "As a plain program", "Faster by", "Surpluses differ by"),
         [
             _large_row("Three aggregators' curves", large_hour()),
             _large_row("All equal, no quadratic cost", large_tie("linear")),
@@ -64,21 +69,13 @@ def run():
 
 
 def _large_row(name, auction):
-    seconds, surplus = in_fresh_process(_clear_alone, auction, False)
-    plain_seconds, plain_surplus = in_fresh_process(_clear_alone, auction, True)
-    whole = _clear(auction)
+    ours, plain = _clear(auction), _clear(auction, entry=("-c", PLAIN_COMMAND))
     return (
-        *(name, f"{seconds:.1f} s", f"{plain_seconds:.1f} s", f"{plain_seconds / seconds:.1f} ×"),
-        *(f"{abs(surplus - plain_surplus):.0e}", f"{whole.seconds:.1f} s, {whole.peak_mb:.0f} MB"),
+        name,
+        *(f"{own.seconds:.1f} s, {own.peak_mb:.0f} MB" for own in (ours, plain)),
+        f"{plain.seconds / ours.seconds:.1f} ×",
+        f"{abs(ours.result['surplus'] - plain.result['surplus']):.0e}",
     )
-
-
-def _clear_alone(auction, is_plain):
-    """The plain program is a small auction's: every bid, and each limit in full."""
-    if is_plain:
-        program._MANY_PRODUCTS = np.inf
-    seconds, result = timed(clear_auction, auction)
-    return seconds, result.surplus
 
 
 def varied_week():
@@ -138,7 +135,7 @@ def solve_dense(hour, buses, matrix, lower, upper, segments=SEGMENTS):
     """One hour's surplus, with its prices loaded; None if HiGHS finds no optimum."""
     steps = {(way, bus): [] for way in ("injection", "withdrawal") for bus in buses}
     for aggregator in hour.aggregators:
-        curve = bid_curve(aggregator, hour.period_hours)
+        curve = bid_curve(aggregator, 0, hour.period_hours)
         for bus in aggregator.buses:
             steps[curve.direction, bus] += zip(curve.mw.tolist(), curve.price.tolist(), strict=True)
 
@@ -184,8 +181,8 @@ def solve_dense(hour, buses, matrix, lower, upper, segments=SEGMENTS):
     return pyo.value(model.surplus)
 
 
-def _clear(auction):
+def _clear(auction, **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "auction.json")
         write_document(path, auction.model_dump(mode="json"))
-        return run_command("auction", path, "--workers", 2)
+        return run_command("auction", path, "--workers", 2, **options)

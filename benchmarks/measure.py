@@ -45,10 +45,10 @@ def in_fresh_process(function, *arguments):
         return process.submit(function, *arguments).result()
 
 
-def run_command(*arguments):
+def run_command(*arguments, entry=("-m", "feedermarket_cli")):
     """Time a whole `feedermarket` process that writes a result.json."""
     with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, "-m", "feedermarket_cli", *map(str, arguments), "--out", out]
+        line = [sys.executable, *entry, *map(str, arguments), "--out", out]
         started = time.perf_counter()
         with Path(out, "log").open("w") as log:
             process = subprocess.Popen(line, stdout=log, stderr=log)
