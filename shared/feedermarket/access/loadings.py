@@ -29,10 +29,8 @@ class Loadings:
             return lp.add_rows(sold, slopes, most)
         columns = lp.add_columns(np.zeros(len(slopes)), np.inf, -np.inf)
         self._slopes = np.vstack([self._slopes, slopes / scale[:, None]])
-        self._scale, self._columns = (
-            np.append(self._scale, scale),
-            np.append(self._columns, columns),
-        )
+        self._scale = np.append(self._scale, scale)
+        self._columns = np.append(self._columns, columns)
         likest = self._likest_earlier(len(slopes))
         change = slopes - scale[:, None] * self._slopes[likest]
         change[np.abs(change) <= _ROUNDING * slopes] = 0

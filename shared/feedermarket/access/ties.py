@@ -79,10 +79,8 @@ def _shared(
     rows = sparse.vstack([held, faces], format="csr")
     links = sparse.block_array([[None, rows.T], [rows, None]])
     part, row_part = np.split(connected_components(links, directed=False)[1], [len(bid_mw)])
-    is_held, room = (
-        np.arange(rows.shape[0]) < held.shape[0],
-        np.append(np.zeros(held.shape[0]), room),
-    )
+    is_held = np.arange(rows.shape[0]) < held.shape[0]
+    room = np.append(np.zeros(held.shape[0]), room)
     # A level that is in no row takes all that it bid, and one that is alone in a held row stays.
     is_pinned = abs(held).sum(axis=0) > 0
     shared_mw = np.where(is_pinned, taken_mw, bid_mw)

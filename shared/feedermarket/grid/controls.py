@@ -41,10 +41,8 @@ class Controls:
         return np.asarray(self.tap + self.step * positions[: len(self.tap)])
 
     def published(self, positions: Floats) -> dict[str, Any]:
-        taps, on = (
-            self.taps(positions).round(10).tolist(),
-            (positions[len(self.tap) :] > 0).tolist(),
-        )
+        taps = self.taps(positions).round(10).tolist()
+        on = (positions[len(self.tap) :] > 0).tolist()
         return {
             "taps": {r.id: tap for r, tap in zip(self.feeder.regulators, taps, strict=True)},
             "capacitors": {c.id: own for c, own in zip(self.feeder.capacitors, on, strict=True)},

@@ -29,6 +29,7 @@ MAX_TERMINALS, MAX_CONDUCTORS = 8, 32
 
 Node = Annotated[Count, Field(ge=0, le=999)]
 Nodes = Annotated[tuple[Node, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
+NodePair = Annotated[tuple[Node, Node], BeforeValidator(lambda own: own or (1, 0))]
 # A symmetric matrix as its lower triangle, row by row. Empty stands for zeros.
 Triangle = tuple[Annotated[float, Field(strict=True, ge=-1e15, le=1e15)], ...]
 # A relay's voltage. More than this is in volts.
@@ -100,9 +101,7 @@ class Sensor(Model):
     """What a relay measures: a voltage between two nodes, and a current at the first."""
 
     bus: Id
-    nodes: Annotated[tuple[Node, Node], BeforeValidator(lambda own: own or (1, 0))] = unwritten(
-        (1, 0)
-    )
+    nodes: NodePair = unwritten((1, 0))
     # The branch or element whose current it measures at that bus.
     element: Id | None = unwritten(None)
 

@@ -41,6 +41,12 @@ MAX_SOURCES, MAX_CONTROLS = 100, 500
 _NAMED_PARTS = "buses", "branches", "elements", "regulators", "capacitors"
 
 
+def _band_faults(data: object, low_key: str, high_key: str) -> Iterator[Fault]:
+    low, high = peek(data, low_key), peek(data, high_key)
+    if is_number(low) and is_number(high) and low > high:
+        yield (low_key,), f"{low} is above {high_key}, {high}"
+
+
 class Bus(CheckedModel):
     """Its nominal load describes the feeder; in a market all demand is a resource."""
 
@@ -65,9 +71,7 @@ class Bus(CheckedModel):
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
-        low, high = peek(data, "v_min_pu"), peek(data, "v_max_pu")
-        if is_number(low) and is_number(high) and low > high:
-            yield ("v_min_pu",), f"{low} is above v_max_pu, {high}"
+        yield from _band_faults(data, "v_min_pu", "v_max_pu")
         if peek(data, "floating") and len(str(peek(data, "phases") or "").strip()) < 2:
             yield ("floating",), "needs two phases or three"
 
@@ -114,9 +118,7 @@ class VoltageLimits(CheckedModel):
 
     @classmethod
     def cross_check(cls, data: object) -> Iterator[Fault]:
-        low, high = peek(data, "min_pu"), peek(data, "max_pu")
-        if is_number(low) and is_number(high) and low > high:
-            yield ("min_pu",), f"{low} is above max_pu, {high}"
+        yield from _band_faults(data, "min_pu", "max_pu")
 
 
 class Feeder(CheckedModel):

@@ -6,14 +6,14 @@ divides its power equally among ports.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from feedermarket.core.arrays import Floats
+from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.plain_data import by_id, records, tidy
 from feedermarket.grid.connection import PAIRS, PHASES, Connected, figure_at, ports
 from feedermarket.grid.feeder import Bus, Feeder
@@ -39,17 +39,9 @@ class Places:
         # By place: its bus's own.
         self.wholes = np.array([self.buses[place.bus] for place in self.all])
         divided = [self.ports_of(place) for place in self.all]
-        counts = np.array([len(own) for own in divided])
-        self.ports = np.flatnonzero(counts == 1)
+        self.ports = np.flatnonzero([len(own) == 1 for own in divided])
         # Places by places: the share of a column's power that each port takes.
-        self.shares = sparse.csc_array(
-            (
-                np.repeat(1 / counts, counts),
-                [port for own in divided for port in own],
-                np.append(0, counts.cumsum()),
-            ),
-            shape=(len(self), len(self)),
-        )
+        self.shares = self._means(divided).T
 
     def __len__(self) -> int:
         return len(self.all)
@@ -61,6 +53,11 @@ class Places:
             return whole
         phases = where.phases or self.all[whole].phases
         return self._index[Place(where.bus, phases, where.connection or "wye")]
+
+    def summing(self, places: Indices, weights: Floats) -> sparse.csc_array:
+        """A matrix that adds up, by place, the weighted power of things at these places."""
+        entries = weights, places, np.arange(len(places) + 1)
+        return sparse.csc_array(entries, shape=(len(self), len(places)))
 
     def published(self, name: str, values: Floats | dict[str, Floats]) -> dict[str, Any]:
         """A figure by place, or several as a record, in the fields that `figure_at` reads.
@@ -119,10 +116,14 @@ class Places:
                 touching = [index for pair, index in pairs.items() if phase in pair]
                 picked["phase", bus, phase] = touching if port is None else [port]
             picked.update({("delta", bus, pair): [index] for pair, index in pairs.items()})
-        counts = np.array([len(own) for own in picked.values()])
-        columns = [port for own in picked.values() for port in own]
+        return list(picked), self._means(picked.values())
+
+    def _means(self, groups: Collection[list[int]]) -> sparse.csr_array:
+        """A matrix with a row for each group of places, which takes their mean."""
+        counts = np.array([len(own) for own in groups])
+        columns = [place for own in groups for place in own]
         entries = np.repeat(1 / counts, counts), columns, np.append(0, counts.cumsum())
-        return list(picked), sparse.csr_array(entries, shape=(len(counts), len(self)))
+        return sparse.csr_array(entries, shape=(len(counts), len(self)))
 
 
 def nominal_load(feeder: Feeder, places: Places) -> Floats:

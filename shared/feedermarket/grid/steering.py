@@ -57,14 +57,13 @@ class Steering:
             way = -np.sign(costs[control])
             after, moved = excess + way * rows[:, control], errors + way * relays[:, control]
             # A relay that is overruled already may be so by a step more.
-            is_free = (np.abs(moved) < np.maximum(_WITHIN_BAND, np.abs(errors) + 1e-3)) | (
-                np.abs(errors) > 1
-            )
+            is_overruled = np.abs(errors) > 1
+            stays_in_band = np.abs(moved) < np.maximum(_WITHIN_BAND, np.abs(errors) + 1e-3)
             if (
                 abs(costs[control]) > _WORTH_A_STEP * np.abs(costs).max()
-                and is_free.all()
+                and (stays_in_band | is_overruled).all()
                 and (after <= np.maximum(excess, room)).all()
-                and self._step(positions, control, way, hold=abs(errors[control]) > 1)
+                and self._step(positions, control, way, hold=is_overruled[control])
             ):
                 excess, errors = after, moved
         return positions.tobytes() not in self._left and self._move_to(positions)
@@ -77,18 +76,15 @@ class Steering:
             return False
         steps = network.step_effects(state).rows * weight[:, None]
         steps, beyond = np.hstack([steps, -steps]), excess * weight
+        controls, count = network.controls, len(positions)
         for _ in range(_MOST_MOVES):
             left = (np.maximum(beyond[:, None] + steps, 0) ** 2).sum(axis=0)
-            left[
-                np.append(positions >= network.controls.most, positions <= network.controls.least)
-            ] = np.inf
+            left[np.append(positions >= controls.most, positions <= controls.least)] = np.inf
             best = int(left.argmin())
             if left[best] >= (1 - _WORTH_A_STEP) * (np.maximum(beyond, 0) ** 2).sum():
                 break
             beyond = beyond + steps[:, best]
-            self._step(
-                positions, best % len(positions), 1 if best < len(positions) else -1, hold=True
-            )
+            self._step(positions, best % count, 1 if best < count else -1, hold=True)
         return self._move_to(positions)
 
     def _step(self, positions: Floats, control: int, way: float, *, hold: bool) -> bool:

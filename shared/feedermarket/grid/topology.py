@@ -153,10 +153,8 @@ def _joining_faults(feeder: object) -> Iterator[Fault]:
 
 def _control_faults(feeder: object) -> Iterator[Fault]:
     parts = (*peek_list(feeder, "branches"), *peek_list(feeder, "elements"))
-    ends, buses = (
-        {peek_id(part, "id"): list(_ends(part).values()) for part in parts},
-        _buses(feeder),
-    )
+    ends = {peek_id(part, "id"): list(_ends(part).values()) for part in parts}
+    buses = _buses(feeder)
     sources = {peek_id(source, "bus"): source for source in peek_list(feeder, "sources")}
     held = {
         bus
@@ -165,10 +163,8 @@ def _control_faults(feeder: object) -> Iterator[Fault]:
     }
     for key in "regulators", "capacitors":
         for index, control in enumerate(peek_list(feeder, key)):
-            own, sensor = (
-                peek_id(control, "element") or peek_id(control, "id"),
-                peek(control, "sensor"),
-            )
+            own = peek_id(control, "element") or peek_id(control, "id")
+            sensor = peek(control, "sensor")
             terminal = peek(control, "terminal") or (2 if key == "regulators" else 1)
             if peek(control, "bus") is not None:
                 if has_phases(feeder):

@@ -3,17 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import starmap
-from statistics import fmean
 from types import SimpleNamespace
-from typing import get_args
 
 import numpy as np
 
-from feedermarket.access.auction import Auction, Direction
+from feedermarket.access.auction import DIRECTIONS, Auction, Direction
 from feedermarket.access.bid_stack import BidStack
 from feedermarket.access.results import AuctionPeriod, AuctionResult
 from feedermarket.core.arrays import Floats
-from feedermarket.grid.connection import PAIRS, PHASES
+from feedermarket.grid.connection import PHASES
 from feedermarket.grid.places import Places
 from feedermarket.report import sections
 from feedermarket.report.feeder_map import price_map
@@ -34,6 +32,7 @@ from feedermarket.report.untraded import sold_awards
 from feedermarket.report.wording import NETWORK_MODELS, breach_note, checked_profiles, risk_findings
 
 _MOST_STEPS = 300
+_COLOURS = dict(zip(DIRECTIONS, (BLUE, ORANGE), strict=True))
 
 # A name for the legend, and the participants that it stands for.
 Group = tuple[str, set[str]]
@@ -42,18 +41,13 @@ Group = tuple[str, set[str]]
 def auction_page(auction: Auction, result: AuctionResult) -> bytes:
     axes, periods, groups = Axes(auction), result.periods, _groups(result)
     units, limits = axes.units, sections.binding_limits(periods)
-    unit, dots, on_feeder, over_time, paid = (
-        f"Price ({axes.units.access_price_unit})",
-        [],
-        [],
-        [],
-        [],
-    )
-    for direction, colour in zip(get_args(Direction), (BLUE, ORANGE), strict=True):
+    unit, places = f"Price ({units.access_price_unit})", Places(axes.feeder)
+    dots, on_feeder, over_time, paid = [], [], [], []
+    for direction, colour in _COLOURS.items():
         name = direction.capitalize()
         paid.append(_paid(axes, periods, direction))
         unsold = np.isnan(paid[-1])
-        offered = axes.by_phase((_shown(period, direction) for period in periods), "price")
+        offered = axes.by_phase((_offered(places, p, direction) for p in periods), "price")
         prices = np.where(unsold, offered, paid[-1])
         dots += [axes.phase_dots(name, paid[-1], colour)]
         dots += _unsold_dots(axes, name, paid_only(prices, ~unsold), colour)
@@ -86,7 +80,7 @@ def auction_page(auction: Auction, result: AuctionResult) -> bytes:
             sections.what_binds(auction, periods),
             Section("Risk", list(_risk(axes, result))),
             Section("Regulators and capacitors", list(figures.controls(axes, periods))),
-            Section("Bids", list(_bid_curves(axes, auction, groups)) or ["Nobody bid."]),
+            Section("Bids", list(_bid_curves(axes, auction, places, groups)) or ["Nobody bid."]),
             Section("Over time", over_time if len(periods) > 1 else []),
             sections.who_pays_whom("Who pays whom", result.statements, units),
         ],
@@ -123,16 +117,10 @@ def _unsold_dots(axes: Axes, name: str, prices: Floats, colour: str) -> Iterator
         }
 
 
-def _shown(period: AuctionPeriod, direction: str) -> SimpleNamespace:
-    """Its prices as `Axes.by_phase` takes them. A floating phase has the mean of its pairs'."""
-    by_phase = dict(getattr(period, f"phase_{direction}_price"))
-    for bus, delta in getattr(period, f"delta_{direction}_price").items():
-        if bus not in by_phase:
-            by_phase[bus] = {
-                phase: fmean(delta[pair] for pair in PAIRS if phase in pair and pair in delta)
-                for phase in max(delta, key=len)
-            }
-    return SimpleNamespace(price=getattr(period, f"{direction}_price"), phase_price=by_phase)
+def _offered(places: Places, period: AuctionPeriod, direction: Direction) -> SimpleNamespace:
+    """Its prices as `Axes.by_phase` takes them."""
+    prices = np.array([period.price_at(place, direction) for place in places.all])
+    return SimpleNamespace(**places.published("price", prices))
 
 
 def _ac_fact(auction: Auction, result: AuctionResult) -> Fact:
@@ -147,7 +135,7 @@ def _risk(axes: Axes, result: AuctionResult) -> Iterator[Figure]:
     if not (risks := [period.risk for period in result.periods if period.risk]):
         return
     traces = []
-    for direction, colour in ("injection", BLUE), ("withdrawal", ORANGE):
+    for direction, colour in _COLOURS.items():
         sold, gained = (
             np.array([getattr(risk, f"{kind}{direction}_mw") for risk in risks])
             for kind in ("", "gained_")
@@ -205,8 +193,9 @@ def _access(axes: Axes, result: AuctionResult, groups: list[Group]) -> Figure:
     return axes.along_buses("Access sold in the chosen period", y, traces, caption)
 
 
-def _bid_curves(axes: Axes, auction: Auction, groups: list[Group]) -> Iterator[Part]:
-    places = Places(axes.feeder)
+def _bid_curves(
+    axes: Axes, auction: Auction, places: Places, groups: list[Group]
+) -> Iterator[Part]:
     curves: defaultdict[tuple[bool, int], list[tuple[Floats, Floats]]] = defaultdict(list)
     for period in range(auction.periods):
         bids = BidStack(auction, period, places)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from operator import attrgetter
 
+from feedermarket.access.auction import DIRECTIONS
 from feedermarket.access.results import AccessAward, AuctionPeriod, AuctionResult, RiskFindings
 from feedermarket.core.money import Statement
 from feedermarket.core.series import at
@@ -218,7 +219,7 @@ def auction_tables(result: AuctionResult) -> dict[str, TidyTable]:
             (f"{direction}_price", f"{direction}_parts"),
             lambda price, parts, own=direction: (own, price, *vars(parts).values()),
         )
-        for direction in ("injection", "withdrawal")
+        for direction in DIRECTIONS
     ]
     risks = ((*when, *vars(p.risk).values()) for when, p in periods if p.risk)
     others = {

@@ -12,6 +12,7 @@ from feedermarket.dayahead.results import DayResult, SettledPeriod, Settlement
 from feedermarket.report.labels import Units
 
 _MOST_NAMED = 3
+_DEVIATION_ITEMS = "uninstructed_deviation", "uninstructed_reactive", "deviation_penalty"
 
 
 @dataclass
@@ -31,11 +32,7 @@ def uninstructed(settlement: Settlement) -> list[Deviation]:
     found: dict[str, Deviation] = {}
     for statement in settlement.statements:
         for line in statement.lines if statement.role == "participant" else ():
-            if line.item in (
-                "uninstructed_deviation",
-                "uninstructed_reactive",
-                "deviation_penalty",
-            ):
+            if line.item in _DEVIATION_ITEMS:
                 own = found.setdefault(line.resource, Deviation(line.resource, statement.account))
                 if line.item == "deviation_penalty":
                     own.penalty -= line.amount

@@ -4,9 +4,8 @@ Every bus has a price, even where nobody bids. There it can be far above any tha
 """
 
 from collections.abc import Mapping
-from typing import get_args
 
-from feedermarket.access.auction import Auction, Direction
+from feedermarket.access.auction import DIRECTIONS, Auction
 from feedermarket.access.results import AccessAward, AuctionPeriod
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.results import PeriodResult, SettledPeriod
@@ -44,9 +43,7 @@ def untraded_products(
 ) -> set[str]:
     """Of `energy`, `injection` and `withdrawal`, those whose price there is to be marked."""
     if isinstance(period, AuctionPeriod):
-        directions: tuple[str, ...] = get_args(Direction)
-        sold = {d for d in directions for award in sold_awards(period, d) if award.bus == bus}
-        return set(directions) - sold
+        return {d for d in DIRECTIONS if all(own.bus != bus for own in sold_awards(period, d))}
     assert isinstance(market, Case)
     return {"energy"} if bus in untraded_buses(market, period) else set()
 

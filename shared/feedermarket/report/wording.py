@@ -83,9 +83,8 @@ def risk_findings(result: AuctionResult, units: Units) -> Iterator[tuple[str, st
     worst = f"each limit holds in all of {fitted}"
     yield "Risk level", f"{100 * risk.risk_level:g}%", basis if risk.risk_level else worst
     unfit = counted(risk.range_infeasible_periods, "period")
-    against = "over the range that those profiles span" + ", as a mean over the periods" * (
-        count > 1
-    )
+    against = "over the range that those profiles span"
+    against += ", as a mean over the periods" * (count > 1)
     against += f"; it would sell nothing in {unfit}" * bool(risk.range_infeasible_periods)
     gained = ", ".join(
         f"{'+' * (round(mw, 6) >= 0)}{units.power(mw)} of {direction}"

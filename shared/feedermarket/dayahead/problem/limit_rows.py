@@ -8,7 +8,6 @@ for, and a batch of scenarios is checked only against the limits that its range 
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from feedermarket.core.arrays import Floats, Indices, Packed
 from feedermarket.core.schema import Model
@@ -59,10 +58,8 @@ class LimitRows:
             self.extra_purchase[is_renewable] = linearisation.site_purchase
         self.place = np.array([network.places.index(unit) for unit in resources], dtype=np.intp)
         self.q_ratio = np.array([unit.q_ratio for unit in resources], dtype=float)
-        place = self.place, np.arange(len(self.place) + 1)
-        shape = len(network.places), len(self.place)
-        self._active = sparse.csc_array((np.ones(len(self.place)), *place), shape)
-        self._reactive = sparse.csc_array((self.q_ratio, *place), shape)
+        self._active = network.places.summing(self.place, np.ones(len(self.place)))
+        self._reactive = network.places.summing(self.place, self.q_ratio)
         self._coefficients: dict[int, Floats] = {}
         # Some resources by all rows: the same figures as `coefficients`, and their sizes.
         self._has_response, self._responding = np.zeros(len(resources), bool), self.place[:0]

@@ -165,10 +165,8 @@ class NodalNetwork:
     def power_flow(self, p_mw: Floats, q_mvar: Floats, positions: Floats | None = None) -> AcState:
         positions = self.controls.stated if positions is None else positions
         injected = (p_mw + 1j * q_mvar).reshape(len(self.places), -1)
-        setting, mva = (
-            self._setting(positions),
-            self._to_ports @ injected + self._inputs.shunt_mva[:, None],
-        )
+        setting = self._setting(positions)
+        mva = self._to_ports @ injected + self._inputs.shunt_mva[:, None]
         unknowns = np.ascontiguousarray(setting.flow.solve(mva))
         excess, loading, taken_mw = self._rows.measure(setting.gauges @ unknowns)
         return AcState(

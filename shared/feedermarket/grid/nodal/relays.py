@@ -62,10 +62,8 @@ class Relays:
         """Slots by controls: what a step up adds to each current, at the same unknowns."""
         blocks, at_slots = self.wiring.blocks, self.wiring.incidence @ unknowns
         draws = np.zeros((len(at_slots), len(positions)), dtype=complex)
-        growth, currents = (
-            -self.controls.step / self.controls.taps(positions),
-            flow.currents @ unknowns,
-        )
+        growth = -self.controls.step / self.controls.taps(positions)
+        currents = flow.currents @ unknowns
         for control, slots in enumerate(self._slots):
             own = np.zeros(len(at_slots))
             own[slots] = 1
@@ -113,9 +111,8 @@ class Relays:
                 per_amp = base_kv(self.wiring.buses[sensor.bus]) / 1000
                 reading = abs(currents[self._current_slots[control]]) / per_amp
             elif capacitor.control == "mvar":
-                reading = mva[
-                    list(self.wiring.slots_at(sensor.element or "", sensor.bus))
-                ].imag.sum()
+                slots = list(self.wiring.slots_at(sensor.element or "", sensor.bus))
+                reading = mva[slots].imag.sum()
             wanted.append(
                 _is_wanted(capacitor, reading, voltages_pu[control], positions[control] > 0)
             )

@@ -48,9 +48,8 @@ class VoltageRows:
         ends = [wiring.ends_of(port) for port in ports]
         across = wiring.between(ends)
         unloaded_pu = np.abs(across @ unloaded)
-        for port in (
-            ports[k] for k in np.flatnonzero(places.has_phases & ~(unloaded_pu > _DEAD_PU))
-        ):
+        if places.has_phases and not (is_live := unloaded_pu > _DEAD_PU).all():
+            port = ports[is_live.argmin()]
             raise InputError(f"no source feeds phase {port.phases} of bus {port.bus}")
         is_pair = np.array([port.connection == "delta" for port in ports])
         nominal = np.where(is_pair | (unloaded_pu > HIGH_LEG_PU) & places.has_phases, 3**0.5, 1)
@@ -158,10 +157,8 @@ class Rows:
     """The voltages' rows and then the flows'. The *outputs* are the intake and then the rows."""
 
     def __init__(self, wiring: Wiring, places: Places, unloaded: Phasors) -> None:
-        self.voltages, self.flows = (
-            VoltageRows(wiring, places, unloaded),
-            FlowRows(wiring, unloaded),
-        )
+        self.voltages = VoltageRows(wiring, places, unloaded)
+        self.flows = FlowRows(wiring, unloaded)
         self._sources = [slot for own in wiring.source_slots.values() for slot in own]
         self._at_sources = wiring.incidence[self._sources]
         counts = [
@@ -186,10 +183,8 @@ class Rows:
 
     def measure(self, readings: Phasors) -> Measured:
         voltage, *of_flows, at_sources, into_sources = np.split(readings, self._ends[:-1])
-        of_voltages, (excess, loading) = (
-            self.voltages.excess(voltage),
-            self.flows.measure(*of_flows),
-        )
+        of_voltages = self.voltages.excess(voltage)
+        excess, loading = self.flows.measure(*of_flows)
         return Measured(
             np.vstack([of_voltages, excess]),
             np.vstack([np.zeros_like(of_voltages), loading]),

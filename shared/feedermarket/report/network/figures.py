@@ -21,6 +21,7 @@ _PERCENT = "Loading (% of limit)"
 
 def voltage_profile(axes: Axes, periods: Sequence[PeriodResult]) -> Figure:
     buses = axes.feeder.buses
+    traces: list[Trace]
     if axes.feeder.has_phases:
         traces = [
             {**axes.dots(name, by_period(pu), colour), "x": at, "hovertext": ports}
@@ -28,7 +29,7 @@ def voltage_profile(axes: Axes, periods: Sequence[PeriodResult]) -> Figure:
         ]
     else:
         voltage = axes.grid((period.voltage_pu for period in periods), decimals=5)
-        traces = [{**axes.dots("Scheduled", by_period(voltage), BLUE)}]
+        traces = [axes.dots("Scheduled", by_period(voltage), BLUE)]
     line = {"x": axes.buses, "mode": "lines", "line": {"shape": "hvh", **LIMIT_LINE}}
     traces += [
         {"name": "Upper limit", "y": [bus.v_max_pu for bus in buses], **line},

@@ -48,10 +48,10 @@ def _on_feeder(
     sizes = [getattr(parts[x.element], x.kind.replace("forward", "max")) for x in limits]
     places = np.array([network.places.index(unit) for unit in case.resources], dtype=np.intp)
     q_ratio = np.array([unit.q_ratio for unit in case.resources])
+    active, reactive = (network.places.summing(places, w) for w in (np.ones(len(places)), q_ratio))
     for period in periods:
         mw = np.array([unit.sold_mw(period.awards[unit.id]) for unit in case.resources])
-        injected = (np.bincount(places, own, len(network.places)) for own in (mw, mw * q_ratio))
-        p_mw, q_mvar = (own.astype(float) for own in injected)
+        p_mw, q_mvar = active @ mw, reactive @ mw
         positions = network.controls.read(period.taps, period.capacitors)
         shares = network.power_flow(p_mw, q_mvar, positions).loading[rows, 0] if rows else ()
         yield dict(zip(limits, zip(sizes, shares, strict=True), strict=True))

@@ -2,22 +2,16 @@
 
 from collections import defaultdict
 
-from feedermarket.access.period import AuctionTask
+from feedermarket.access.auction import DIRECTIONS
 from feedermarket.grid.places import Place
 from feedermarket.numerics.tolerances import WATT_MW
 from feedermarket.report.labels import Units
-from feedermarket.study.auction.sale import SaleTask
 from feedermarket.study.auction.subject import AuctionSubject
-from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span
-
-_DIRECTIONS = "injection", "withdrawal"
+from feedermarket.study.finding import Chart, Outcome, Row, span
 
 
 def run(subject: AuctionSubject) -> Outcome:
-    if not (subject.auction.bids or subject.auction.aggregators):
-        raise NotApplicableError("the auction has no bids")
-    task = SaleTask(auction=AuctionTask(number=subject.number, auction=subject.auction))
-    [sale] = subject.runner.run("access", [task])
+    [sale] = subject.sell("access", [subject.auction])
     if sale.cleared is None:
         return Outcome([{"period": subject.number, "status": sale.status}], "Nothing is sold.")
     result = sale.cleared.result
@@ -42,7 +36,7 @@ def run(subject: AuctionSubject) -> Outcome:
         for award in awards[place] or [{}]
     ]
     units, price_unit = subject.units, subject.units.access_price_unit
-    summary = " ".join(_sold(rows, direction, units) for direction in _DIRECTIONS)
+    summary = " ".join(_sold(rows, direction, units) for direction in DIRECTIONS)
     summary += f" Buses at a voltage limit: {', '.join(result.voltage_bound_buses) or 'none'}."
     charts = [
         Chart(
@@ -54,9 +48,9 @@ def run(subject: AuctionSubject) -> Outcome:
             by="participant",
             kind="points",
         )
-        for direction in _DIRECTIONS
+        for direction in DIRECTIONS
     ]
-    prices = {f"{direction}_price": direction.capitalize() for direction in _DIRECTIONS}
+    prices = {f"{direction}_price": direction.capitalize() for direction in DIRECTIONS}
     charts.append(Chart("Prices", "bus", "Bus", prices, f"Price ({price_unit})", kind="points"))
     return Outcome(rows, summary, charts)
 

@@ -5,9 +5,7 @@ from scipy.special import ndtr
 
 from feedermarket.access.auction import Auction
 from feedermarket.access.history import UtilityHistory
-from feedermarket.access.period import AuctionTask
 from feedermarket.core.series import at
-from feedermarket.study.auction.sale import SaleTask
 from feedermarket.study.auction.subject import AuctionSubject
 from feedermarket.study.finding import Chart, NotApplicableError, Outcome, Row, span, trend
 
@@ -17,8 +15,6 @@ _SYNTHETIC_PROFILES, _SYNTHETIC_CORRELATION = 400, 0.5
 
 def run(subject: AuctionSubject) -> Outcome:
     auction = subject.auction
-    if not (auction.bids or auction.aggregators):
-        raise NotApplicableError("the auction has no bids")
     origin = f"The auction's own history has {auction.profile_count} profiles."
     if not auction.utility_history:
         auction = _with_synthetic_history(auction, subject.seed)
@@ -29,9 +25,8 @@ def run(subject: AuctionSubject) -> Outcome:
         )
     levels = sorted({*_LEVELS, auction.risk_level or 0.0})
     varied = (auction.model_copy(update={"risk_level": level}) for level in levels)
-    tasks = [SaleTask(auction=AuctionTask(number=subject.number, auction=own)) for own in varied]
     rows: list[Row] = []
-    for level, sale in zip(levels, subject.runner.run("risk", tasks), strict=True):
+    for level, sale in zip(levels, subject.sell("risk", varied), strict=True):
         rows.append({"risk_level": level, "status": sale.status})
         if sale.cleared and (risk := sale.cleared.result.risk):
             figures = risk.model_dump(exclude_none=True)
@@ -39,11 +34,9 @@ def run(subject: AuctionSubject) -> Outcome:
     units = subject.units
     summary = (
         f"{origin} Over the range that it spans, the gain is "
-        f"{span(rows, 'gained_injection_mw', units.figure)} {units.power_unit} of injection "
-        "and "
+        f"{span(rows, 'gained_injection_mw', units.figure)} {units.power_unit} of injection and "
         f"{span(rows, 'gained_withdrawal_mw', units.figure)} {units.power_unit} of withdrawal, "
-        "and the surplus "
-        f"{trend(rows, 'surplus', 'risk_level')} with the risk level."
+        f"and the surplus {trend(rows, 'surplus', 'risk_level')} with the risk level."
     )
     gains = {"gained_injection_mw": "Injection", "gained_withdrawal_mw": "Withdrawal"}
     y_title = f"Over the range ({units.power_unit})"

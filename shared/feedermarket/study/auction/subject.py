@@ -1,14 +1,17 @@
 """What the experiments on one auction share: its period and the workers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 from feedermarket.access.aggregator import Aggregator
 from feedermarket.access.auction import Auction
+from feedermarket.access.period import AuctionTask
 from feedermarket.core.series import at
 from feedermarket.execution.tasks import Runner
 from feedermarket.report.labels import Units, moment_label
 from feedermarket.report.wording import NETWORK_MODELS
+from feedermarket.study.auction.sale import Sale, SaleTask
 from feedermarket.study.finding import NotApplicableError
 
 
@@ -42,6 +45,13 @@ class AuctionSubject:
     @cached_property
     def auction(self) -> Auction:
         return self.whole.period(self.number - 1)
+
+    def sell(self, stage: str, auctions: Iterable[Auction]) -> list[Sale]:
+        """Clear some variations of its period."""
+        if not (self.auction.bids or self.auction.aggregators):
+            raise NotApplicableError("the auction has no bids")
+        tasks = (AuctionTask(number=self.number, auction=own) for own in auctions)
+        return self.runner.run(stage, [SaleTask(auction=task) for task in tasks])
 
     def aggregators(self) -> tuple[Aggregator, ...]:
         if not self.auction.aggregators:

@@ -5,8 +5,7 @@ The file's households are a share of 1. The utility's range stays as the file gi
 
 from itertools import product
 
-from feedermarket.access.period import AuctionTask, ClearedPeriod
-from feedermarket.study.auction.sale import SaleTask
+from feedermarket.access.period import ClearedPeriod
 from feedermarket.study.auction.subject import AuctionSubject, scaled
 from feedermarket.study.finding import Chart, Outcome, Row, trend
 
@@ -20,15 +19,14 @@ _FIGURES = {
 
 
 def run(subject: AuctionSubject) -> Outcome:
-    grid, tasks = list(product(_GENERATION, _SHARES)), []
+    grid, auctions = list(product(_GENERATION, _SHARES)), []
     for multiple, share in grid:
         varied = [scaled(a, generation=multiple, households=share) for a in subject.aggregators()]
-        auction = subject.auction.model_copy(update={"aggregators": tuple(varied)})
-        tasks.append(SaleTask(auction=AuctionTask(number=subject.number, auction=auction)))
+        auctions.append(subject.auction.model_copy(update={"aggregators": tuple(varied)}))
     rows = [
         {"generation_multiple": multiple, "customer_share": share, "status": sale.status}
         | (_surpluses(sale.cleared) if sale.cleared else {})
-        for (multiple, share), sale in zip(grid, subject.runner.run("surplus", tasks), strict=True)
+        for (multiple, share), sale in zip(grid, subject.sell("surplus", auctions), strict=True)
     ]
     summary = " ".join(
         f"{name} {trend(rows, column, 'customer_share', 'generation_multiple')} with the share, "

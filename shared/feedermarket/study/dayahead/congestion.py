@@ -96,6 +96,5 @@ def _add_nearest(feeder: Feeder, rows: list[Row], congested: list[Limit]) -> Non
         nearest = dict(zip(views.of_bus, shape.behind(feeder, named), strict=True))
         for row in rows:
             if phase in views.of_port(row["bus"], row.get("phase", "")):
-                row["behind_branch"] = row.get("behind_branch") or named.get(
-                    nearest[row["bus"]], ""
-                )
+                branch = named.get(nearest[row["bus"]], "")
+                row["behind_branch"] = row.get("behind_branch") or branch

@@ -54,13 +54,11 @@ def _totals_mwh(period: Period, cleared: Cleared) -> tuple[dict[str, float], dic
         f"energy, {name}": float(schedule.energy_mw[kinds == kind].sum()) * period.hours
         for kind, name in _KINDS.items()
     }
-    needed = {}
+    needed, signs = {}, offers.actions.sign[offers.reserves]
     for direction, sign in _DIRECTIONS.items():
         for kind in "generator", "flexible_load":
             item = f"{direction} reserve, {_KINDS[kind]}"
-            own = (kinds[offers.reserve_owner] == kind) & (
-                offers.actions.sign[offers.reserves] == sign
-            )
+            own = (kinds[offers.reserve_owner] == kind) & (signs == sign)
             scheduled[item] = float(offers.held_mw(schedule) @ own) * period.hours
             needed[item] = float(cleared.most_action_mw[offers.reserves] @ own) * period.hours
     return scheduled, needed
