@@ -1,7 +1,9 @@
 """`feeder import` and `init`: from a feeder's file to a case that clears."""
 
 import json
+import os
 import random
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +101,40 @@ def test_a_healthy_feeder_peaks_at_its_nominal_load():
     assert "SYNTHETIC" in text and "scaled" not in text
     check_clears(case)
     assert "--force" in run("init", "three.m", "--out", "cases/case.yaml", status=2).stderr
+
+
+def test_init_ends_with_what_is_made_up_and_a_command_that_leads_to_the_report():
+    written = run("init", "three.m", "--out", "my case.yaml")
+    assert written.stdout.splitlines() == ["my case.feeder.json", "my case.yaml"]
+    *_, wrote, made_up, _, _, following = written.stderr.splitlines()
+    assert wrote == "Wrote the case to my case.yaml, and its feeder to my case.feeder.json."
+    assert "made up: the wholesale prices, every bid" in made_up
+
+    arguments = shlex.split(following.removeprefix("Next: feedermarket "))
+    quick = "--workers 1 --samples 2 --iterations 1 --replications 2 --validation-samples 10"
+    cleared = run(*arguments, *quick.split())
+    assert "(made-up bids)" in cleared.stdout.splitlines()[0]
+    assert cleared.stderr.endswith(f"open {Path('results/report.html')} in a browser\n")
+
+
+def test_force_never_replaces_the_source():
+    run("feeder", "import", "three.m", "--out", "feeder.yaml")
+    before = Path("feeder.yaml").read_bytes()
+    run("init", "feeder.yaml", "--out", "feeder.yaml", "--force", status=2)
+    assert Path("feeder.yaml").read_bytes() == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="names a pipe by its descriptor")
+def test_a_feeder_from_a_pipe_is_read_once_and_kept_beside_the_case():
+    run("feeder", "import", "three.m", "--out", "feeder.json")
+    out, into = os.pipe()
+    os.write(into, Path("feeder.json").read_bytes())
+    os.close(into)
+    try:
+        run("init", f"/dev/fd/{out}", "--out", "case.yaml")
+    finally:
+        os.close(out)
+    assert read_case("case.yaml").feeder == read_feeder("feeder.json")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from feedermarket_cli.running import executor_flags, open_executor
+from feedermarket_cli.saving import point_to_report
 
 
 @click.command("auction")
@@ -30,6 +31,6 @@ def command(auction_file: Path, out: Path, workers: int | None, broker: str | No
     with open_executor(workers, broker) as executor, progress_bar() as on_progress:
         result = clear_auction(auction, executor=executor, on_progress=on_progress)
     write_auction(out, auction, result)
-    write_report(out, auction, result)
+    page = write_report(out, auction, result)
     print_auction(auction, result)
-    click.echo(f"Results are in {out}", err=True)
+    point_to_report(page)

@@ -13,6 +13,7 @@ from feedermarket_cli.running import (
     parse_options,
     scenarios_flag,
 )
+from feedermarket_cli.saving import point_to_report
 
 
 @click.command("clear", cls=CommandWithOptions)
@@ -66,9 +67,9 @@ def command(
             on_progress=on_progress,
         )
     write_day(out, case, result)
-    write_report(out, case, result)
+    page = write_report(out, case, result)
     print_day(case, result)
-    click.echo(f"Results are in {out}", err=True)
+    point_to_report(page)
 
 
 def _over_file(flags: dict[str, object], path: Path) -> dict[str, object]:

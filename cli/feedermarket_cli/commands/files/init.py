@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,9 +12,9 @@ from zoneinfo import ZoneInfo
 import click
 
 from feedermarket.core.errors import InputError
+from feedermarket_cli.output import say
 from feedermarket_cli.price_flags import price_flags
-from feedermarket_cli.saving import feeder_flags
-from feedermarket_cli.terminal import complain
+from feedermarket_cli.saving import feeder_flags, keep_source, print_import_notes
 
 if TYPE_CHECKING:
     from feedermarket.core.horizon import Horizon
@@ -60,12 +61,12 @@ def command(
     """
     from feedermarket.formats.documents import format_json
     from feedermarket.formats.feeders import import_network, is_native
+    from feedermarket.formats.feeders.feeder_file import FeederFile
     from feedermarket.formats.files import write_files
     from feedermarket.formats.iso import read_prices
     from feedermarket.formats.markets.forecasts import read_outlook
     from feedermarket.formats.starter.plan import plan_case
     from feedermarket.formats.starter.text import format_case
-    from feedermarket.grid.places import phase_warnings
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise click.UsageError("--out must end in .yaml, since the case has comments")
@@ -74,10 +75,9 @@ def command(
     if forecast and (day or period_minutes):
         raise click.UsageError("--forecast sets the periods; give `forecast` the day and minutes")
 
-    as_it_stands = is_native(source)
-    network = import_network(
-        source, phases=phases, meshed=meshed or as_it_stands, true_ratings=True
-    )
+    file = FeederFile(source)
+    as_it_stands = is_native(file)
+    network = import_network(file, phases=phases, meshed=meshed or as_it_stands, true_ratings=True)
     outlook = read_outlook(forecast) if forecast else None
     if outlook and not reading.timezone:
         reading = reading.model_copy(update={"timezone": outlook.timezone})
@@ -100,28 +100,40 @@ def command(
         network, horizon, series.on(horizon) if series else None, sites, with_battery=battery
     )
 
-    files = {}
-    if not as_it_stands or plan.feeder != network.feeder:
-        source = out.with_suffix(".feeder.json")
-        files[source.name] = format_json(plan.feeder.model_dump(mode="json", exclude_none=True))
+    files, feeder_path = {}, source
+    # A case cannot name a pipe.
+    if not (as_it_stands and source.is_file() and plan.feeder == network.feeder):
+        feeder_path = out.with_suffix(".feeder.json")
+        files[feeder_path] = format_json(plan.feeder.model_dump(mode="json", exclude_none=True))
     price_link = None
     if prices and series:
         price_link = {"file": _link(prices, out)} | ({"location": location} if location else {})
         # The case's own keys stand for the zone and the currency.
         price_link |= reading.model_dump(exclude={"timezone", "currency"})
     forecast_link = _link(forecast, out) if forecast else None
-    files[out.name] = format_case(plan, horizon, _link(source, out), price_link, forecast_link)
+    files[out] = format_case(plan, horizon, _link(feeder_path, out), price_link, forecast_link)
 
-    paths = [out.with_name(name) for name in files]
-    if not force and (taken := [str(path) for path in paths if path.exists()]):
+    for path in files:
+        for read in filter(None, (source, prices, forecast)):
+            keep_source(path, read)
+    if not force and (taken := [str(path) for path in files if path.exists()]):
         raise InputError("already there; add --force to replace", " and ".join(taken))
-    write_files(out.parent, {name: text.encode() for name, text in files.items()})
-    for note in (*network.notes, *plan.notes):
-        complain("Note", note)
-    for warning in phase_warnings(plan.feeder):
-        complain("Warning", warning)
-    for path in paths:
+    write_files(out.parent, {path.name: text.encode() for path, text in files.items()})
+    for path in files:
         click.echo(path)
+    print_import_notes((*network.notes, *plan.notes), plan.feeder)
+    _say_what_next(out, feeder_path if feeder_path in files else None, has_prices=bool(prices))
+
+
+def _say_what_next(case: Path, feeder: Path | None, has_prices: bool) -> None:
+    beside = f", and its feeder to {feeder}" if feeder else ""
+    prices = "" if has_prices else "the wholesale prices, "
+    say(
+        f"\nWrote the case to {case}{beside}.\n"
+        f"Much of it is made up: {prices}every bid, the loads' daily shape,\n"
+        "and whatever else its comments mark SYNTHETIC. Put your own figures in their place.\n"
+        f"\nNext: feedermarket clear {shlex.quote(str(case))} --out results"
+    )
 
 
 def _calendar_day(day: datetime | None, minutes: int, timezone: str | None) -> Horizon:

@@ -6,6 +6,7 @@ import click
 
 from feedermarket.core.errors import InputError, listed
 from feedermarket_cli.running import executor_flags, open_executor
+from feedermarket_cli.saving import point_to_report
 
 
 @click.command("settle")
@@ -51,6 +52,6 @@ def command(
     with open_executor(workers, broker) as executor, progress_bar() as on_progress:
         settlement = settle(case, result, metered, executor=executor, on_progress=on_progress)
     write_settlement(out, settlement)
-    write_report(out, case, settlement)
+    page = write_report(out, case, settlement)
     print_settlement(case, settlement)
-    click.echo(f"Results are in {out}", err=True)
+    point_to_report(page)

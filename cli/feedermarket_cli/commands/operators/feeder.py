@@ -9,8 +9,7 @@ import click
 
 from feedermarket_cli.connecting import connected, version_flag
 from feedermarket_cli.output import Columns, Output, json_flag, say
-from feedermarket_cli.saving import feeder_flags, keep_source
-from feedermarket_cli.terminal import complain
+from feedermarket_cli.saving import feeder_flags, keep_source, print_import_notes
 
 if TYPE_CHECKING:
     from feedermarket.client import Client, FeederVersion
@@ -72,17 +71,12 @@ def check(source: Path, phases: bool, meshed: bool, as_json: bool) -> None:
 def _imported(source: Path, phases: bool, meshed: bool, *, as_it_stands: bool = False) -> Feeder:
     """`as_it_stands` lets a native feeder have loops without the flag."""
     from feedermarket.formats.feeders import import_feeder, is_native
-    from feedermarket.formats.feeders.circuit import DIFFERS
     from feedermarket.formats.feeders.feeder_file import FeederFile
-    from feedermarket.grid.places import phase_warnings
 
     file = FeederFile(source)
     meshed = meshed or (as_it_stands and is_native(file))
     feeder, notes = import_feeder(file, phases=phases, meshed=meshed)
-    for note in notes:
-        complain("Warning" if note.startswith(DIFFERS) else "Note", note)
-    for warning in phase_warnings(feeder):
-        complain("Warning", warning)
+    print_import_notes(notes, feeder)
     return feeder
 
 

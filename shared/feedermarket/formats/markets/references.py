@@ -12,6 +12,7 @@ from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import Id, Model, natural_order, peek
 from feedermarket.formats.documents import check_format, read_document
 from feedermarket.formats.feeders import import_feeder
+from feedermarket.formats.feeders.feeder_file import FeederFile
 from feedermarket.formats.feeders.reduction import NOTES_ON_BANDS
 from feedermarket.formats.feeders.topology import Mesh
 from feedermarket.formats.files import FilePath
@@ -79,13 +80,13 @@ class MarketFile(Generic[M]):
 
     def _read_feeder(self, path: Path) -> Feeder:
         """As a radial feeder, unless it is none and the model takes that."""
-        model = self.fields.get("network_model")
+        model, file = self.fields.get("network_model"), FeederFile(path)
         try:
-            feeder, notes = import_feeder(path, phases=model == "three_phase")
+            feeder, notes = import_feeder(file, phases=model == "three_phase")
         except InputError as error:
             if model == "linear" or not any(isinstance(own, Mesh) for own in error.problems):
                 raise
-            feeder, notes = import_feeder(path, meshed=True)
+            feeder, notes = import_feeder(file, meshed=True)
         outdated = NOTES_ON_BANDS if self.fields.get("voltage_limits") else ()
         return _logged(path, feeder, (note for note in notes if not note.startswith(outdated)))
 

@@ -41,9 +41,10 @@ def format_case(
     """The links are paths relative to the case."""
     sections = [
         _HEAD + "".join(f"#\n{_comment(note)}" for note in plan.notes),
-        _keys(
-            format=1,
-            name=f"{plan.feeder.name} starter".strip(),
+        _keys(format=1)
+        + _comment("The name heads every result. Change it once the figures are your own.")
+        + _keys(
+            name=f"{plan.feeder.name} starter (made-up bids)".strip(),
             start=horizon.start.isoformat(),
             period_minutes=horizon.period_minutes,
             periods=horizon.periods,
