@@ -73,7 +73,35 @@ def test_prices_by_period_are_put_in_order_and_never_filled_in(saved):
     with pytest.raises(InputError) as caught:
         read_wholesale_prices(saved("period,price\n1,\n1,30\n4,30\n"), horizon())
     found = sorted(problem.where for problem in caught.value.problems)
-    assert found == ["period 2, 3", "row 2, column price", "row 3", "row 4, column period"]
+    assert found == ["periods 2, 3", "row 2, column price", "row 3", "row 4, column period"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "period,price\n,EUR/MWh\n1,30",
+        "period,price,currency\n1,30,EUR",
+        f"start,minutes,price\n,,€/MWh\n{START},60,30",
+    ],
+)
+def test_a_currency_counts_wherever_a_table_names_it(saved, text):
+    hour = horizon(periods=1)
+    assert read_wholesale_prices(saved(text), hour) == ((30,), "EUR")
+    with pytest.raises(InputError, match="is in EUR, not USD"):
+        read_wholesale_prices(saved(text), hour.model_copy(update={"currency": "USD"}))
+
+
+@pytest.mark.parametrize(
+    "text", ["period,price,unit\n1,3,ct/kWh", f"start,minutes,price,unit\n{START},60,3,ct/kWh"]
+)
+def test_a_column_that_says_per_kwh_is_not_passed_over(saved, text):
+    with pytest.raises(InputError, match="column unit: says ct/kWh"):
+        read_wholesale_prices(saved(text), horizon(periods=1))
+
+
+def test_an_entsoe_export_that_was_converted_to_cents_per_kwh(read):
+    text = "MTU (UTC),Day-ahead Price (EUR ct/kWh)\n15/07/2025 04:00 - 15/07/2025 05:00,1.23"
+    assert read(text).on(horizon(periods=1)) == (12.3,)
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time
-from decimal import Decimal
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -13,7 +12,6 @@ from feedermarket.formats.iso.local_times import Stamped, quotes_by_step
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, by_location, read_each
-from feedermarket.formats.iso.units import price_unit
 
 # A heading that says so, as `HourUTC` does and `UTC+1` does not.
 IN_UTC = re.compile(r"(?:(?<![A-Za-z])(?i:utc|gmt)|UTC)(?![A-Za-z]| ?[-+−] ?\d)")
@@ -25,8 +23,6 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
     if content.sheet and not content.has_columns(when):
         return None
     table = content.table([name for name in (when, price, day, place) if name], per="[Mk]Wh")
-    unit_cell = table.units.cells[table.at[price]] if table.units else ""
-    currency, scale = price_unit(f"{table.header.cells[table.at[price]]} {unit_cell}", table.source)
     sheet = Sheet.of_table(table, [price], day or when, usual=EUROPEAN)
     are_ends, is_in_utc = options.stamps == "end", IN_UTC.search(table.header.cells[table.at[when]])
 
@@ -41,8 +37,7 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
         wall = record.read(when, partial(wall_time, own_day))
         if is_in_utc and not wall.tzinfo:
             wall = wall.replace(tzinfo=UTC)
-        value = float(Decimal(repr(record.number(price))) * scale)
-        yield Stamped(record, wall, value, currency or sheet.currency)
+        yield Stamped(record, wall, record.price(price), sheet.currency)
 
     def quotes(records: list[Record]) -> list[Quote]:
         rows = read_each(records, stamped)

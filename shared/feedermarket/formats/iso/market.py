@@ -3,7 +3,7 @@
 import logging
 from typing import NamedTuple
 
-from feedermarket.core.errors import Problem
+from feedermarket.core.errors import Problem, in_periods
 from feedermarket.core.horizon import Horizon
 from feedermarket.formats.files import FilePath
 from feedermarket.formats.iso.content import Content, read_contents
@@ -11,6 +11,7 @@ from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.reading import UnknownFormatError, gather_prices
 from feedermarket.formats.iso.records import Sheet
 from feedermarket.formats.iso.units import check_currency
+from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.periods import read_timing
 
 _log = logging.getLogger(__name__)
@@ -59,13 +60,14 @@ def read_wholesale_prices(
 
 
 def _by_period(content: Content, periods: int, wanted: str | None) -> MarketPrices:
-    table = content.table(("period", "price"))
-    labels = [""] * len(table.rows)
+    table = content.table(("period", "price", Column("currency", optional=True)))
+    sheet, labels = Sheet.of_table(table, ["price"]), [""] * len(table.rows)
     groups = read_timing(table, periods, labels).groups(labels)
     prices = table.numbers([table.at["price"]])[:, 0]
-    if missing := [str(period) for period, group in enumerate(groups, 1) if not group]:
-        table.problems.append(Problem(f"period {', '.join(missing)}", "has no price"))
+    if missing := [period for period, group in enumerate(groups, 1) if not group]:
+        table.problems.append(Problem(in_periods(missing), "has no price"))
     table.check()
-    currency = Sheet.of_table(table, ["price"]).currency
-    check_currency(currency, wanted, table.source)
-    return MarketPrices(tuple(float(prices[group[""][0]]) for group in groups), currency)
+    currencies = sorted({record.currency("currency") for record in sheet.records()})
+    for currency in currencies:
+        check_currency(currency, wanted or currencies[-1], table.source)
+    return MarketPrices(tuple(float(prices[group[""][0]]) for group in groups), currencies[-1])

@@ -1,10 +1,12 @@
 """Named cells, whether from a table, JSON or XML, with their faults gathered."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cache, partial
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
@@ -13,7 +15,7 @@ from feedermarket.core.horizon import read_currency
 from feedermarket.formats.iso.clock import AMERICAN, Dates
 from feedermarket.formats.iso.markup import XmlElement
 from feedermarket.formats.iso.quotes import Listing, Location, Quote
-from feedermarket.formats.iso.units import currency_of
+from feedermarket.formats.iso.units import currency_of, price_unit
 from feedermarket.formats.tables.headers import fold
 from feedermarket.formats.tables.numerals import Numerals
 from feedermarket.formats.tables.reading import MAX_PROBLEMS, Row, Table
@@ -26,6 +28,7 @@ _FLAGS |= dict.fromkeys(("n", "no", "false", "0", "falsch", "faux", "falso"), Fa
 _NO_FIGURE = "", "-", "\u2013", "\u2212", "n/a", "n/e", "null"
 # How a last row begins that a spreadsheet's user has added.
 _SUMMARIES = "total", "sum", "summe", "average", "mean", "mittelwert"
+_PER_KWH = re.compile(r"\S{1,10} ?(/|per ) ?kWh", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +43,10 @@ class Sheet:
     unit: str = "row"
     numerals: Numerals = field(default_factory=lambda: Numerals("."))
     dates: Dates = field(default_factory=Dates)
+    # What the prices' heading names, or else what stands beside them; empty if neither is clear.
+    currency: str = ""
+    # What makes its prices per MWh.
+    price_scale: int = 1
 
     @classmethod
     def of_table(
@@ -54,12 +61,16 @@ class Sheet:
         if table.rows and fold(next(filter(None, table.rows[-1].cells))).rstrip(":") in _SUMMARIES:
             table.rows.pop()
         figures = (row.cells[table.at[name]] for row in table.rows for name in prices)
+        numerals = Numerals.used_in(figures, table.comma_is_decimal)
+        currency, scale = price_unit(_heading(table, prices[0]), table.source)
         return cls(
             table.source,
             table.at,
             table.rows,
-            numerals=Numerals.used_in(figures, table.comma_is_decimal),
+            numerals=numerals,
             dates=Dates.used_in((table.text(row, dates) for row in table.rows), usual),
+            currency=currency or currency_of(numerals.currency),
+            price_scale=scale,
         )
 
     @classmethod
@@ -81,11 +92,6 @@ class Sheet:
     def of_xml(cls, source: str, elements: Iterable[XmlElement], names: Sequence[str]) -> Self:
         rows = [Row(item.line, [item.value(name) for name in names]) for item in elements]
         return cls(source, {name: at for at, name in enumerate(names)}, rows, "line")
-
-    @property
-    def currency(self) -> str:
-        """The one that stands beside the prices; empty if none does."""
-        return currency_of(self.numerals.currency)
 
     def records(self) -> Iterable["Record"]:
         return (Record(self, row) for row in self.rows)
@@ -117,8 +123,12 @@ class Record(NamedTuple):
     def number(self, name: str) -> float:
         return self.read(name, self.sheet.numerals.read)
 
+    def price(self, name: str) -> float:
+        """Per MWh, and in decimal arithmetic, so that 0.0123 per kWh is exactly 12.3."""
+        return float(Decimal(repr(self.number(name))) * self.sheet.price_scale)
+
     def currency(self, name: str) -> str:
-        """The one in a cell, or else beside the prices; empty if neither is clear."""
+        """The one in a cell, or else the sheet's; empty if neither is clear."""
         text = self.text(name)
         with suppress(ValueError):
             return read_currency(text)
@@ -187,6 +197,20 @@ def listing(records: Iterable[Record], quote: Quoter, name: str, code: str = "")
     """The usual listing, in which each record is read by itself."""
     groups = by_location(records, name, code)
     return {place: partial(read_each, group, quote) for place, group in groups.items()}
+
+
+def _heading(table: Table, price: str) -> str:
+    """A column's name, and any unit under it."""
+    at = table.at[price]
+    heading = f"{table.header.cells[at]} {table.units.cells[at] if table.units else ''}"
+    # Passed over as a remark, a column of units would leave prices per kWh to be read per MWh.
+    if table.rows and not re.search("[km]wh", heading, re.IGNORECASE):
+        for column in table.other_columns():
+            if _PER_KWH.fullmatch(unit := table.rows[0].cells[column]):
+                fault = f"says {unit}, but a price is per MWh unless its own heading says otherwise"
+                table.report(table.header, column, fault)
+        table.check()
+    return heading
 
 
 def _flag(text: str) -> bool:

@@ -16,7 +16,6 @@ from feedermarket.formats.iso.local_times import Stamped, quotes_between
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Location, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, has_price, priced, read_each
-from feedermarket.formats.iso.units import price_unit
 from feedermarket.formats.iso.zones import CENTRAL_EUROPEAN
 from feedermarket.formats.tables.headers import Column
 
@@ -71,7 +70,6 @@ def _location(record: Record, area: str) -> Location:
 
 def _quotes(time: str, price: str, zone: tzinfo, records: list[Record]) -> list[Quote]:
     sheet = records[0].sheet
-    headed = price_unit(price, sheet.source)[0]
 
     def span(text: str) -> list[datetime]:
         if len(ends := split_range(_SEASON.sub("", text))) != 2:
@@ -81,9 +79,9 @@ def _quotes(time: str, price: str, zone: tzinfo, records: list[Record]) -> list[
     def stamped(record: Record) -> Iterator[tuple[Stamped, datetime]]:
         start, end = record.read(time, span)
         season = _SEASON.search(split_range(record.text(time))[0])
-        own = record.currency("Currency")
         is_second = not season[1] if season else None
-        yield Stamped(record, start, record.number(price), own or headed, is_second), end
+        currency = record.currency("Currency")
+        yield Stamped(record, start, record.price(price), currency, is_second), end
 
     # The older shape has a row with no price for the hour that spring skips.
     rows, ends = zip(*read_each(priced(records, price), stamped), strict=True)
