@@ -26,7 +26,7 @@ def point_to_report(page: Path) -> None:
 
 
 def print_import_notes(notes: Iterable[str], feeder: "Feeder") -> None:
-    from feedermarket.formats.feeders.circuit import DIFFERS
+    from feedermarket.formats.feeders.notes import DIFFERS
     from feedermarket.grid.places import phase_warnings
 
     for note in notes:

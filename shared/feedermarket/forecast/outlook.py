@@ -58,13 +58,12 @@ class Outlook(Horizon):
 
     def on(self, horizon: Horizon) -> "Outlook":
         """The time-weighted means over other periods, which must lie within these."""
-        end, wanted_end = self.period_start(self.periods), horizon.period_start(horizon.periods)
-        if horizon.start < self.start or wanted_end > end:
+        if horizon.start < self.start or horizon.end > self.end:
             zone = horizon.timezone and f" --timezone {horizon.timezone}`"
             raise InputError(
-                f"covers {self.start.isoformat()} to {end.isoformat()}, but the market runs from "
-                f"{horizon.start.isoformat()} to {wanted_end.isoformat()}; make it again with "
-                f"`feedermarket forecast --day {horizon.start.date()}"
+                f"covers {self.start.isoformat()} to {self.end.isoformat()}, but the market runs "
+                f"from {horizon.start.isoformat()} to {horizon.end.isoformat()}; make it again "
+                f"with `feedermarket forecast --day {horizon.start.date()}"
                 + (zone or "` and the market's --timezone")
             )
         lag_minutes = (horizon.start - self.start).total_seconds() / 60

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Mask
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.horizon import Horizon, day_span, name_of
 from feedermarket.forecast.history import HOUR, History
 from feedermarket.forecast.models import AHEAD_DAYS, METHODS, MIN_READINGS, HourlyStatistics
@@ -57,7 +57,7 @@ def forecast_day(
         _log.warning(
             "too few readings of %s lead up to %s, so every site gets the hourly mean of its days "
             "nearest in the calendar%s",
-            "any site" if len(lacking) == len(history.sites) else f"site {', '.join(lacking[:9])}",
+            "any site" if len(lacking) == len(history.sites) else f"site {listed(lacking)}",
             day,
             f"; they are {days_off} days off, in another season's sun" if days_off > 30 else "",
         )

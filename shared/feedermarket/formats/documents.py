@@ -14,6 +14,7 @@ from typing import Any, NoReturn, Self
 import yaml
 
 from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.schema import Model, peek
 from feedermarket.formats.files import MB, FilePath, decode, read_bytes, write_files
 from feedermarket.formats.spelling import NUMBER, respelled
 
@@ -116,9 +117,9 @@ def format_yaml(data: Any) -> str:
     )
 
 
-def check_format(data: object, newest: int, source: str) -> None:
+def check_format(data: object, record: type[Model], source: str) -> None:
     """Refuse a newer format outright: listing its unknown keys would only hide the cause."""
-    version = data.get("format") if isinstance(data, dict) else None
+    version, newest = peek(data, "format"), record.model_fields["format"].default
     if isinstance(version, int | float) and version > newest:
         raise InputError(
             f"is in format {version}, and this release reads up to format {newest}; "

@@ -122,6 +122,20 @@ def move_files(directory: FilePath, names: Iterable[str], target: FilePath) -> N
             Path(directory, name).replace(Path(target, name))
 
 
+def linked_path(document: FilePath, link: str) -> Path:
+    """Where a path in a document leads. One that was written on Windows has backslashes."""
+    return Path(document).parent / link.replace("\\", "/")
+
+
+@contextmanager
+def faults_in(source: FilePath) -> Iterator[None]:
+    """Name a file in any `InputError` from code that sees only its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problems, str(source)) from None
+
+
 @contextmanager
 def _blamed_on(path: FilePath, action: str) -> Iterator[None]:
     try:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import natural_order
 from feedermarket.forecast.history import History, SiteOutput
 from feedermarket.forecast.outlook import DECIMALS
@@ -93,7 +93,7 @@ def read_history(
     problems += (Problem(f"site {site}", "is given twice") for site in sites if sites[site] > 1)
     for site in dict.fromkeys((*only, *hints.capacity_mw)):
         if site and site not in sites and not failures:
-            known = ", ".join(list(sites)[:30])
+            known = listed(sites, 30)
             problems.append(Problem(f"site {site}", f"is not in the history, which has {known}"))
     if problems:
         raise InputError(problems)

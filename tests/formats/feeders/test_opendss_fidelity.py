@@ -7,7 +7,7 @@ from pytest import approx
 
 from feedermarket import InputError, check_feeder, import_feeder
 from feedermarket.formats.feeders import import_network
-from feedermarket.formats.feeders.circuit import DIFFERS
+from feedermarket.formats.feeders.notes import DIFFERS
 from feedermarket.formats.feeders.opendss.script import Script
 from tests.support.markets.circuits import CIRCUITS, OpenDss
 

@@ -25,8 +25,8 @@ def command(folder: Path, metered_file: Path, as_json: bool) -> None:
     DIR is the folder that `auction` wrote. Breaches are a result, so the exit status is 0.
     """
     from feedermarket.access.metering import check_profiles
-    from feedermarket.core.errors import InputError
     from feedermarket.core.horizon import Horizon
+    from feedermarket.formats.files import faults_in
     from feedermarket.formats.markets.auctions import read_auction_result, read_profiles
     from feedermarket_cli.summary import print_breaches
 
@@ -34,8 +34,6 @@ def command(folder: Path, metered_file: Path, as_json: bool) -> None:
     span = {"start": result.periods[0].start, "periods": len(result.periods)}
     horizon = Horizon.parse(result.model_dump(include=set(Horizon.model_fields) - set(span)) | span)
     profiles = read_profiles(metered_file, horizon)
-    try:
+    with faults_in(metered_file):
         compliance = check_profiles(result, profiles)
-    except InputError as error:
-        raise InputError(error.problems, str(metered_file)) from None
     Output(as_json).show(compliance, lambda: print_breaches(compliance))

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -122,8 +121,7 @@ class _Sheet:
     def name(self, row: Row, column: str) -> str:
         if not (text := self.table.text(row, column)):
             self.table.report(row, self.table.at[column], "is blank")
-        # A Mac may save an accent apart from its letter, and in only one of the two tables.
-        return unicodedata.normalize("NFC", text)
+        return text
 
     def is_closed(self, row: Row) -> bool:
         if (word := self.table.text(row, "status").casefold()) not in _CLOSED:

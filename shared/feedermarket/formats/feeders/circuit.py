@@ -1,6 +1,6 @@
 """A network as its source describes it, which every importer fills and `reduce` finishes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,9 +8,6 @@ from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.units import Inventory, Unit
 from feedermarket.grid.equipment import Capacitor, Regulator
 from feedermarket.grid.feeder import Feeder
-
-# How a note begins which is a warning: the feeder does not solve as its source did.
-DIFFERS = "The feeder differs from OpenDSS's own solution"
 
 
 @dataclass
@@ -119,11 +116,6 @@ class ImportedNetwork(NamedTuple):
     notes: tuple[str, ...] = ()
     units: tuple[Unit, ...] = ()
     unit_notes: tuple[str, ...] = ()
-
-
-def netting_notes(netted_mw: Mapping[str, float]) -> list[str]:
-    note = f"Netted {sum(netted_mw.values()):.4g} MW of generation against load"
-    return [f"{note}: {listed(netted_mw)}."] if netted_mw else []
 
 
 def shift_notes(links: list[Link]) -> list[str]:

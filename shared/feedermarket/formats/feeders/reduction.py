@@ -16,9 +16,9 @@ from feedermarket.formats.feeders.circuit import (
     Link,
     Node,
     Source,
-    netting_notes,
 )
 from feedermarket.formats.feeders.held_voltages import holding_voltages
+from feedermarket.formats.feeders.notes import netting_notes
 from feedermarket.formats.feeders.simplifying import lump_shunts, merge_parallels, split_ratings
 from feedermarket.formats.feeders.topology import energised_tree
 from feedermarket.grid.equipment import Capacitor, Regulator

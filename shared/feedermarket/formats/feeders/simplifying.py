@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from feedermarket.core.errors import InputError, listed
 from feedermarket.formats.feeders.circuit import Link, Node
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.grid.equipment import Capacitor
 
 RATING_POWER_FACTOR = 0.9
@@ -51,15 +52,14 @@ def merge_parallels(
         notes.append(f"Merged parallel branches, rated so that none is overloaded: {names}.")
     regulated = [group for group in groups if any(link.regulator for link in group)]
     ganged = [group for group in regulated if all(link.regulator for link in group)]
-    for text, found in {
+    done_to = {
         "Averaged unequal taps, without their circulating current": filter(_taps_differ, groups),
         "Moved the taps of parallel transformers together, by the relay of the first": ganged,
         "Held the taps of parallel branches of which only some are regulated": (
             group for group in regulated if group not in ganged
         ),
-    }.items():
-        if firsts := [group[0].id for group in found]:
-            notes.append(f"{text}: {listed(firsts)}.")
+    }
+    notes += listing_notes({done: [own[0].id for own in found] for done, found in done_to.items()})
     return links
 
 

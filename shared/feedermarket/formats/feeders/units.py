@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
-from feedermarket.core.errors import listed
+from feedermarket.formats.feeders.notes import listing_notes
 
 UnitKind = Literal["solar", "wind", "generator", "storage"]
 
@@ -68,7 +68,7 @@ class Inventory:
             self._remarks[remark].append(unit.element)
 
     def notes(self) -> list[str]:
-        return [f"{remark}: {listed(elements)}." for remark, elements in self._remarks.items()]
+        return listing_notes(self._remarks)
 
 
 def kind_of(labels: Iterable[object], name: str, remarks: list[str]) -> UnitKind:

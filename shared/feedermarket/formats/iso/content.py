@@ -1,6 +1,5 @@
 """A file's content before its publisher is known: unzipped, and seen as XML, JSON or a table."""
 
-import csv
 import io
 import re
 import unicodedata
@@ -16,13 +15,14 @@ from typing import Any
 from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
 from feedermarket.formats.documents import parse_document
-from feedermarket.formats.files import MB, FilePath, decode, read_bytes
+from feedermarket.formats.files import MB, FilePath, decode, faults_in, read_bytes
 from feedermarket.formats.iso.markup import XmlElement, parse_xml
-from feedermarket.formats.tables.headers import Column, fold
+from feedermarket.formats.tables.headers import Column
 from feedermarket.formats.tables.reading import (
     MAX_TITLE_ROWS,
     SEPARATORS,
     Table,
+    csv_rows,
     parse_table,
     split_sheet,
 )
@@ -61,10 +61,8 @@ class Content:
         """The data; None if this is not JSON."""
         if not self._head.startswith(("{", "[")):
             return None
-        try:
+        with faults_in(self.source):
             return parse_document(self.data, "content.json")
-        except InputError as error:
-            raise InputError(error.problems, self.source) from None
 
     def has_columns(self, *names: str) -> bool:
         """Whether this looks like a table that names all these columns."""
@@ -96,7 +94,8 @@ class Content:
             return [[cells for _, cells in self._book.rows(self.sheet, _TOP_ROWS)]]
         if self._head.startswith(("<", "{", "[")):
             return []
-        return [_top(self._head, separator) for separator in SEPARATORS]
+        parted = (csv_rows(self._head, separator, self.source) for separator in SEPARATORS)
+        return [[row.cells for row in islice(rows, _TOP_ROWS)] for rows in parted]
 
     @cached_property
     def _top_cells(self) -> dict[str, str]:
@@ -106,12 +105,6 @@ class Content:
     def _head(self) -> str:
         """How the text begins; empty for a sheet."""
         return "" if self._book else decode(self.data, self.source).lstrip()[:_HEAD_CHARACTERS]
-
-
-def _top(text: str, separator: str) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    rows = ([cell.strip() for cell in row] for row in reader)
-    return list(islice(filter(any, rows), _TOP_ROWS))
 
 
 def _tidy(text: str) -> str:
@@ -138,15 +131,7 @@ def unpack(data: bytes, source: str) -> Iterator[Content]:
 
 def _sheets(data: bytes, source: str, asked: str = "") -> Iterator[Content]:
     book = Workbook(data, source)
-    names = (
-        [name for name in book.sheets if fold(name) == fold(asked)]
-        if asked
-        else book.visible_sheets
-    )
-    if not names:
-        fault = f"sheet {asked!r}, only {', '.join(book.sheets)}" if asked else "visible sheet"
-        raise InputError(f"has no {fault}", source)
-    return (Content(data, source, book, name) for name in names)
+    return (Content(data, source, book, name) for name in book.sheets(asked))
 
 
 class _Unpacker:

@@ -96,7 +96,7 @@ class PriceSeries:
 
     def on(self, horizon: Horizon) -> tuple[float, ...]:
         """Each period's price: the mean of those that hold in it, weighted by time."""
-        self.between(horizon.start, horizon.period_start(horizon.periods))
+        self.between(horizon.start, horizon.end)
         return tuple(
             self._mean(horizon.period_start(period), horizon.period_start(period + 1))
             for period in range(horizon.periods)

@@ -81,7 +81,7 @@ def _read_case_without_access(path: Path) -> Case:
 def read_portfolio(path: FilePath) -> Portfolio:
     """A horizon and its `aggregators`. The rest of an auction file is passed over."""
     data = read_document(path, Portfolio, Auction)
-    check_format(data, Portfolio.model_fields["format"].default, str(path))
+    check_format(data, Portfolio, str(path))
     if isinstance(data, dict):
         unused = Auction.model_fields.keys() - Portfolio.model_fields.keys()
         data = {key: value for key, value in data.items() if key not in unused}
@@ -95,8 +95,7 @@ def read_profiles(path: FilePath, periods: Horizon | int) -> list[Profile]:
     """
     asked = "participant", "bus", Quantity("injection_mw"), *PERIOD_COLUMNS, *CONNECTION_COLUMNS
     table = read_table(path, asked)
-    for column in filter(table.holds_figures, table.other_columns()):
-        table.report(table.header, column, "is not read; give one net injection_mw, + or -")
+    table.report_other_figures("is not read; give one net injection_mw, + or -")
     table.require_rows("participant", "bus")
     labels = [
         (

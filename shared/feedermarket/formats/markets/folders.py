@@ -119,7 +119,7 @@ def holds_result(folder: Path, result: DayResult | AuctionResult) -> bool:
 def read_copy(path: Path, model: type[M]) -> M:
     """A market as it was cleared. Nothing in it is respelled, so its ids stay the result's."""
     data = read_document(path)
-    check_format(data, model.model_fields["format"].default, str(path))
+    check_format(data, model, str(path))
     return model.parse(data, str(path))
 
 
@@ -134,7 +134,7 @@ def read_result(folder: Path, model: type[M], market: MarketName) -> M:
     except ValidationError:
         # The slower way copes with a file saved again by an editor, and says what is wrong.
         data = parse_document(content, str(path))
-    check_format(data, model.model_fields["format"].default, str(path))
+    check_format(data, model, str(path))
     if cleared_market(folder) not in (None, market):
         raise InputError(f"{refusal}: its {RESULT} is the other market's", str(folder))
     return model.parse(data, str(path))

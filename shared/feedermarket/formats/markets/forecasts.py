@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import peek, peek_id, peek_list
 from feedermarket.forecast.outlook import Outlook
 from feedermarket.formats.documents import check_format, read_document, write_document
-from feedermarket.formats.files import FilePath
+from feedermarket.formats.files import FilePath, faults_in
 from feedermarket.formats.tables.headers import Column, Quantity
 from feedermarket.formats.tables.periods import PERIOD_COLUMNS, Periods, read_timing
 from feedermarket.formats.tables.quantities import read_quantities
@@ -23,12 +23,10 @@ def read_outlook(path: FilePath, horizon: Horizon | None = None) -> Outlook:
 
 
 def outlook_in(data: object, path: FilePath, horizon: Horizon | None) -> Outlook:
-    check_format(data, Outlook.model_fields["format"].default, str(path))
+    check_format(data, Outlook, str(path))
     outlook = Outlook.parse(data, str(path))
-    try:
+    with faults_in(path):
         return outlook.on(horizon) if horizon else outlook
-    except InputError as error:
-        raise InputError(error.problems, str(path)) from None
 
 
 def write_outlook(path: FilePath, outlook: Outlook) -> None:
@@ -39,8 +37,7 @@ def read_forecast_table(path: FilePath, periods: Periods) -> list[dict[str, Any]
     """Each site's `id`, `forecast_mw` and `sigma_mw`, from a row for each site and period."""
     figures = Quantity("forecast_mw"), Quantity("sigma_mw")
     table = read_table(path, (Column("id", "site", "resource"), *figures, *PERIOD_COLUMNS))
-    for column in filter(table.holds_figures, table.other_columns()):
-        table.report(table.header, column, "holds figures, but is not forecast_mw or sigma_mw")
+    table.report_other_figures("holds figures, but is not forecast_mw or sigma_mw")
     table.require_rows("id")
     ids = [table.text(row, "id") for row in table.rows]
     timing = read_timing(table, periods, ids)
@@ -82,7 +79,7 @@ def _fill_in(
             rows.append(row)
             sites.append(place[name])
         elif not own:
-            message = f"is not in the file, which has {', '.join(list(place)[:30])}"
+            message = f"is not in the file, which has {listed(place, 30)}"
             problems.append(Problem(f"renewable {name}", message))
     if among and "forecast_correlation" in case:
         problems.append(Problem("", "gives the correlation, so leave out forecast_correlation"))

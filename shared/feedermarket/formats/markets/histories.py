@@ -38,9 +38,9 @@ def read_history(path: FilePath, periods: Periods = None) -> list[dict[str, Any]
     A table with no periods or times gives each profile one figure for all periods.
     """
     table = read_table(path, _COLUMNS)
-    for column in filter(table.holds_figures, table.other_columns()):
-        fault = "is not read; give one net injection_mw, negative for a load, and injection_mvar"
-        table.report(table.header, column, fault)
+    table.report_other_figures(
+        "is not read; give one net injection_mw, negative for a load, and injection_mvar"
+    )
     table.require_rows("bus", *(table.at.keys() & {"profile"}))
     horizon = periods if isinstance(periods, Horizon) else None
     labels = [table.text(row, "profile") for row in table.rows]

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from feedermarket.core.errors import InputError
+from feedermarket.core.errors import InputError, in_periods
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.series import number_fields, series_fields
 from feedermarket.dayahead.resources import KINDS
@@ -185,10 +185,8 @@ class _Offer:
         own = {period: value for period, value in own.items() if value is not None}
         periods = range(1, self._periods + 1) if any(own) else range(1)
         values = [own.get(period, own.get(0)) for period in periods]
-        if missing := [
-            str(p) for p, value in zip(periods, values, strict=True) if p and value is None
-        ]:
-            message = f"begins a bid that has no {what} in period {', '.join(missing[:30])}"
+        if missing := [p for p, value in zip(periods, values, strict=True) if p and value is None]:
+            message = f"begins a bid that has no {what} in {in_periods(missing)}"
             self._table.report(self._lines[0][0], None, message)
         return [value for value in values if value is not None]
 

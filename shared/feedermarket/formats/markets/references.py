@@ -15,7 +15,7 @@ from feedermarket.formats.feeders import import_feeder
 from feedermarket.formats.feeders.feeder_file import FeederFile
 from feedermarket.formats.feeders.reduction import NOTES_ON_BANDS
 from feedermarket.formats.feeders.topology import Mesh
-from feedermarket.formats.files import FilePath
+from feedermarket.formats.files import FilePath, linked_path
 from feedermarket.formats.iso import PriceOptions
 from feedermarket.formats.iso.market import read_wholesale_prices
 from feedermarket.formats.markets.forecasts import is_left_to_forecast, take_forecast
@@ -62,7 +62,7 @@ class MarketFile(Generic[M]):
         self._path, self._model = path, model
         self._problems: list[Problem] = []
         self._data = read_document(path, model)
-        check_format(self._data, model.model_fields["format"].default, str(path))
+        check_format(self._data, model, str(path))
         self.fields: dict[str, Any] = self._data if isinstance(self._data, dict) else {}
         # The keys whose fault has been reported through a link.
         self.excused: set[str] = set()
@@ -74,7 +74,7 @@ class MarketFile(Generic[M]):
             if isinstance(link := self.fields.get(key), str):
                 self.fields[key] = self.follow(key, link, partial(self._read_offers, key))
         if "utility_history" in model.model_fields:
-            self._follow_history("utility_history")
+            self._follow_history()
         if "resources" in model.model_fields and isinstance(self.fields.get("forecast"), str):
             self.follow("forecast", self.fields.pop("forecast"), self._take_forecast)
 
@@ -108,7 +108,8 @@ class MarketFile(Generic[M]):
             lambda path: read_wholesale_prices(path, horizon, link.location, link).prices,
         )
 
-    def _follow_history(self, key: str) -> None:
+    def _follow_history(self) -> None:
+        key = "utility_history"
         if isinstance(link := self.fields.get(key), str):
             read = partial(read_history, periods=horizon_in(self.fields))
             self.fields[key] = self.follow(key, link, read)
@@ -126,8 +127,7 @@ class MarketFile(Generic[M]):
 
     def follow(self, key: str, link: str, read: Callable[[Path], T]) -> T | None:
         """What a path relative to this file leads to; None if that is faulty."""
-        # A file written on Windows has backslashes in its paths.
-        target = Path(self._path).parent / link.replace("\\", "/")
+        target = linked_path(self._path, link)
         try:
             return read(target)
         except InputError as error:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feedermarket.core.errors import Problem
+from feedermarket.core.errors import Problem, in_periods
 from feedermarket.core.series import at
 from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import Resource
@@ -73,13 +73,11 @@ def _read_output(path: FilePath, case: Case, *, metered: bool, whole: bool = Tru
         elif all(law and not at(law.sigma_mw, period) for law in laws):
             output_mw.append(np.array([[at(law.mean_mw, period) for law in laws if law]]))
         else:
-            missing.append(str(period + 1))
+            missing.append(period + 1)
     if missing:
         only_renewables = len(units) == len(case.renewables)
         what = "its renewable output is" if only_renewables else "what its columns hold is"
-        table.problems.append(
-            Problem(f"period {', '.join(missing)}", f"has no rows, and {what} uncertain")
-        )
+        table.problems.append(Problem(in_periods(missing), f"has no rows, and {what} uncertain"))
     table.check()
     scenarios = Scenarios(sites=sites, output_mw=tuple(output_mw))
     scenarios.check(case, table.source, metered=metered)
@@ -103,10 +101,8 @@ def _open(
         *(Quantity(unit.id, base="MW", optional=True) for unit in optional),
     ]
     table = read_table(path, [*keys, *when, *columns])
-    # Remarks may be passed over. Figures may not: they could be weights, or a site left out.
-    for column in filter(table.holds_figures, table.other_columns()):
-        fault = f"is not {' or '.join(('period', *keys))} or {whose_column(metered=metered)}"
-        table.report(table.header, column, f"{fault} of the case")
+    expected = " or ".join(("period", *keys, whose_column(metered=metered)))
+    table.report_other_figures(f"is not {expected} of the case")
     given = [unit for unit in optional if unit.id in table.at]
     places = [*table.columns[len(table.columns) - len(needed) :], *(table.at[u.id] for u in given)]
     # A resource named `start` is no column of times.

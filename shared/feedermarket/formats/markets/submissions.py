@@ -1,7 +1,6 @@
 """The files that people hand to the services: registrations, terms, bids and forecasts."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from feedermarket.dayahead.case import Case
 from feedermarket.dayahead.resources import OPERATORS_COSTS, Resource
 from feedermarket.forecast.outlook import Outlook
 from feedermarket.formats.documents import read_document
-from feedermarket.formats.files import FilePath
+from feedermarket.formats.files import FilePath, linked_path
 from feedermarket.formats.markets.auctions import read_auction
 from feedermarket.formats.markets.cases import read_case
 from feedermarket.formats.markets.connections import CONNECTION_COLUMNS, connection_in
@@ -117,8 +116,7 @@ def read_terms(path: FilePath, market_id: str) -> MarketTerms:
     """A market's terms from JSON or YAML, which need not repeat its id."""
     data = read_document(path, MarketTerms)
     if isinstance(link := peek(auction := peek(data, "auction"), "utility_history"), str):
-        table = Path(path).parent / link.replace("\\", "/")
-        auction["utility_history"] = read_history(table, horizon_in(auction))
+        auction["utility_history"] = read_history(linked_path(path, link), horizon_in(auction))
     return _read_named(MarketTerms, data, "id", market_id, path)
 
 

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.errors import listed
 from feedermarket.core.schema import MAX_ID_LENGTH
 from feedermarket.forecast.outlook import SiteOutlook
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.formats.feeders.units import Store, Unit
 from feedermarket.formats.starter.records import (
+    STORE_EFFICIENCY,
+    STORE_HOURS,
+    WEAR_SHARE,
     Record,
     exact,
     generator_bid,
@@ -22,10 +25,8 @@ from feedermarket.formats.starter.records import (
     wiring,
 )
 
-# For a store whose file does not state them.
-_STORE_HOURS, _STORE_EFFICIENCY = 2, 0.95
 # Prices as shares of the day's typical one. Generators take theirs in turn, which spares ties.
-_WEAR_SHARE, _COST_SHARES = 0.1, (0.7, 0.9, 1.1)
+_COST_SHARES = 0.7, 0.9, 1.1
 # Less than this share of a unit's size is the noise of a power flow.
 _NOISE = 1e-3
 
@@ -62,7 +63,7 @@ def own_units(
         name, mw = _id(unit), unit.mw
         if unit.store:
             kind, terms = "storage", _storage(unit.mw, unit.store, said)
-            terms["discharge_price"] = short(_WEAR_SHARE * typical_price)
+            terms["discharge_price"] = short(WEAR_SHARE * typical_price)
         elif unit.kind == "generator":
             cost = typical_price * _COST_SHARES[number % len(_COST_SHARES)]
             kind, terms = "generator", generator_bid(mw, cost)
@@ -79,7 +80,7 @@ def own_units(
         found.append(OwnUnit(unit, record | ({"q_ratio": ratio} if ratio else {}) | terms, mw))
         for remark in said:
             remarks[remark].append(unit.element)
-    notes += (f"{remark}: {listed(elements)}." for remark, elements in remarks.items())
+    notes += listing_notes(remarks)
     return found
 
 
@@ -103,8 +104,8 @@ def _forecasts(units: Sequence[Unit], sites: Sequence[SiteOutlook]) -> dict[int,
 def _storage(discharge_mw: float, store: Store, said: list[str]) -> Record:
     capacity_mwh, min_mwh = store.capacity_mwh, store.min_mwh
     if capacity_mwh is None:
-        capacity_mwh = min_mwh + _STORE_HOURS * max(store.charge_mw, discharge_mw)
-        said.append(f"Gave a SYNTHETIC capacity of {_STORE_HOURS} hours, which the file lacks")
+        capacity_mwh = min_mwh + STORE_HOURS * max(store.charge_mw, discharge_mw)
+        said.append(f"Gave a SYNTHETIC capacity of {STORE_HOURS} hours, which the file lacks")
     if store.initial_share is None:
         initial_mwh = (min_mwh + capacity_mwh) / 2
         said.append("Gave a SYNTHETIC start, half full, which the file lacks")
@@ -115,8 +116,8 @@ def _storage(discharge_mw: float, store: Store, said: list[str]) -> Record:
         initial_mwh = min(max(initial_mwh, min_mwh), capacity_mwh)
         said.append("Moved the stored energy to within the store's own bounds")
     if store.efficiencies is None:
-        said.append(f"Gave a SYNTHETIC efficiency of {_STORE_EFFICIENCY}, which the file lacks")
-    charging, discharging = store.efficiencies or (_STORE_EFFICIENCY, _STORE_EFFICIENCY)
+        said.append(f"Gave a SYNTHETIC efficiency of {STORE_EFFICIENCY}, which the file lacks")
+    charging, discharging = store.efficiencies or (STORE_EFFICIENCY, STORE_EFFICIENCY)
     figures = {
         "charge_mw": store.charge_mw,
         "discharge_mw": discharge_mw,

@@ -12,6 +12,8 @@ _SUNRISE, _SUNSET, _NOON_OUTPUT, _SOLAR_SPREAD = 6, 19, 0.8, 0.15
 # A share of the capacity, by hour of the clock: a fresh night, a lull, and a rising evening.
 _WIND_SHAPE = {0: 0.5, 4: 0.55, 9: 0.35, 13: 0.25, 17: 0.3, 21: 0.45}
 _WIND_SPREAD = 0.1
+# For a store whose file does not state them. Its wear is a share of the day's typical price.
+STORE_HOURS, STORE_EFFICIENCY, WEAR_SHARE = 2, 0.95, 0.1
 
 Record = dict[str, Any]
 
@@ -53,15 +55,15 @@ def flexible_bid(mw: float, price: float) -> Record:
 
 
 def battery_bid(mw: float, price: float) -> Record:
-    """It holds two hours of its power, starts half full, and asks a tenth of the price for wear."""
+    """It starts half full."""
     return {
         "charge_mw": mw,
         "discharge_mw": mw,
-        "capacity_mwh": 2 * mw,
-        "initial_mwh": mw,
-        "charge_efficiency": 0.95,
-        "discharge_efficiency": 0.95,
-        "discharge_price": short(0.1 * price),
+        "capacity_mwh": STORE_HOURS * mw,
+        "initial_mwh": STORE_HOURS * mw / 2,
+        "charge_efficiency": STORE_EFFICIENCY,
+        "discharge_efficiency": STORE_EFFICIENCY,
+        "discharge_price": short(WEAR_SHARE * price),
     }
 
 

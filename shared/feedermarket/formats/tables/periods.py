@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from feedermarket.core.arrays import Floats, Indices, Mask
-from feedermarket.core.errors import Problem
+from feedermarket.core.errors import Problem, in_periods
 from feedermarket.core.horizon import MAX_PERIODS, Horizon
 from feedermarket.formats.tables.dates import is_repeated, is_skipped, take_apart
 from feedermarket.formats.tables.headers import Column
@@ -75,8 +75,8 @@ class Timing:
         """Each label's mean of the rows' `values` in every period. A gap is a lack of `what`."""
         groups, series = self.groups(labels, named), {}
         for label in dict.fromkeys(labels):
-            if missing := [str(at) for at, group in enumerate(groups, 1) if label not in group]:
-                fault = f"has no {what} in period {', '.join(missing)}"
+            if missing := [at for at, group in enumerate(groups, 1) if label not in group]:
+                fault = f"has no {what} in {in_periods(missing)}"
                 self.table.problems.append(Problem(named(label), fault))
             else:
                 series[label] = values[[group[label] for group in groups]].mean(axis=1)
@@ -145,7 +145,7 @@ class _Clock:
     ) -> None:
         self._whole, self._horizon, self._times, self._is_sparse = table, horizon, times, is_sparse
         self._zone = times.zone or zone_of(horizon)
-        self._edges = horizon.start, horizon.period_start(horizon.periods)
+        self._edges = horizon.start, horizon.end
         self._indices = [at for at, text in enumerate(times.texts) if text or not is_sparse]
         # It shares the whole table's list of problems.
         self._table = replace(table, rows=[table.rows[at] for at in self._indices])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feedermarket.core.arrays import Floats
-from feedermarket.core.errors import InputError, Problem
+from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.files import MB, FilePath, decode, plain_text, read_bytes
 from feedermarket.formats.tables.dates import take_apart
 from feedermarket.formats.tables.headers import Columns, Wanted, fold, keyword
@@ -115,6 +115,11 @@ class Table:
             if np.allclose(sums, [read(last[at]) for at in columns], rtol=1e-3):
                 self.rows.pop()
 
+    def report_other_figures(self, message: str) -> None:
+        """A column that was not asked for may hold remarks. Figures there were meant to count."""
+        for column in filter(self.holds_figures, self.other_columns()):
+            self.report(self.header, column, message)
+
     def require_rows(self, *filled: str) -> None:
         """Refuse a table with no rows, or with a blank in one of some columns."""
         if not self.rows:
@@ -180,17 +185,17 @@ def parse_table(
     def header_fit(separator: str) -> tuple[int, int]:
         best = 0, 0
         with suppress(InputError):  # The right separator meets the fault again below.
-            for row in islice(_csv_rows(text[:MB], separator, source), MAX_TITLE_ROWS):
+            for row in islice(csv_rows(text[:MB], separator, source), MAX_TITLE_ROWS):
                 best = max(best, wanted.fit(row.cells))
         return best
 
     separator = max(SEPARATORS, key=header_fit)
-    table = _tabulate(_csv_rows(text, separator, source), wanted, units, source)
+    table = _tabulate(csv_rows(text, separator, source), wanted, units, source)
     table.comma_is_decimal = separator == ";"
     return table
 
 
-def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
+def csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
     lines = io.StringIO(text, newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = 0
@@ -212,18 +217,13 @@ def split_sheet(path: FilePath) -> tuple[FilePath, str]:
 
 def _choose_sheet(book: Workbook, asked: str, wanted: Wanted, source: str) -> str:
     if asked:
-        for name in book.sheets:
-            if fold(name) == fold(asked):
-                return name
-        raise InputError(f"has no sheet {asked!r}, only {', '.join(book.sheets)}", source)
+        return book.sheets(asked)[0]
     fits = {
         name: max(
             (wanted.fit(cells) for _, cells in book.rows(name, MAX_TITLE_ROWS)), default=(0, 0)
         )
-        for name in book.visible_sheets
+        for name in book.sheets()
     }
-    if not fits:
-        raise InputError("has no visible sheet", source)
     # Where every column is optional, one word on a sheet of notes does not make it a rival.
     least = len(wanted.required), 2 if max(fits.values())[1] > 1 else 1
     whole = [name for name, fit in fits.items() if fit >= least]
@@ -265,9 +265,8 @@ def _head(top: list[Row], wanted: Wanted, units: Collection[str], source: str) -
 
     header = max(top, key=likeness, default=None)
     if header is None or not any(wanted.fit(header.cells)):
-        names = wanted.required or wanted.names
-        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
-        raise InputError(f"has no header row that names the columns {listed}", source)
+        names = listed(wanted.required or wanted.names)
+        raise InputError(f"has no header row that names the columns {names}", source)
     while not header.cells[-1]:
         header.cells.pop()
     above, cells = top.index(header), list(header.cells)

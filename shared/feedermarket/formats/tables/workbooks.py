@@ -13,6 +13,7 @@ from xml.parsers import expat
 from feedermarket.core.errors import InputError
 from feedermarket.formats.archives import read_member
 from feedermarket.formats.files import MB, plain_text
+from feedermarket.formats.tables.headers import fold
 from feedermarket.formats.tables.numerals import StoredNumber
 
 MAX_PARTS = 2000
@@ -39,9 +40,18 @@ class Workbook:
             self._survey(data)
             self._values = _load(data, data_only=True)
             self._formulas = _load(data, data_only=False) if self._has_formulas else None
-            states = {sheet.title: sheet.sheet_state for sheet in self._values.worksheets}
-        self.sheets: list[str] = list(states)
-        self.visible_sheets = [name for name in self.sheets if states[name] == "visible"]
+            self._states = {sheet.title: sheet.sheet_state for sheet in self._values.worksheets}
+
+    def sheets(self, asked: str = "") -> list[str]:
+        """The one with this name in any letter case, or with no name the visible ones."""
+        if asked:
+            names = [name for name in self._states if fold(name) == fold(asked)][:1]
+        else:
+            names = [name for name, state in self._states.items() if state == "visible"]
+        if not names:
+            what = f"sheet {asked!r}, only {', '.join(self._states)}" if asked else "visible sheet"
+            raise InputError(f"has no {what}", self._source)
+        return names
 
     def rows(self, sheet: str, first: int | None = None) -> list[tuple[int, list[str]]]:
         """The number and cells of the rows that are not blank, or of the `first` of them."""

@@ -17,7 +17,7 @@ from feedermarket.formats.feeders.feeder_file import FeederFile, is_wide
 from feedermarket.formats.feeders.matpower.matlab import MatlabScript
 from feedermarket.formats.feeders.matpower.matlab_tokens import ScriptError
 from feedermarket.formats.feeders.matpower.matlab_values import Matrix
-from feedermarket.formats.files import MB, decode
+from feedermarket.formats.files import MB, decode, faults_in
 
 MAX_CASE_BYTES = 16 * MB
 
@@ -59,13 +59,12 @@ def read(path: FeederFile, meshed: bool = False) -> Circuit:
     # Only comments and names can be other than ASCII, so their code page does not matter.
     if not is_wide(content):
         content = content.rstrip(b"\0").decode(errors="replace").replace("\0", "\ufffd").encode()
-    try:
-        script = MatlabScript(decode(content, source), _INDEX_FUNCTIONS)
-        return _circuit(script, Path(path).stem, meshed)
-    except ScriptError as error:
-        raise InputError([_problem(error)], source) from None
-    except InputError as error:
-        raise InputError(error.problems, source) from None
+    with faults_in(source):
+        try:
+            script = MatlabScript(decode(content, source), _INDEX_FUNCTIONS)
+            return _circuit(script, Path(path).stem, meshed)
+        except ScriptError as error:
+            raise InputError([_problem(error)]) from None
 
 
 def _circuit(script: MatlabScript, file_name: str, meshed: bool) -> Circuit:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from feedermarket.core.errors import InputError, Problem, listed
-from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source, netting_notes
+from feedermarket.core.errors import InputError, Problem
+from feedermarket.formats.feeders.circuit import Circuit, Link, Node, Source
+from feedermarket.formats.feeders.notes import listing_notes, netting_notes
 from feedermarket.formats.feeders.opendss.banks import Bank, add_controls
 from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.comparison import Solution
@@ -22,6 +23,12 @@ from feedermarket.formats.feeders.opendss.elements import (
     elements_of,
     power_shares,
     whole_mva,
+)
+from feedermarket.formats.feeders.opendss.notes import (
+    NOT_IN_SERIES,
+    disabled_notes,
+    held_load_notes,
+    unrated_notes,
 )
 from feedermarket.formats.feeders.opendss.review import reviewed
 from feedermarket.formats.feeders.opendss.units import add_unit
@@ -72,9 +79,7 @@ def balanced(solved: dict[str, Any], meshed: bool) -> Circuit:
     if solved["band"]:
         for node in circuit.nodes:
             node.v_min_pu, node.v_max_pu = solved["band"]
-    if off := [f"{e['kind']}.{e['name']}" for e in solved["elements"] if "data" not in e]:
-        circuit.notes.append(f"Dropped disabled elements: {listed(off)}.")
-    circuit.notes += solved["notes"]
+    circuit.notes += [*disabled_notes(solved), *solved["notes"]]
     circuit.review = partial(
         reviewed, solution=Solution(elements, wired), at_rest=solved["at_rest"]
     )
@@ -86,8 +91,7 @@ def _unsupported(elements: list[Element]) -> Iterator[Problem]:
         if element.kind == "transformer" and len(element.buses) > 3:
             yield Problem(str(element), "has more than three windings, which cannot be imported")
         elif element.is_series and element.kind not in (*_LINES, "transformer"):
-            message = "cannot be imported between two buses; model it as a line or transformer"
-            yield Problem(str(element), message)
+            yield Problem(str(element), NOT_IN_SERIES)
 
 
 def voltage_bases(
@@ -151,7 +155,6 @@ def _add_branches(
 ) -> list[Bank]:
     owners: dict[Span, Element] = {}
     groups: dict[frozenset[str], list[Span]] = defaultdict(list)
-    unrated = []
     for element in series:
         first, *others = dict.fromkeys(element.buses)
         if element.is_open or first not in base_kv:
@@ -165,8 +168,6 @@ def _add_branches(
                 nodes[str(element)] = Node(str(element), nodes[first].kv)
         else:
             sections = [element.line(base_kv[first])]
-            if element.kind == "line" and not element.data["amps"]:
-                unrated.append(element.name)
         for section in sections:
             groups[frozenset(section.buses)].append(section)
             owners[section] = element
@@ -184,14 +185,12 @@ def _add_branches(
             banks.append(Bank(link, wires, len({w for s in _aligned(sections) for w in s.wires})))
             joined += ["+".join(section.name for section in own)] * (len(own) > 1)
     circuit.links += (bank.link for bank in banks)
-    for text, names in {
+    done_to = {
         "Joined elements that run between the same buses": joined,
         "Dropped branches whose phases run beside other phases' route, which now carries "
         "their power": [section.name for section in bypasses],
-        "Left unrated the lines that have only OpenDSS's default of 400 A": unrated,
-    }.items():
-        if names:
-            circuit.notes.append(f"{text}: {listed(names)}.")
+    }
+    circuit.notes += [*listing_notes(done_to), *unrated_notes(owners.values())]
     return banks
 
 
@@ -311,12 +310,7 @@ def _add_shunts_and_loads(
             else:
                 circuit.netted_mw[str(element)] = -mva.real
                 add_unit(circuit.inventory, element, output_mva=-load_mva)
-    if not math.isclose(stated_mw, drawn_mw, rel_tol=1e-5):
-        circuit.notes.append(
-            f"Held loads at the {drawn_mw:.5g} MW that they draw in OpenDSS's solution; "
-            f"the script states {stated_mw:.5g} MW at rated voltage."
-        )
-    circuit.notes += netting_notes(circuit.netted_mw)
+    circuit.notes += [*held_load_notes(stated_mw, drawn_mw), *netting_notes(circuit.netted_mw)]
 
 
 def _earthing_impedance(source: Element, shunts: list[Element]) -> complex:

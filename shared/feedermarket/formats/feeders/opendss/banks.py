@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feedermarket.core.errors import listed
 from feedermarket.formats.feeders.circuit import Circuit, Link
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.connections import WiredBus
 from feedermarket.formats.feeders.opendss.controls import ControlReader
@@ -72,14 +72,13 @@ def add_controls(
         switched.add(name)
     circuit.capacitors += ((_ganged([c for c, _ in own]), own[0][1]) for own in groups.values())
 
-    for text, names in {
+    done_to = {
         "Held taps and capacitors where OpenDSS's solution leaves them": dict.fromkeys(fixed),
         "Switched as one the capacitors of a bank": [
             "+".join(capacitor.id for capacitor, _ in own) for own in groups.values() if own[1:]
         ],
-    }.items():
-        if names:
-            circuit.notes.append(f"{text}: {listed(names)}.")
+    }
+    circuit.notes += listing_notes(done_to)
     circuit.notes += reader.notes()
     return switched
 

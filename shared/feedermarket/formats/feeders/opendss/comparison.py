@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from feedermarket.formats.feeders.circuit import DIFFERS
+from feedermarket.formats.feeders.notes import DIFFERS
 from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.connections import WiredBus
 from feedermarket.formats.feeders.opendss.elements import Element

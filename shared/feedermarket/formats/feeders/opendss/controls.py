@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
-from feedermarket.core.errors import InputError, listed
+from feedermarket.core.errors import InputError
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.connections import WiredBus
 from feedermarket.formats.feeders.opendss.elements import Element
@@ -25,7 +26,7 @@ class ControlReader:
         self.capacitors: dict[str, Capacitor] = {}
 
     def notes(self) -> list[str]:
-        return [f"{remark}: {listed(names)}." for remark, names in self._remarks.items()]
+        return listing_notes(self._remarks)
 
     def add(self, control: dict[str, str]) -> None:
         is_regulator = control["kind"] == "regcontrol"

@@ -16,7 +16,7 @@ from feedermarket.formats.feeders.opendss.balance import balanced
 from feedermarket.formats.feeders.opendss.phases import with_phases
 from feedermarket.formats.feeders.opendss.positive_sequence import for_three_phases
 from feedermarket.formats.feeders.opendss.script import Script
-from feedermarket.formats.files import FilePath
+from feedermarket.formats.files import FilePath, faults_in
 
 MAX_ENGINE_SECONDS = 300
 
@@ -24,14 +24,13 @@ MAX_ENGINE_SECONDS = 300
 def read(path: FilePath, meshed: bool = False) -> Circuit:
     """The balanced equivalent of the circuit that a master file builds."""
     solved = solve(path)
-    try:
-        if solved["is_positive_sequence"]:
-            for_three_phases(solved)
-        return balanced(solved, meshed)
-    except InputError as error:
-        raise InputError(error.problems, str(path)) from None
-    except ArithmeticError:
-        raise InputError("holds a voltage, rating or tap of zero", str(path)) from None
+    with faults_in(path):
+        try:
+            if solved["is_positive_sequence"]:
+                for_three_phases(solved)
+            return balanced(solved, meshed)
+        except ArithmeticError:
+            raise InputError("holds a voltage, rating or tap of zero") from None
 
 
 def read_with_phases(path: FilePath) -> ImportedNetwork:
@@ -39,12 +38,11 @@ def read_with_phases(path: FilePath) -> ImportedNetwork:
     if solved["is_positive_sequence"]:
         message = "is a positive-sequence model (CktModel=Positive), so it has no phases to keep"
         raise InputError(f"{message}; import it as a balanced feeder", str(path))
-    try:
-        return with_phases(solved)
-    except InputError as error:
-        raise InputError(error.problems, str(path)) from None
-    except (ArithmeticError, np.linalg.LinAlgError):
-        raise InputError("holds a voltage, impedance, rating or tap of zero", str(path)) from None
+    with faults_in(path):
+        try:
+            return with_phases(solved)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            raise InputError("holds a voltage, impedance, rating or tap of zero") from None
 
 
 def solve(path: FilePath) -> dict[str, Any]:

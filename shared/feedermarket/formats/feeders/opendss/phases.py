@@ -9,12 +9,19 @@ import numpy as np
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.formats.feeders.circuit import ImportedNetwork
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.formats.feeders.opendss.balance import voltage_bases
 from feedermarket.formats.feeders.opendss.bus_voltages import ROOT_3
 from feedermarket.formats.feeders.opendss.comparison import Solution
 from feedermarket.formats.feeders.opendss.connections import WiredBus, drawn, wired_buses
 from feedermarket.formats.feeders.opendss.controls import ControlReader
 from feedermarket.formats.feeders.opendss.elements import Element, elements_of
+from feedermarket.formats.feeders.opendss.notes import (
+    NOT_IN_SERIES,
+    disabled_notes,
+    held_load_notes,
+    unrated_notes,
+)
 from feedermarket.formats.feeders.opendss.units import add_unit
 from feedermarket.formats.feeders.reduction import DEFAULT_BAND_PU
 from feedermarket.formats.feeders.units import Inventory
@@ -27,8 +34,7 @@ from feedermarket.grid.places import nominal_load
 def with_phases(solved: dict[str, Any]) -> ImportedNetwork:
     elements, notes = elements_of(solved), list[str]()
     if refused := [e for e in elements if not e.is_passive and e.is_series]:
-        message = "cannot be imported between two buses; model it as a line or transformer"
-        raise InputError(Problem(str(element), message) for element in refused)
+        raise InputError(Problem(str(element), NOT_IN_SERIES) for element in refused)
     sources = [e for e in elements if e.kind == "vsource" and not e.is_open]
     if not sources:
         raise InputError("has no source in service, so no bus can be the substation")
@@ -58,19 +64,13 @@ def with_phases(solved: dict[str, Any]) -> ImportedNetwork:
         "capacitors": list(controls.capacitors.values()),
     }
     feeder = Feeder.parse(record)
-    unrated = [e.name for e in kept if e.kind == "line" and not e.data["amps"]]
-    for text, names in {
+    done_to: dict[str, list[object]] = {
         "Dropped elements that are open or lead to a dead bus": [
             e for e in passive if str(e) not in ids
         ],
         "Dropped de-energised buses": [bus for bus in solved["buses"] if bus not in buses],
-        "Dropped disabled elements": [
-            f"{e['kind']}.{e['name']}" for e in solved["elements"] if "data" not in e
-        ],
-        "Left unrated the lines that have only OpenDSS's default of 400 A": unrated,
-    }.items():
-        if names:
-            notes.append(f"{text}: {listed(map(str, names))}.")
+    }
+    notes += [*listing_notes(done_to), *disabled_notes(solved), *unrated_notes(kept)]
     network = network_of(feeder)
     flow = network.power_flow(*-nominal_load(feeder, network.places))
     notes += [*controls.notes(), *solved["notes"]]
@@ -218,11 +218,7 @@ def _loads(
             add_unit(inventory, element, -total, (phases, connection, uneven))
     if problems:
         raise InputError(problems)
-    if not math.isclose(stated_mw, drawn_mw, rel_tol=1e-5):
-        notes.append(
-            f"Held loads at the {drawn_mw:.5g} MW that they draw in OpenDSS's solution; "
-            f"the script states {stated_mw:.5g} MW at rated voltage."
-        )
+    notes += held_load_notes(stated_mw, drawn_mw)
     if moved:
         notes.append(f"Moved loads from another return to their bus's neutral: {listed(moved)}.")
     return loads

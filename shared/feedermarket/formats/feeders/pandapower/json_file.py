@@ -4,15 +4,15 @@ import cmath
 import json
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from feedermarket.core.errors import InputError, listed
 from feedermarket.core.schema import read_number
-from feedermarket.formats.feeders.circuit import Circuit, Node, Source, netting_notes
+from feedermarket.formats.feeders.circuit import Circuit, Node, Source
 from feedermarket.formats.feeders.feeder_file import FeederFile
+from feedermarket.formats.feeders.notes import listing_notes, netting_notes
 from feedermarket.formats.feeders.pandapower.branches import Branches, bus_of, step_of
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 from feedermarket.formats.feeders.pandapower.tap_changers import TapChangers
@@ -162,11 +162,11 @@ def _add_shunts(net: Net, nodes: dict[str, Node]) -> None:
         node.shunt_mvar -= row.number("qz_mvar")
 
 
-def _approximations(net: Net, controllers: list[ElementRow], meshed: bool) -> Iterator[str]:
+def _approximations(net: Net, controllers: list[ElementRow], meshed: bool) -> list[str]:
     def varies(load: ElementRow) -> bool:
         return any(value for key, value in load.cells.items() if str(key).startswith("const_"))
 
-    for text, rows in {
+    done_to = {
         "Held at constant power the loads that vary with voltage": filter(
             varies, net.in_service("load")
         ),
@@ -176,6 +176,5 @@ def _approximations(net: Net, controllers: list[ElementRow], meshed: bool) -> It
         ),
         "Dropped the voltage source inside": net.in_service("xward"),
         "Left taps and set points as saved, without running": controllers,
-    }.items():
-        if names := [str(row) for row in rows]:
-            yield f"{text}: {listed(names)}."
+    }
+    return listing_notes(done_to)

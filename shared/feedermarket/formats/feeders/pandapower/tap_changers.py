@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from feedermarket.core.errors import InputError, listed
+from feedermarket.core.errors import InputError
 from feedermarket.core.schema import MAX_ID_LENGTH
 from feedermarket.formats.feeders.circuit import Node
+from feedermarket.formats.feeders.notes import listing_notes
 from feedermarket.formats.feeders.pandapower.tables import ElementRow, Net
 from feedermarket.grid.equipment import Regulator
 
@@ -46,7 +47,7 @@ class TapChangers:
         self._uses = Counter(name for row in transformers for name in {_name(row), str(row)})
 
     def notes(self) -> list[str]:
-        return [f"{remark}: {listed(names)}." for remark, names in self._remarks.items()]
+        return listing_notes(self._remarks)
 
     def regulator(self, row: ElementRow, terminal: int) -> Regulator | None:
         """`terminal` is the end of its branch at which the tapped winding is."""

@@ -19,7 +19,7 @@ _END, _PRICE, _REGION = "SETTLEMENTDATE", "RRP", "REGION"
 def _read(content: Content, options: PriceOptions) -> Listing | None:
     if not content.has_columns(_END, _PRICE):
         return None
-    table = content.table([Column(_END, "Settlement Date"), _PRICE, Column(_REGION, "REGIONID")])
+    table = content.table([_END, _PRICE, Column(_REGION, "REGIONID")])
     # AEMO writes the year first, so any other order is a spreadsheet's.
     groups = by_location(Sheet.of_table(table, [_PRICE], _END, usual={}).records(), _REGION)
     return {place: partial(_quotes, records) for place, records in groups.items()}

@@ -5,28 +5,18 @@ from collections.abc import Iterator
 
 from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import peek, peek_list
-from feedermarket.formats.iso.clock import (
-    HOUR,
-    hour_ending,
-    hour_start,
-)
+from feedermarket.formats.iso.clock import HOUR, hour_ending, hour_start
 from feedermarket.formats.iso.content import Content
 from feedermarket.formats.iso.options import PriceOptions
 from feedermarket.formats.iso.quotes import Listing, Publisher, Quote
 from feedermarket.formats.iso.records import Record, Sheet, listing
 from feedermarket.formats.iso.zones import CENTRAL
-from feedermarket.formats.tables.headers import Column
+from feedermarket.formats.tables.headers import Column, Columns
 
 _FIELDS = "DeliveryDate", "HourEnding", "SettlementPoint", "SettlementPointPrice", "DSTFlag"
 _DATE, _HOUR, _POINT, _PRICE, _REPEATED = _FIELDS
-# The yearly history spells the same columns with spaces.
-_COLUMNS = [
-    Column(_DATE, "Delivery Date"),
-    Column(_HOUR, "Hour Ending"),
-    Column(_POINT, "Settlement Point"),
-    Column(_PRICE, "Settlement Point Price"),
-    Column(_REPEATED, "DST Flag", "Repeated Hour Flag"),
-]
+# The yearly history has another name for the flag.
+_COLUMNS: Columns = [_DATE, _HOUR, _POINT, _PRICE, Column(_REPEATED, "Repeated Hour Flag")]
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +25,7 @@ def _read(content: Content, options: PriceOptions) -> Listing | None:
     names = [str(peek(field, "name")).casefold() for field in peek_list(content.json, "fields")]
     if _PRICE.casefold() in names:
         sheet = _positional(content, names)
-    elif content.has_columns(_PRICE) or content.has_columns("Settlement Point Price"):
+    elif content.has_columns(_PRICE):
         sheet = Sheet.of_table(content.table(_COLUMNS), [_PRICE], _DATE)
     else:
         return None

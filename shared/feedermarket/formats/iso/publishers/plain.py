@@ -18,7 +18,7 @@ from feedermarket.formats.tables.headers import Column
 def _read(content: Content, options: PriceOptions) -> Listing | None:
     if not content.has_columns("start", "minutes"):
         return None
-    labels = [Column("timezone", "time_zone", optional=True), Column("currency", optional=True)]
+    labels = [Column(name, optional=True) for name in ("timezone", "currency")]
     table = content.table(["start", "minutes", "price", *labels])
     sheet = Sheet.of_table(table, ["price"], "start", EUROPEAN)
     return {Location(""): partial(_quotes, sheet, options.timezone)} if sheet.rows else {}
