@@ -99,8 +99,9 @@ def test_a_column_that_says_per_kwh_is_not_passed_over(saved, text):
         read_wholesale_prices(saved(text), horizon(periods=1))
 
 
-def test_an_entsoe_export_that_was_converted_to_cents_per_kwh(read):
-    text = "MTU (UTC),Day-ahead Price (EUR ct/kWh)\n15/07/2025 04:00 - 15/07/2025 05:00,1.23"
+@pytest.mark.parametrize("kwh", ["kWh", "K Wh", "kW-h"])
+def test_an_entsoe_export_that_was_converted_to_cents_per_kwh(read, kwh):
+    text = f"MTU (UTC),Day-ahead Price (EUR ct/{kwh})\n15/07/2025 04:00 - 15/07/2025 05:00,1.23"
     assert read(text).on(horizon(periods=1)) == (12.3,)
 
 

@@ -11,6 +11,7 @@ _WHOLE = "$", "kr", "dollars"
 _CENTS = "c", "ct", "cts", "cent", "cents", "¢"
 _HUNDREDTHS = *_CENTS, "p", "pence", "øre", "öre", "ore", "rp", "snt"
 _WORD = re.compile(r"[^\W\d_]+|[€£$¢]")
+_KWH_APART = re.compile(r"\bk ?w[-· ]?h\b")
 
 
 def currency_of(mark: str) -> str:
@@ -26,7 +27,7 @@ def check_currency(found: str, wanted: str | None, source: str) -> None:
 
 def price_unit(heading: str, source: str) -> tuple[str, int]:
     """The currency that a heading names, and the factor that makes its prices per MWh."""
-    words = _WORD.findall(heading.casefold())
+    words = _WORD.findall(_KWH_APART.sub("kwh", heading.casefold()))
     currency = next(filter(None, map(currency_of, words)), "")
     if "kwh" not in words:
         return currency, 1
