@@ -41,11 +41,15 @@ def cluster(workers):
 
 
 def eventually(condition, timeout_s=60):
-    """Wait for a condition to hold, and return its value."""
-    deadline = time.monotonic() + timeout_s
+    """Wait for a condition to hold, and return its value.
+
+    The longer it takes the less often it is tried, since trying takes the cores from the work.
+    """
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        waited_s = time.monotonic() - began
+        assert waited_s < timeout_s, "the condition never held"
+        time.sleep(min(0.02 + waited_s / 5, 0.25))
     return value
 
 

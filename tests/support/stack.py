@@ -65,14 +65,14 @@ class Command:
             return found
 
         eventually(printed, 120)
+        self.descendants()
 
     def wait(self):
-        def exited():
+        for _ in range(600):
             self.descendants()
-            return self.process.poll() is not None
-
-        eventually(exited, 300)
-        return self.process.returncode
+            with suppress(subprocess.TimeoutExpired):
+                return self.process.wait(0.5)
+        raise AssertionError("the command never ended")
 
     def directions(self):
         """The table that `up` prints once it is ready."""
