@@ -18,21 +18,23 @@ ENGINES = {
     "big M": partial(reference.solve, form="big_m"),
 }
 each_engine = pytest.mark.parametrize("solve", ENGINES.values(), ids=ENGINES)
+# For what the policy's form has no part in, since a MILP takes longer than these two together.
+LINEAR = "fast", "order statistic"
 
 
-def assert_engines_agree(problem):
+def assert_engines_agree(problem, names=tuple(ENGINES)):
     """All find the problem infeasible, or all give one cost and prices that prove it optimal."""
     costs = {}
-    for name, solve in ENGINES.items():
+    for name in names:
         try:
-            solution = solve(problem)
+            solution = ENGINES[name](problem)
         except NoFeasibleScheduleError:
             costs[name] = np.inf
         else:
             costs[name] = solution.cost
             assert_schedule_is_feasible(problem, solution.schedule)
             assert_prices_are_optimal(problem, solution)
-    assert costs == pytest.approx(dict.fromkeys(ENGINES, costs["big M"]), abs=1e-6, rel=1e-8)
+    assert costs == pytest.approx(dict.fromkeys(names, costs[names[-1]]), abs=1e-6, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -43,14 +45,16 @@ def test_engines_agree_on_a_random_feeder(seed):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_engines_agree_with_a_penalty(seed):
     # The lower penalties undercut shedding and reserve, so the slacks are really used.
-    assert_engines_agree(random_problem(seed, penalty=[20.0, 150.0, 10_000.0][seed % 3]))
+    assert_engines_agree(random_problem(seed, penalty=[20.0, 150.0, 10_000.0][seed % 3]), LINEAR)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_engines_agree_on_a_given_requirement_and_caps(seed):
     problem = random_problem(seed, renewables=3, penalty=10_000.0)
     cap_mw = np.array([site.capacity_mw for site in problem.case.renewables])
-    assert_engines_agree(replace(problem, cap_mw=cap_mw, required_mw=seed / 8 * cap_mw.sum()))
+    assert_engines_agree(
+        replace(problem, cap_mw=cap_mw, required_mw=seed / 8 * cap_mw.sum()), LINEAR
+    )
 
 
 @pytest.mark.parametrize(("seed", "samples"), [(0, 1), (1, 2), (2, 60), (3, 60)])

@@ -5,7 +5,7 @@ from typing import get_args
 
 import pytest
 
-from feedermarket.dayahead import reference
+from feedermarket.dayahead import fast
 from feedermarket.dayahead.engine import NoFeasibleScheduleError
 from feedermarket.grid.limits import LimitKind
 from tests.support.markets.random_cases import SEEDS, random_case, random_problem
@@ -16,7 +16,7 @@ def solved():
     pairs = []
     for problem in map(random_problem, SEEDS):
         with contextlib.suppress(NoFeasibleScheduleError):
-            pairs.append((problem.case, reference.solve(problem)))
+            pairs.append((problem.case, fast.FastSolver(problem.posed()).solve().periods[0]))
     return pairs
 
 

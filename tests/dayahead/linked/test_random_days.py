@@ -1,7 +1,7 @@
 """Seeded random linked days, against the reference model and against their owners' own sums."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -31,11 +31,14 @@ def optimum(engine, case, scenarios):
         return np.inf
 
 
+@cache
 def convex_days():
     """Those on which no store needed its direction fixed."""
-    for case, scenarios, result in cleared_random_days():
-        if result.expected_cost == approx(optimum(fast.FastSolver, case, scenarios), abs=1e-7):
-            yield case, scenarios, result
+    return [
+        (case, scenarios, result)
+        for case, scenarios, result in cleared_random_days()
+        if result.expected_cost == approx(optimum(fast.FastSolver, case, scenarios), abs=1e-7)
+    ]
 
 
 def stores(case):
@@ -53,7 +56,7 @@ def test_engines_agree(seed):
 
 
 def test_engines_publish_one_cost():
-    for case, scenarios, result in cleared_random_days()[:14]:
+    for case, scenarios, result in cleared_random_days(14):
         other = clear(case, Options(engine="reference"), scenarios=scenarios)
         assert other.expected_cost == approx(result.expected_cost, abs=1e-6)
         assert_links_can_be_followed(case, other)
@@ -148,13 +151,13 @@ def test_the_value_of_stored_energy_lies_between_finite_differences():
 
 
 def test_the_order_of_the_input_decides_nothing():
-    for case, scenarios, result in cleared_random_days()[:8]:
+    for case, scenarios, result in cleared_random_days(8):
         backward = case.model_copy(update={"resources": case.resources[::-1]})
         assert clear(backward, scenarios=scenarios) == result
 
 
 def test_a_certificate_on_few_outcomes_brackets_the_mixed_integer_optimum():
-    for case, scenarios, _ in cleared_random_days()[:14]:
+    for case, scenarios, _ in cleared_random_days(14):
         case = case.model_copy(update={"imbalance_cost": 1e6})
         result = clear(case, Options(samples=10), history=scenarios)
         best, certificate = mixed_integer_optimum(case, scenarios), result.certificate
@@ -165,7 +168,7 @@ def test_a_certificate_on_few_outcomes_brackets_the_mixed_integer_optimum():
 
 def test_under_ac_schedules_hold_and_buy_their_losses():
     cleared = 0
-    for case, scenarios, _ in cleared_random_days()[:16]:
+    for case, scenarios, _ in cleared_random_days(16):
         case = case.model_copy(update={"network_model": "ac"})
         try:
             result = clear(case, scenarios=scenarios)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from feedermarket.dayahead import reference
+from feedermarket.dayahead import fast, reference
 from feedermarket.dayahead.clearing import clear
 from feedermarket.dayahead.engine import NoFeasibleScheduleError, SampleProblem
 from feedermarket.dayahead.options import Options
@@ -44,14 +44,18 @@ def with_requirement(problem, _, mw):
     return replace(problem, required_mw=required_mw(problem) + mw), 0.0
 
 
-def assert_between_slopes(price, cleared, perturb, bus=None):
+def fast_optimum(problem):
+    return fast.FastSolver(problem.posed()).solve()
+
+
+def assert_between_slopes(price, cleared, perturb, bus=None, optimum=fast_optimum):
     case, scenarios, result = cleared
     problem = SampleProblem(case.period(0), output_mw=scenarios.of(case.period(0), 0))
 
     def slope(step):
         perturbed, probe_cost = perturb(problem, bus, step)
         try:
-            change = reference.solve(perturbed).cost - result.expected_cost
+            change = optimum(perturbed).cost - result.expected_cost
         except NoFeasibleScheduleError:
             change = np.inf
         return (change / case.period_hours - probe_cost) / step
@@ -69,7 +73,7 @@ def test_dlmps_lie_between_finite_differences(cleared_cases):
         dlmp = cleared[2].periods[0].dlmp
         substation = dlmp[cleared[0].feeder.substation]
         bus = max(dlmp, key=lambda bus: abs(dlmp[bus] - substation))
-        assert_between_slopes(dlmp[bus], cleared, with_load, bus)
+        assert_between_slopes(dlmp[bus], cleared, with_load, bus, reference.solve)
 
 
 def test_reactive_prices_lie_between_finite_differences(cleared_cases):

@@ -110,7 +110,7 @@ def test_slips_of_sign_are_refused_and_of_units_warned_of():
 
 @pytest.mark.parametrize(("network_model", "days"), [("linear", 12), ("ac", 3)])
 def test_readings_that_follow_the_instructions_change_nothing(network_model, days):
-    for case, scenarios, result in cleared_random_days()[:days]:
+    for case, scenarios, result in cleared_random_days(days):
         if network_model == "ac":
             case = Case.parse(case.model_dump() | {"network_model": "ac"})
             result = clear(case, scenarios=scenarios)
@@ -126,7 +126,7 @@ def test_readings_that_follow_the_instructions_change_nothing(network_model, day
 
 def test_on_random_days_every_reading_is_delivered_and_the_power_balances():
     rng = np.random.default_rng(0)
-    for case, scenarios, result in cleared_random_days()[:15]:
+    for case, scenarios, result in cleared_random_days(15):
         first = np.array([table[0] for table in scenarios.output_mw])
         read = dict(zip(scenarios.sites, first.T, strict=True))
         ordered = [u for u in case.resources if u.takes_instructions and rng.random() < 0.6]

@@ -1,8 +1,7 @@
 """Independent checks on a linked day, and the random days that they are made on."""
 
-import contextlib
 from functools import cache
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,17 +17,21 @@ from tests.support.markets.random_cases import random_day, random_scenarios
 DAY_SEEDS = range(40)
 
 
-@cache
-def cleared_random_days():
-    """The case, scenarios and result of each seed that has a feasible outcome."""
-    cleared = []
-    for seed in DAY_SEEDS:
-        case = random_day(seed)
-        scenarios = random_scenarios(case, seed, samples=5)
-        with contextlib.suppress(InfeasibleError):
-            cleared.append((case, scenarios, clear(case, scenarios=scenarios)))
-    assert len(cleared) >= 0.7 * len(DAY_SEEDS)
+def cleared_random_days(count=None):
+    """The case, scenarios and result of each seed that has a feasible outcome, or of the first."""
+    cleared = list(islice(filter(None, map(_cleared_day, DAY_SEEDS)), count))
+    assert len(cleared) >= (count or 0.7 * len(DAY_SEEDS))
     return cleared
+
+
+@cache
+def _cleared_day(seed):
+    case = random_day(seed)
+    scenarios = random_scenarios(case, seed, samples=5)
+    try:
+        return case, scenarios, clear(case, scenarios=scenarios)
+    except InfeasibleError:
+        return None
 
 
 def day_task(case, scenarios):
