@@ -15,6 +15,7 @@ from feedermarket.formats.markets.auctions import read_cleared_auction
 from feedermarket.formats.markets.cases import case_document
 from feedermarket_cli.demo import demo_case
 from tests.support.broker import alive
+from tests.support.manual import feedermarket
 from tests.support.stack import QUICK_FLAGS, launched
 
 
@@ -83,12 +84,10 @@ def test_it_writes_what_clear_writes_under_the_access_sold(demo, folder):
     out = folder / "demo/out"
     case = case_document(demo_case())
     (folder / "case.json").write_text(json.dumps(case | {"access": str(out / "auction")}))
-    with launched(
-        folder / "clear", "clear", folder / "case.json", "--out=out", *QUICK_FLAGS
-    ) as run:
-        assert run.wait() == 0, run.stderr
+    flags = f"--out={folder / 'clear'}", "--workers=1", *QUICK_FLAGS
+    feedermarket(["clear", str(folder / "case.json"), *flags])
     assert "result.json" in files_in(out)
-    assert files_in(out) == files_in(folder / "clear/out")
+    assert files_in(out) == files_in(folder / "clear")
 
 
 def test_its_auction_is_the_examples(demo, folder):

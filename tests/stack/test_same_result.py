@@ -13,7 +13,6 @@ from feedermarket.execution.pool import PoolExecutor
 from feedermarket_cli.stack import running_stack
 from feedermarket_workers.executor import CeleryExecutor
 from tests.services.small_linked_day import small_linked_day
-from tests.support.broker import cluster
 
 OPTIONS = Options(seed=7, samples=30, iterations=2, replications=3, validation_samples=100)
 
@@ -44,34 +43,46 @@ def inline(case, metered):
     return result, settle(case, result, metered)
 
 
+@pytest.fixture(scope="module")
+def pool():
+    with PoolExecutor(2) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def stack():
+    with running_stack(workers=2) as stack:
+        yield stack
+
+
 def test_another_seed_gives_another_result(case, inline):
     other = clear(case, OPTIONS.model_copy(update={"seed": 8}))
     assert other.expected_cost != inline[0].expected_cost
 
 
-def test_a_process_pool_gives_the_inline_result(case, metered, inline):
-    with PoolExecutor(2) as pool:
-        result = clear(case, OPTIONS, executor=pool)
-        assert (result, settle(case, result, metered, executor=pool)) == inline
+def test_a_process_pool_gives_the_inline_result(case, metered, inline, pool):
+    result = clear(case, OPTIONS, executor=pool)
+    assert (result, settle(case, result, metered, executor=pool)) == inline
 
 
-def test_a_process_pool_gives_the_inline_result_by_cuts(case):
+def test_a_process_pool_gives_the_inline_result_by_cuts(case, pool):
     hour, options = case.period(1), OPTIONS.model_copy(update={"decomposition": "cuts"})
-    with PoolExecutor(2) as pool:
-        assert clear(hour, options, executor=pool) == clear(hour, options)
+    assert clear(hour, options, executor=pool) == clear(hour, options)
 
 
-def test_a_linked_day_on_celery_gives_the_inline_result():
+def test_a_linked_day_on_celery_gives_the_inline_result(stack):
     case = small_linked_day(network_model="ac")
     metered = Scenarios.single({"sun": [0.3, 0.5], "town": [1.1, 0.4], "cell": [-1, 0]}, 2)
     result = clear(case, OPTIONS)
-    with cluster(1) as running, CeleryExecutor(running.url) as celery:
+    with CeleryExecutor(stack.broker_url) as celery:
         assert clear(case, OPTIONS, executor=celery) == result
         assert settle(case, result, metered, executor=celery) == settle(case, result, metered)
 
 
-def test_the_services_give_the_inline_result_on_two_workers_and_on_one(case, metered, inline):
-    with running_stack(workers=2) as stack, stack.client() as client:
+def test_the_services_give_the_inline_result_on_two_workers_and_on_one(
+    case, metered, inline, stack
+):
+    with stack.client() as client:
         socket = stack.broker_url.partition("://")[2]
         with redis.Redis(unix_socket_path=socket) as broker:
             for day in ("two workers", "one worker"):

@@ -14,14 +14,20 @@ from feedermarket_cli.probe import is_serving
 from feedermarket_workers.executor import CeleryExecutor
 from tests.support.broker import alive, eventually
 from tests.support.gateway import http_client
+from tests.support.manual import feedermarket
 from tests.support.stack import launched
 
 # Too long for a socket's path, and with characters that mean something in a URL.
 AWKWARD = "données 100%41 ?#@" + "x" * 120
 
 
-def up(folder, data, port=0):
-    return launched(folder, "up", "--data", data, "--workers=1", "--port", port)
+def up(folder, data):
+    return launched(folder, "up", "--data", data, "--workers=1", "--port=0")
+
+
+def refusal(data, port=0, *, status):
+    """Of an `up` that ends before it starts anything, and so needs no process of its own."""
+    return feedermarket(["up", f"--data={data}", f"--port={port}"], status).stderr
 
 
 @pytest.fixture(scope="module")
@@ -84,25 +90,19 @@ def test_a_service_that_dies_is_started_again(running):
     eventually(lambda: is_serving(running.addresses().bids))
 
 
-def test_a_second_stack_is_kept_out_of_the_data_folder(running, data, tmp_path):
-    with up(tmp_path, data) as second:
-        assert second.wait() == 1
-        assert "in use by another running stack" in second.stderr
+def test_a_second_stack_is_kept_out_of_the_data_folder(running, data):
+    assert "in use by another running stack" in refusal(data, status=1)
 
 
 def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        with up(tmp_path, "data", port) as run:
-            assert run.wait() == 1
-            assert f"cannot listen on 127.0.0.1:{port}" in run.stderr
+        assert f"cannot listen on 127.0.0.1:{port}" in refusal(tmp_path, port, status=1)
 
 
 def test_a_file_cannot_be_the_data_folder(tmp_path):
     (tmp_path / "file").touch()
-    with up(tmp_path, "file") as run:
-        assert run.wait() == 2
-        assert "file: cannot be the data folder" in run.stderr
+    assert "file: cannot be the data folder" in refusal(tmp_path / "file", status=2)
 
 
 def test_a_service_that_cannot_start_is_quoted_and_the_rest_are_stopped(tmp_path):
