@@ -24,6 +24,9 @@ class Caller:
         return self.is_trusted or (self.role, self.account) == ("participant", participant)
 
 
+SERVICE = Caller("service", "service")
+
+
 @dataclass(frozen=True)
 class Rule:
     """The roles that may make a call, and how an outside party's request is kept to its own."""

@@ -17,7 +17,7 @@ from datetime import datetime
 from feedermarket.api.status import AuthenticationError, ServiceError, UnavailableError
 from feedermarket.api.tokens import is_token, sha256_of
 from feedermarket.api.v1.identity_pb2 import SyncTokensResponse, Token
-from feedermarket_services.access import Caller
+from feedermarket_services.access import SERVICE, Caller
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Grant:
 class Authenticator:
     def __init__(self, service_token: str, source: Source) -> None:
         self._service_sha256 = sha256_of(service_token)
-        self._service = Grant(Caller("service", "service"))
+        self._service = Grant(SERVICE)
         self._source = source
         self._grants: dict[str, Grant] = {}
         # By id, as they were issued.

@@ -5,7 +5,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import Any, Self, TypeVar
 
@@ -13,8 +13,9 @@ import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from feedermarket.api.status import ConflictError
+from feedermarket_services.access import Caller
+from feedermarket_services.clock import stamp
 from feedermarket_services.database import Database, Lookup, Work, hold, new_metadata, now, required
-from feedermarket_services.rpc import Caller
 
 M = TypeVar("M", bound=Message)
 
@@ -130,8 +131,7 @@ async def keep_pruning(database: Database, service: str) -> None:
 
 async def prune(database: Database, table: sa.Table) -> None:
     """Delete the answers that have been kept for long enough, in small transactions."""
-    cutoff = (datetime.fromisoformat(now()) - KEPT_FOR).astimezone(UTC)
-    is_old = table.c.create_time < cutoff.isoformat(timespec="microseconds")
+    is_old = table.c.create_time < stamp(datetime.fromisoformat(now()) - KEPT_FOR)
     # The time has no index, so the search is left to a reader, which holds up no write.
     search = sa.select(table.c.key).where(is_old).limit(_PRUNED_TOGETHER)
     while keys := await database.read(lambda sql: sql.scalars(search).all()):

@@ -12,7 +12,6 @@ from feedermarket.api.v1.identity_pb2 import SyncTokensRequest, SyncTokensRespon
 from feedermarket.client import AsyncClient
 from feedermarket.client.plans import Plan, call
 from feedermarket.core.schema import Model
-from feedermarket_services.access import Caller as Caller
 from feedermarket_services.authentication import Authenticator
 from feedermarket_services.changes import Changes
 from feedermarket_services.database import Database

@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from feedermarket_services.access import Caller
 from feedermarket_services.database import SERIAL, now, required
-from feedermarket_services.rpc import Caller
 
 
 def versions_table(name: str, metadata: sa.MetaData) -> sa.Table:

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from feedermarket.api.convert import from_message, to_message
+from feedermarket.api.convert import to_message
 from feedermarket.api.records import MarketTerms
 from feedermarket.api.status import ConflictError
 from feedermarket.api.v1 import bids_pb2 as pb
@@ -34,7 +34,7 @@ def prepare(connection: sa.Connection, terms: MarketTerms, buses: Buses) -> None
     standing.take_turns(connection, terms.feeder_id)
     known = find(connection, terms.id, lock=True)
     if known and known.state != "provisional":
-        if from_message(MarketTerms, market_pb2.MarketTerms.FromString(known.terms)) != terms:
+        if Book.of(known).terms != terms:
             raise ConflictError(f"market {terms.id!r} already has a book, on other terms")
         return
     values: dict[str, Any] = {

@@ -19,6 +19,7 @@ from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import Model
 from feedermarket_services import clock, metrics
+from feedermarket_services.access import Caller
 from feedermarket_services.bids import book, gates, registry, standing, tokens
 from feedermarket_services.bids.checks import Book, Submission, check_sizes, is_heavy, read_all
 from feedermarket_services.bids.kinds import KINDS
@@ -28,7 +29,7 @@ from feedermarket_services.buses import Buses
 from feedermarket_services.idempotency import Claim, once
 from feedermarket_services.limits import check_batch
 from feedermarket_services.paging import page_of
-from feedermarket_services.rpc import Caller, Service, off_loop, parsed
+from feedermarket_services.rpc import Service, off_loop, parsed
 
 _log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from feedermarket.core.errors import FeedermarketError, InputError, Problem
 from feedermarket.core.horizon import Horizon
 from feedermarket.core.schema import MAX_REASON_LENGTH
 from feedermarket_services import clock
-from feedermarket_services.access import Caller
+from feedermarket_services.access import SERVICE, Caller
 from feedermarket_services.bids import book as changes
 from feedermarket_services.bids import dayahead, registry
 from feedermarket_services.bids.checks import Book, Submission
@@ -32,7 +32,6 @@ from feedermarket_services.versions import upsert
 # How many earlier books are searched for a load's last bid.
 _BOOKS_BACK = 14
 _LEAST_STEP_MINUTES = 5
-_SERVICE = Caller("service", "service")
 
 
 def read(index: int, bid: pb.Bid) -> Submission:
@@ -188,7 +187,7 @@ def enter(
         connection, book, {n: u for n, u in rest.items() if u.kind == "fixed_load"}
     )
     refused = entry.add(
-        {name: (bid, _SERVICE) for name, bid in defaults.items()}, "default", faults
+        {name: (bid, SERVICE) for name, bid in defaults.items()}, "default", faults
     )
     entry.withdraw(
         [unit for name, unit in rest.items() if name in refused or name not in defaults], faults

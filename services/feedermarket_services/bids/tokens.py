@@ -59,7 +59,9 @@ def issue(connection: sa.Connection, new: NewToken, caller: Caller) -> pb.Token:
 
 def revoke(connection: sa.Connection, token_id: str) -> pb.Token:
     position = _next_position(connection)
-    change = get(connection, token_id)
+    if not (change := _find(connection, token_id)):
+        # Not quoted, in case it is the token itself.
+        raise NotFoundError("there is no token with that id")
     if change.token.HasField("revoke_time"):
         return change.token
     change.token.revoke_time = now()
@@ -82,13 +84,6 @@ def install_first(connection: sa.Connection, sha256: str) -> pb.Token:
 
 def is_empty(connection: sa.Connection) -> bool:
     return _next_position(connection) == 1
-
-
-def get(connection: sa.Connection, token_id: str) -> pb.TokenChange:
-    if change := _find(connection, token_id):
-        return change
-    # Not quoted, in case it is the token itself.
-    raise NotFoundError("there is no token with that id")
 
 
 def listing(connection: sa.Connection, request: pb.ListTokensRequest) -> pb.ListTokensResponse:

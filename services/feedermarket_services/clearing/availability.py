@@ -28,12 +28,8 @@ async def reconcile(gathered: Gathered, peers: AsyncClient) -> None:
         size_mw = float(np.max(KINDS[bid.kind].size_mw(plain_data(bid))))
         is_too_large = unit and size_mw > unit.capacity_mw + SOLVER_TOLERANCE
         if not (unit and moved):
-            changes.append(
-                (
-                    bid,
-                    f"is left out, since the resource has {'changed owner' if unit else 'retired'}",
-                )
-            )
+            cause = "changed owner" if unit else "retired"
+            changes.append((bid, f"is left out, since the resource has {cause}"))
         elif is_too_large and not unit.capacity_mw:
             changes.append((bid, "is left out, since the resource is now registered at 0 MW"))
         else:

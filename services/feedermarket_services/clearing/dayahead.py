@@ -47,10 +47,8 @@ _MOST_NAMED = 20
 def check_terms(connection: sa.Connection, terms: MarketTerms, feeder: grid_pb2.Feeder) -> None:
     field, access = "day_ahead.access.buses", peek(terms.day_ahead, "access")
     if terms.auction_id:
-        field, access = (
-            "auction_id: sold access",
-            coupling.access_named(connection, terms, terms.auction_id)[1],
-        )
+        field = "auction_id: sold access"
+        access = coupling.access_named(connection, terms, terms.auction_id)
     if problems := list(off_feeder(field, peek_list(access, "buses"), feeder)):
         raise InputError(problems)
 

@@ -5,6 +5,7 @@ import asyncio
 from feedermarket.api.convert import to_message
 from feedermarket.api.status import NotFoundError
 from feedermarket.api.v1 import clearing_pb2 as pb
+from feedermarket_services.caching import Cache
 from feedermarket_services.clearing import markets, runs
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.clearing.sources import Explain
@@ -19,17 +20,14 @@ class Explainer:
         self._database = database
         # One question at a time leaves the other threads to the market's own calls.
         self._turn = asyncio.Lock()
-        self._recent: dict[str, Explain] = {}
+        self._recent = Cache[Explain](_RUNS_KEPT, lambda _: 1)
 
     async def answer(self, request: pb.ExplainPriceRequest) -> pb.ExplainPriceResponse:
         market = await self._database.read(lambda sql: markets.get(sql, request.market_id))
         if not (run_id := market.clearing_run_id):
             raise NotFoundError(f"market {request.market_id!r} has no published clearing")
         async with self._turn:
-            explain = self._recent.pop(run_id, None) or await self._read(run_id)
-            self._recent[run_id] = explain
-            if len(self._recent) > _RUNS_KEPT:
-                del self._recent[next(iter(self._recent))]
+            explain = await self._recent.get(run_id, lambda: self._read(run_id))
             explanation = await asyncio.to_thread(
                 explain,
                 request.bus,
@@ -42,6 +40,5 @@ class Explainer:
 
     async def _read(self, run_id: str) -> Explain:
         inputs = await self._database.read(lambda sql: runs.inputs_of(sql, run_id))
-        parts = await self._database.read(lambda sql: runs.parts_of(sql, run_id))
-        needed = [part for part in parts if not part.HasField("statement")]
-        return await asyncio.to_thread(kind_of(inputs).explainer, inputs, needed)
+        parts = await self._database.read(lambda sql: runs.parts_without_statements(sql, run_id))
+        return await asyncio.to_thread(kind_of(inputs).explainer, inputs, parts)

@@ -21,10 +21,10 @@ from feedermarket.core.errors import InputError, Problem
 from feedermarket.core.schema import peek
 from feedermarket.grid.topology import model_faults
 from feedermarket_services import clock
+from feedermarket_services.access import Caller
 from feedermarket_services.carrying import copy_of
 from feedermarket_services.clearing.tables import markets, wholesale_prices
 from feedermarket_services.database import now
-from feedermarket_services.rpc import Caller
 from feedermarket_services.spans import overlaps, span_values
 from feedermarket_services.versions import find_version
 

@@ -48,9 +48,8 @@ class Board:
         """Resolve the open notices of some kinds, but for those that still say what is so."""
         query = self._select(is_open=True).where(notices.c.kind.in_(kinds))
         for row in self.connection.execute(query).all():
-            if (but or {}).get(row.kind, "")[:_MOST_CHARACTERS] != pb.Notice.FromString(
-                row.body
-            ).text:
+            still_so = (but or {}).get(row.kind, "")[:_MOST_CHARACTERS]
+            if pb.Notice.FromString(row.body).text != still_so:
                 _resolve(self.connection, row, lapsed=True)
 
     def _select(self, **columns: object) -> sa.Select[Any]:

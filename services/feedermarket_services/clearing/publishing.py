@@ -17,9 +17,9 @@ from feedermarket_services.buses import stated_connection
 from feedermarket_services.clearing import markets, runs, tables
 from feedermarket_services.clearing.freezing import changed_since
 from feedermarket_services.clearing.kinds import kind_of
+from feedermarket_services.clearing.metering import readings_version
 from feedermarket_services.clearing.sources import Gathered
 from feedermarket_services.database import Database
-from feedermarket_services.versions import find_version
 
 _table = tables.runs
 
@@ -42,8 +42,7 @@ def decide(connection: sa.Connection, run_id: str, gathered: Gathered | None) ->
         choose = tables.markets.update().filter_by(id=run.market_id)
         connection.execute(choose.values(clearing_run_id=run_id))
     else:
-        latest = find_version(connection, tables.meter_readings, run.market_id)
-        is_current = not latest or str(latest.version) == run.versions["meter_readings"]
+        is_current = run.versions["meter_readings"] == str(readings_version(connection, run.market_id))
         changed = None if is_current else "the meter readings have"
     if changed:
         raise StateError(f"{changed} changed since run {run_id} began; start a new run")

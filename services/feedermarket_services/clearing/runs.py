@@ -12,9 +12,9 @@ from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.api.v1.common_pb2 import TextEntry
 from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.software import VERSIONS
+from feedermarket_services.access import Caller
 from feedermarket_services.clearing.tables import run_inputs, run_parts, runs
 from feedermarket_services.database import now
-from feedermarket_services.rpc import Caller
 
 UNENDED = ("queued", "running")
 _MOST_WARNINGS = 50
@@ -117,6 +117,11 @@ def inputs_of(connection: sa.Connection, run_id: str) -> pb.RunInputs:
 def parts_of(connection: sa.Connection, run_id: str) -> list[OutcomePart]:
     query = sa.select(run_parts.c.body).filter_by(run_id=run_id).order_by(run_parts.c.position)
     return [OutcomePart.FromString(body) for body in connection.scalars(query)]
+
+
+def parts_without_statements(connection: sa.Connection, run_id: str) -> list[OutcomePart]:
+    """For a reader of prices and awards, since statements are the slowest part to decode."""
+    return [part for part in parts_of(connection, run_id) if not part.HasField("statement")]
 
 
 def save_parts(connection: sa.Connection, run_id: str, bodies: Sequence[bytes]) -> None:

@@ -13,6 +13,7 @@ from feedermarket.api.status import UnavailableError
 from feedermarket.api.v1 import calendar_pb2, network_pb2
 from feedermarket.api.v1 import clearing_pb2 as pb
 from feedermarket.client.plans import call
+from feedermarket_services.access import Caller
 from feedermarket_services.clearing import dayahead, markets, tables
 from feedermarket_services.clearing.calendar import days
 from feedermarket_services.clearing.calendar.day import Desk
@@ -22,7 +23,7 @@ from feedermarket_services.clearing.explaining import Explainer
 from feedermarket_services.clearing.runner import RunComputer
 from feedermarket_services.clearing.workload import workload_of
 from feedermarket_services.paging import page_of
-from feedermarket_services.rpc import Caller, off_loop, parsed
+from feedermarket_services.rpc import off_loop, parsed
 from feedermarket_services.versions import put_version
 
 _log = logging.getLogger(__name__)

@@ -27,9 +27,8 @@ def forecast_problems(
             if not (capacity_mw := getattr(registered.get(entry.id), "capacity_mw", 0)):
                 continue
             for field in sorted(vars(entry).keys() - {"id"}):
-                if (
-                    mw := np.max(getattr(entry, field), initial=0)
-                ) > capacity_mw + SOLVER_TOLERANCE:
+                mw = np.max(getattr(entry, field), initial=0)
+                if mw > capacity_mw + SOLVER_TOLERANCE:
                     hint = "; is it in kW?" if mw > _UNITS_MULTIPLE * capacity_mw else ""
                     fault = f"{mw:g} MW is above the registered capacity, {capacity_mw:g} MW{hint}"
                     yield Problem(f"{where}.{field}", fault)

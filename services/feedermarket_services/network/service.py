@@ -18,12 +18,13 @@ from feedermarket.core.schema import CheckedModel, Fault, Id, Model, duplicate_i
 from feedermarket.grid.feeder import Feeder
 from feedermarket.grid.network import network_of
 from feedermarket.grid.outages import Outage
+from feedermarket_services.access import Caller
 from feedermarket_services.idempotency import Claim, once
 from feedermarket_services.limits import check_batch
 from feedermarket_services.network.checks import forecast_problems, outage_problems
 from feedermarket_services.network.tables import answers, feeders, forecasts, outages
 from feedermarket_services.paging import page_of
-from feedermarket_services.rpc import Caller, Service, parsed
+from feedermarket_services.rpc import Service, parsed
 from feedermarket_services.spans import Span, overlaps, span_values
 from feedermarket_services.versions import find_version, put_version, upsert
 
@@ -52,9 +53,8 @@ class _NewOutages(CheckedModel):
 
     def store(self, connection: sa.Connection) -> pb.PutOutagesResponse:
         for index, name in enumerate(self.withdrawn_ids):
-            if not connection.execute(
-                outages.delete().filter_by(feeder_id=self.feeder_id, id=name)
-            ).rowcount:
+            delete = outages.delete().filter_by(feeder_id=self.feeder_id, id=name)
+            if not connection.execute(delete).rowcount:
                 raise InputError(
                     [Problem(f"withdrawn_ids[{index}]", f"there is no outage {name!r}")]
                 )

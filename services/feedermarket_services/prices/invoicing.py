@@ -59,9 +59,8 @@ def reach(connection: sa.Connection, days: Days) -> tuple[datetime, datetime]:
     """A span of time that holds every market that could be on an invoice, in any zone."""
     earliest = connection.scalar(sa.func.min(billings.c.first_day).select()) or date.max.isoformat()
     first = min(days.first_day, date.fromisoformat(earliest)) - timedelta(1)
-    return datetime.combine(first, time(), UTC), datetime.combine(
-        days.last_day + timedelta(2), time(), UTC
-    )
+    after = days.last_day + timedelta(2)
+    return datetime.combine(first, time(), UTC), datetime.combine(after, time(), UTC)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from feedermarket.api.v1 import prices_pb2 as pb
 from feedermarket.api.v1.common_pb2 import Page
 from feedermarket.api.v1.invoice_pb2 import Invoice
 from feedermarket.core.errors import InputError, Problem
+from feedermarket_services.access import Caller
 from feedermarket_services.caching import Cache
 from feedermarket_services.database import Work
 from feedermarket_services.paging import page_of
@@ -22,7 +23,7 @@ from feedermarket_services.prices.awards import AccessIndex, AwardIndex
 from feedermarket_services.prices.feed import Feed
 from feedermarket_services.prices.invoicing import Days, Ledger
 from feedermarket_services.prices.tables import invoices, publications
-from feedermarket_services.rpc import Caller, Service
+from feedermarket_services.rpc import Service
 
 M = TypeVar("M", bound=Message)
 

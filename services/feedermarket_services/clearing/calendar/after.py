@@ -15,11 +15,11 @@ from feedermarket.dayahead.results import DayResult
 from feedermarket.dayahead.uncertainty.scenarios import Scenarios
 from feedermarket.formats.iso.bids import purchase_csv
 from feedermarket.formats.markets.scenarios import read_some_metered
-from feedermarket_services.clearing import runs, tables
+from feedermarket_services.clearing import runs
 from feedermarket_services.clearing.calendar import exchange
 from feedermarket_services.clearing.calendar.day import Day, ending_of, is_calendars
 from feedermarket_services.clearing.calendar.days import CALENDAR
-from feedermarket_services.versions import find_version
+from feedermarket_services.clearing.metering import readings_version
 
 # After delivery: when readings count as late, and how long their file is watched for corrections.
 READINGS_DUE, CORRECTIONS_DUE = timedelta(days=3), timedelta(days=90)
@@ -66,12 +66,8 @@ class After:
 
     def _purchase(self) -> str:
         read, run_id = self._day.desk.database.read_blocking, self._market.clearing_run_id
-        parts = [
-            p for p in read(lambda sql: runs.parts_of(sql, run_id)) if not p.HasField("statement")
-        ]
-        return purchase_csv(
-            join(DayResult, parts), peek(self._market.terms.horizon, "export_price")
-        )
+        result = join(DayResult, read(lambda sql: runs.parts_without_statements(sql, run_id)))
+        return purchase_csv(result, peek(self._market.terms.horizon, "export_price"))
 
     def _read(self, path: Path) -> Scenarios:
         read, run_id = self._day.desk.database.read_blocking, self._market.clearing_run_id
@@ -86,11 +82,8 @@ class After:
         await self._day.desk.submit_meter_readings(request, CALENDAR)
 
     async def _settle(self) -> int | None:
-        day, desk = self._day, self._day.desk
-        latest = await desk.database.read(
-            lambda sql: find_version(sql, tables.meter_readings, day.market_id)
-        )
-        version = int(latest.version) if latest else 0
+        day = self._day
+        version = await day.desk.database.read(lambda sql: readings_version(sql, day.market_id))
         tries = [
             run
             for run in await day.runs("settlement")

@@ -20,8 +20,8 @@ from feedermarket_services.clearing.calendar import days, exchange
 from feedermarket_services.clearing.calendar.after import CORRECTIONS_DUE, After
 from feedermarket_services.clearing.calendar.ahead import Ahead, Fetches
 from feedermarket_services.clearing.calendar.day import TROUBLES, Day, Desk
+from feedermarket_services.clearing.metering import readings_version
 from feedermarket_services.clearing.notices import Board
-from feedermarket_services.versions import find_version
 
 _log = logging.getLogger(__name__)
 
@@ -138,9 +138,8 @@ class Keeper:
 
         def find(connection: sa.Connection) -> tuple[Market, bool]:
             row = markets.find(connection, day.market_id)
-            return from_message(Market, markets.describe(connection, row)), bool(
-                row.clearing_run_id
-            )
+            market = from_message(Market, markets.describe(connection, row))
+            return market, bool(row.clearing_run_id)
 
         with suppress(NotFoundError):
             market, is_decided = await self._desk.database.read(find)
@@ -166,8 +165,7 @@ def _move(board: Board, old: str, new: str) -> None:
 def _rest(board: Board, version: int) -> None:
     """Unless more readings have come meanwhile."""
     markets.find(board.connection, board.market_id, lock=True)
-    latest = find_version(board.connection, tables.meter_readings, board.market_id)
-    if (latest.version if latest else 0) == version:
+    if readings_version(board.connection, board.market_id) == version:
         _move(board, "active", "settled")
 
 

@@ -15,12 +15,12 @@ from feedermarket.core.horizon import Instant
 from feedermarket.core.schema import Model, peek
 from feedermarket.core.series import over
 from feedermarket_services import clock
+from feedermarket_services.access import Caller
 from feedermarket_services.clearing import markets, notices, runs, tables
 from feedermarket_services.clearing.calls.base import Calls, reason_in
 from feedermarket_services.clearing.notices import board_of
 from feedermarket_services.database import Work
 from feedermarket_services.paging import page_of
-from feedermarket_services.rpc import Caller
 
 
 class _Gate(Model):
@@ -45,9 +45,8 @@ class AmendmentCalls(Calls):
             def record(connection: sa.Connection) -> pb.CorrectBidsResponse:
                 told = defaultdict(list)
                 for own in receipts:
-                    told[own.participant, "excluded" if own.withdrawn else "corrected"].append(
-                        own.bid_id
-                    )
+                    done = "excluded" if own.withdrawn else "corrected"
+                    told[own.participant, done].append(own.bid_id)
                 board = board_of(connection, market, caller.account)
                 for (participant, done), ids in told.items():
                     text = f"the operator {done} the bid for {listed(ids, 100)}"
@@ -85,9 +84,8 @@ class AmendmentCalls(Calls):
 
         async def prepare() -> Work[pb.ReopenGateResponse]:
             market = await self._undecided(request.market_id)
-            until = _Gate.parse(
-                {"gate_close_time": request.gate_close_time or None}
-            ).gate_close_time
+            gate = _Gate.parse({"gate_close_time": request.gate_close_time or None})
+            until = gate.gate_close_time
             if until and until <= clock.now():
                 raise InputError([Problem("gate_close_time", "has passed")])
             fields = {"market_id": request.market_id, "gate_close_time": until}
@@ -166,13 +164,15 @@ def cancel(connection: sa.Connection, market: pb.Market, reason: str, caller: Ca
     board.tell_everyone("market_cancelled", text, reason)
     board.lapse(notices.open_by_kind(connection))
     cancelled = markets.amend(connection, market, state="cancelled")
-    for row in markets.overlapping(
-        connection, from_message(MarketTerms, market.terms), "day_ahead"
-    ):
-        other = markets.describe(connection, row)
-        if not markets.overlapping(connection, from_message(MarketTerms, other.terms), "day_ahead"):
+    for other in _days_in_the_hours_of(connection, market):
+        if not _days_in_the_hours_of(connection, other):
             board_of(connection, other, caller.account).lapse(["same_hours"])
     return cancelled
+
+
+def _days_in_the_hours_of(connection: sa.Connection, market: pb.Market) -> list[pb.Market]:
+    rows = markets.overlapping(connection, from_message(MarketTerms, market.terms), "day_ahead")
+    return [markets.describe(connection, row) for row in rows]
 
 
 def _relax(market: pb.Market, opened: MarketTerms, request: pb.RelaxMarketRequest) -> None:

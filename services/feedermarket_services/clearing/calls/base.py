@@ -9,10 +9,11 @@ from weakref import WeakValueDictionary
 from google.protobuf.message import Message
 
 from feedermarket.core.schema import Model, Reason
+from feedermarket_services.access import Caller
 from feedermarket_services.clearing.tables import answers
 from feedermarket_services.database import Work
 from feedermarket_services.idempotency import Answers, Claim, once
-from feedermarket_services.rpc import Caller, Service
+from feedermarket_services.rpc import Service
 
 M = TypeVar("M", bound=Message)
 

@@ -1,6 +1,5 @@
 """The calls that open a market, list markets, and supply and close one."""
 
-import logging
 from contextlib import suppress
 
 import sqlalchemy as sa
@@ -14,6 +13,7 @@ from feedermarket.client.plans import call
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import Model
 from feedermarket.core.series import Series, wrong_lengths
+from feedermarket_services.access import Caller
 from feedermarket_services.clearing import markets, notices, tables
 from feedermarket_services.clearing.calendar import days
 from feedermarket_services.clearing.calls.amendments import cancel
@@ -21,11 +21,9 @@ from feedermarket_services.clearing.calls.base import Calls, reason_in
 from feedermarket_services.clearing.dayahead import check_wholesale_prices
 from feedermarket_services.clearing.kinds import kind_of
 from feedermarket_services.paging import page_of
-from feedermarket_services.rpc import Caller, off_loop, parsed
+from feedermarket_services.rpc import off_loop, parsed
 from feedermarket_services.spans import Span, overlaps
 from feedermarket_services.versions import find_version, put_version
-
-_log = logging.getLogger(__name__)
 
 
 class _NewPrices(Model):

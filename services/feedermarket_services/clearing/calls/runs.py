@@ -13,12 +13,13 @@ from feedermarket.api.v1.results_pb2 import OutcomePart
 from feedermarket.core.errors import InputError
 from feedermarket.core.logs import bound
 from feedermarket_services import metrics
-from feedermarket_services.clearing import freezing, markets, publishing, runs, tables
+from feedermarket_services.access import Caller
+from feedermarket_services.clearing import freezing, markets, metering, publishing, runs, tables
 from feedermarket_services.clearing.calls.base import Calls
 from feedermarket_services.clearing.sources import Readings
 from feedermarket_services.database import Work
 from feedermarket_services.paging import page_of, read_position
-from feedermarket_services.rpc import Caller, parsed
+from feedermarket_services.rpc import parsed
 
 _log = logging.getLogger(__name__)
 
@@ -44,11 +45,11 @@ class RunCalls(Calls):
         self, request: pb.SubmitMeterReadingsRequest, caller: Caller
     ) -> pb.SubmitMeterReadingsResponse:
         new = await parsed(Readings, request)
-        await freezing.check_participants(self.peers, new)
+        await metering.check_participants(self.peers, new)
         response = pb.SubmitMeterReadingsResponse()
 
         def store(connection: sa.Connection) -> pb.SubmitMeterReadingsResponse:
-            freezing.store_readings(connection, new, caller)
+            metering.store_readings(connection, new, caller)
             return response
 
         return await self.write_once(new.market_id, request, caller, type(response), store)
@@ -57,7 +58,7 @@ class RunCalls(Calls):
         self, request: pb.StartSettlementRequest, caller: Caller
     ) -> pb.StartSettlementResponse:
         def queue(connection: sa.Connection) -> pb.StartSettlementResponse:
-            run = freezing.queue_settlement(connection, request.market_id, caller)
+            run = metering.queue_settlement(connection, request.market_id, caller)
             return pb.StartSettlementResponse(run=run)
 
         return await self.write_once(
