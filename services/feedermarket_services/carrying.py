@@ -51,7 +51,9 @@ def by_the_clock(message: M, source: Horizon, target: Horizon) -> M | None:
     carried = copy_of(message)
     for _, series in series_in(carried):
         if series.by_period:
-            series.by_period[:] = weights @ np.array(series.by_period)
+            values = np.array(series.by_period)
+            # Rounding must not take the mean of prices at the cap past it.
+            series.by_period[:] = np.clip(weights @ values, values.min(), values.max())
     return carried
 
 

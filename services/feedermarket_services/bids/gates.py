@@ -17,7 +17,7 @@ from feedermarket_services.bids import book as changes
 from feedermarket_services.bids import standing
 from feedermarket_services.bids.checks import Book
 from feedermarket_services.bids.kinds import KINDS
-from feedermarket_services.bids.tables import books
+from feedermarket_services.bids.tables import books, is_latest, revisions
 from feedermarket_services.buses import Buses
 from feedermarket_services.database import now
 from feedermarket_services.spans import span_values
@@ -59,6 +59,8 @@ def confirm(connection: sa.Connection, market_id: str) -> Any:
         _take_over(connection, book, earlier)
     if book.terms.standing_bids:
         standing.enter(connection, book)
+        if earlier:
+            _repeat_withdrawals(connection, book, earlier)
     return row
 
 
@@ -73,6 +75,23 @@ def _take_over(connection: sa.Connection, book: Book, earlier: str) -> None:
             wanted.append(
                 changes.Change(standing.caller_of(own), submissions=[new], past_gate=True)
             )
+    changes.apply(connection, book, wanted)
+
+
+def _repeat_withdrawals(connection: sa.Connection, book: Book, earlier: str) -> None:
+    """A standing or default bid must not bring back what was taken out of the earlier book."""
+    query = sa.select(revisions.c.body).filter_by(market_id=earlier, withdrawn=True)
+    bodies = connection.scalars(query.where(is_latest).order_by(revisions.c.position))
+    wanted = [
+        changes.Change(
+            standing.caller_of(own),
+            withdrawals=[own.bid_id],
+            past_gate=True,
+            reason=own.reason or None,
+        )
+        for own in map(pb.BidRevision.FromString, bodies)
+        if not own.source
+    ]
     changes.apply(connection, book, wanted)
 
 

@@ -68,16 +68,16 @@ def put(
 ) -> list[pb.BidRevision]:
     """Store and withdraw standing bids, unless a market that is open would refuse one."""
     take_turns(connection, feeder_id)
-    ids = {new.id for new in submissions if new.id.isprintable()} | {*withdrawals}
+    named = set(withdrawals)
+    ids = {new.id for new in submissions if new.id.isprintable()} | named
     stored = _stored(connection, feeder_id, ids)
     gone = [
-        own
-        for (name, owner), own in stored.items()
-        if name in withdrawals and caller.may_act_for(owner)
+        own for (name, owner), own in stored.items() if name in named and caller.may_act_for(owner)
     ]
     problems = list(_problems(connection, feeder_id, submissions, buses, caller))
+    unknown = named.difference(own.bid_id for own in gone)
     for index, name in enumerate(withdrawals):
-        if name not in {own.bid_id for own in gone}:
+        if name in unknown:
             problems.append(Problem(f"bid_ids[{index}]", f"{name!r} has no standing bid"))
     if problems:
         raise InputError(problems)
@@ -182,13 +182,21 @@ def enter(
     faults = entry.add(
         {name: (bid, caller_of(own)) for name, (bid, own) in standing.items()}, "standing", {}
     )
-    rest = {name: unit for name, unit in unbid.items() if name in faults or name not in standing}
+    # A former owner's demand for this very day passes to the new one, and beats any default.
+    inherited = {
+        name
+        for name, own in latest.items()
+        if own.bid.resource.kind == "fixed_load" and not own.source
+    }
+    rest = {
+        name: unit
+        for name, unit in unbid.items()
+        if (name in faults or name not in standing) and name not in inherited
+    }
     defaults = _last_bids(
         connection, book, {n: u for n, u in rest.items() if u.kind == "fixed_load"}
     )
-    refused = entry.add(
-        {name: (bid, SERVICE) for name, bid in defaults.items()}, "default", faults
-    )
+    refused = entry.add({name: (bid, SERVICE) for name, bid in defaults.items()}, "default", faults)
     entry.withdraw(
         [unit for name, unit in rest.items() if name in refused or name not in defaults], faults
     )
@@ -241,7 +249,8 @@ class _Entry:
             )
             for unit in units
             for own in [self._latest.get(unit.id, pb.BidRevision(withdrawn=True))]
-            if (own.source and not own.withdrawn) or faults.get(unit.id, "") != own.reason
+            if (own.source and not own.withdrawn)
+            or faults.get(unit.id, "") != (own.reason if own.source else "")
         ]
         changes.apply(self._connection, self._book, wanted)
 

@@ -103,13 +103,13 @@ revisions = sa.Table(
 )
 
 _other = revisions.alias("other")
-_is_latest = ~sa.exists().where(
+is_latest = ~sa.exists().where(
     _other.c.market_id == revisions.c.market_id,
     _other.c.bid_id == revisions.c.bid_id,
     _other.c.revision > revisions.c.revision,
 )
 # The revisions that are in their books.
-is_current = _is_latest & ~revisions.c.withdrawn
+is_current = is_latest & ~revisions.c.withdrawn
 
 
 def last_revisions(*columns: str, with_withdrawals: bool = True) -> Lookup:

@@ -10,7 +10,7 @@ from feedermarket.core.errors import listed
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.grid.outages import Outage
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
-from feedermarket_services.buses import Buses
+from feedermarket_services.buses import Buses, stated_connection
 from feedermarket_services.carrying import as_registered
 from feedermarket_services.clearing.sources import Gathered
 
@@ -44,7 +44,9 @@ async def reconcile(gathered: Gathered, peers: AsyncClient) -> None:
                 deratings.append(Outage(resource=bid.id, max_mw=unit.capacity_mw, reason=reason))
             book.append(revision)
     remarks = [(bid.participant, f"the bid for {bid.id!r} {what}") for bid, what in changes]
-    gathered.mark("registrations", remarks)
+    # A remark does not name the phases, which may be all that a further change alters.
+    connections = filter(None, (stated_connection(bid) for bid, _ in changes))
+    gathered.mark("registrations", [*remarks, *connections])
     gathered.remarks += remarks
     gathered.warnings += (text for _, text in remarks)
 

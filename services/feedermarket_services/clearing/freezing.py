@@ -106,5 +106,3 @@ def queue_clearing(
         trial=gathered.is_trial,
         warnings=gathered.warnings,
     )
-
-

@@ -42,8 +42,8 @@ def decide(connection: sa.Connection, run_id: str, gathered: Gathered | None) ->
         choose = tables.markets.update().filter_by(id=run.market_id)
         connection.execute(choose.values(clearing_run_id=run_id))
     else:
-        is_current = run.versions["meter_readings"] == str(readings_version(connection, run.market_id))
-        changed = None if is_current else "the meter readings have"
+        latest = str(readings_version(connection, run.market_id))
+        changed = None if latest == run.versions["meter_readings"] else "the meter readings have"
     if changed:
         raise StateError(f"{changed} changed since run {run_id} began; start a new run")
     # Versions are numbered on arrival, so a correction must not overtake what it corrects.

@@ -9,6 +9,7 @@ import pytest
 from prometheus_client import REGISTRY
 
 from feedermarket.client import Registration, ResourceChange, StateError
+from tests.services.grid_days import FEW
 from tests.support import elm
 from tests.support.broker import eventually
 from tests.support.elm import drop, farm, table, town, turbine
@@ -162,6 +163,7 @@ def test_a_standing_bid_that_no_longer_fits_says_why_and_a_sold_load_keeps_a_def
 def test_a_trial_before_the_gate_warns_the_operator_and_the_bidder(services, client, day):
     day.begin(trial_minutes=60)
     grower, hillside = (services.client_as("participant", n) for n in ("grower", "hillside"))
+    client.clear(day.id, FEW, trial=True)  # The operator's own, of earlier bids.
     grower.submit_bids(day.id, [farm(2.5)])
     day.at(-1, "10:00")
     assert "the bids that load it are farm" in day.needs("trial_failed")["trial_failed"]
@@ -228,6 +230,20 @@ def test_a_feeder_with_a_calendar_refuses_a_second_market_for_its_hours(client, 
     assert alert.kind == "purchase_void"
     assert not client.resolve_notice(alert.id).is_open
     client.put_calendar(elm.calendar(day.feeder, day.date, **QUICK, last_day=day.date))
+
+
+def test_superseding_a_day_whose_purchase_has_gone_tells_the_operator(client, day, folder):
+    day.begin(purchase_file=f"{day.feeder}/{{day}}.csv", meter_file=f"{day.feeder}/m-{{day}}.csv")
+    day.at(-1, "11:00")
+    eventually((folder / day.feeder / f"{day.date}.csv").exists)
+    # A later step's notice shows that the calendar has recorded the purchase.
+    day.at(4, "00:00")
+    day.needs("cannot_settle")
+    terms = client.get_market(day.id).terms
+    again = terms.model_copy(update={"id": f"{day.id}-2", "supersedes": day.id})
+    client.open_market(again, reason="a wrong price")
+    day.needs("purchase_void")
+    client.cancel_market(again.id, reason="the test is over")
 
 
 def test_days_that_were_missed_are_caught_up_once(services, client, day, folder):

@@ -2,69 +2,31 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal
 
 import pytest
 
-from feedermarket import AccessBid, InfeasibleError, InputError, Outage
+from feedermarket import AccessBid, InfeasibleError, Outage
 from feedermarket.client import (
     ConflictError,
     MarketTerms,
     NotFoundError,
     Participant,
-    ResourceChange,
     StateError,
     UnavailableError,
 )
 from feedermarket.report.binding import without_limits
+from tests.services.elm_days import closed_run, derate, energies, published
 from tests.support import elm
 from tests.support.elm import ROOF, START, farm, forecast, town, turbine
-from tests.support.markets.small_markets import load
-from tests.support.markets.small_markets import market as small_market
 from tests.support.services import QUICK, access_bid, refused, running_services, sqlite_in
 
 DAY = date(2099, 7, 19)
 SECOND_HOUR = {"start": "2099-07-19T13:00:00-04:00", "end": "2099-07-19T14:00:00-04:00"}
 
 
-@pytest.fixture
-def feeder(client, name):
-    elm.set_up(client, name)
-    return name
-
-
-@pytest.fixture
-def opened(client, feeder):
-    """Opens a market with some bids, and returns its id."""
-
-    def opened(*bids, suffix="", **fields):
-        market = feeder + suffix
-        client.open_market(elm.terms(market, feeder, **fields))
-        client.set_wholesale_prices(market, [30, 60])
-        client.put_forecast(market, forecast())
-        client.submit_bids(market, bids)
-        return market
-
-    return opened
-
-
-def closed_run(client, market):
-    client.close_gate(market)
-    return client.clear(market, QUICK)
-
-
-def published(client, market):
-    client.publish(closed_run(client, market).id)
-    return client.get_result(market)
-
-
 def settled(client, market):
     published(client, market)
     client.publish(client.settle(market).id)
-
-
-def energies(result, name):
-    return [period.awards[name].energy_mw for period in result.periods]
 
 
 def told(reader, market):
@@ -191,6 +153,19 @@ def test_a_market_that_supersedes_another_takes_over_what_fits(client, feeder, o
     assert (cancelled.state, cancelled.superseded_by) == ("cancelled", terms.id)
 
 
+def test_a_bid_that_was_taken_out_stays_out_of_a_market_that_supersedes(
+    services, client, feeder, opened
+):
+    client.put_standing_bids(feeder, [town(), farm(), turbine()])
+    old = opened(standing_bids=True)
+    services.client_as("participant", "hillside").withdraw_bids(old, "turbine")
+    client.exclude_bids(old, "farm", reason="it is closed")
+    terms = elm.terms(f"{old}-2", feeder, supersedes=old, standing_bids=True)
+    client.open_market(terms, reason="other terms")
+    assert [own.bid_id for own in client.list_bids(terms.id)] == ["town"]
+    assert [own.resource.id for own in client.list_missing_bids(terms.id)] == ["turbine", "roof"]
+
+
 def auction(client, feeder, suffix, start=START, mw=1.5):
     horizon = {"start": start, "period_minutes": 60, "periods": 2, "network_model": "linear"}
     rules = {"power_factor": 1, "operator_cost": {"linear": 2, "quadratic": 0}}
@@ -250,12 +225,6 @@ def test_two_days_for_the_same_hours_warn_and_only_one_is_billed(client, feeder,
     assert client.list_notices(second, only_open=True) == []
 
 
-def derate(client, feeder, capacity_mw):
-    client.register_resources(
-        feeder, [elm.RESOURCES[0].model_copy(update={"capacity_mw": capacity_mw})]
-    )
-
-
 CHANGES = {
     "the forecast has": lambda client, id: client.put_forecast(id, forecast(0.4)),
     "the wholesale prices have": lambda client, id: client.set_wholesale_prices(id, 45),
@@ -305,17 +274,6 @@ def test_an_outage_reaches_an_open_market_in_its_own_periods(client, feeder, ope
     client.withdraw_outages(feeder, "slip")
     assert [own.id for own in client.list_outages(feeder)] == ["works"]
     assert energies(published(client, market), "turbine") == pytest.approx([0, 0.6])
-
-
-@pytest.mark.parametrize("capacity_mw", [0, 0.4])
-def test_a_unit_registered_smaller_after_its_bid_is_cleared_so(
-    services, client, feeder, opened, capacity_mw
-):
-    market = opened(town(), turbine(price=10))
-    derate(client, feeder, capacity_mw)
-    assert published(client, market).periods[0].import_mw == pytest.approx(3 - capacity_mw)
-    [notice] = services.client_as("participant", "hillside").list_notices(market)
-    assert f"now registered at {capacity_mw} MW" in notice.text
 
 
 def test_a_price_that_the_penalty_sets_is_flagged_and_no_one_is_billed_it(services, client, opened):
@@ -439,39 +397,3 @@ def test_a_gate_after_delivery_and_settling_a_day_to_come_warn(client, opened, c
     [early] = client.settle(market).warnings
     assert "does not end until 2099-07-19T18:00 UTC" in early
     assert [own.message for own in caplog.records if ".client." in own.name] == [warning, early]
-
-
-def test_a_resource_changes_owner_and_bus_and_retires_from_a_date(services, client, feeder, opened):
-    before = opened(
-        farm(), turbine(price=10), town(), day_ahead={"start": "2099-07-18T12:00:00-04:00"}
-    )
-    after = opened(farm(), turbine(price=10), town(), ROOF, suffix="b")
-    with pytest.raises(InputError, match="unknown bus"):
-        client.change_resource(feeder, ResourceChange(id="farm", start=START, bus=9))
-    for change in (
-        {"id": "farm", "participant": "retailer", "bus": 2},
-        {"id": "turbine", "participant": "grower"},
-        {"id": "roof", "retired": True},
-        {"id": "town", "retired": True},
-        {"id": "town"},
-    ):
-        client.change_resource(feeder, ResourceChange(start=START, **change))
-    assert [own.id for own in client.list_resource_changes(feeder)] == ["farm", "turbine", "roof"]
-    grower, hillside = (services.client_as("participant", n) for n in ("grower", "hillside"))
-    assert [unit.id for unit in grower.list_resources(feeder)] == ["farm"]
-    assert [unit.id for unit in grower.list_resources(feeder, time=START)] == ["turbine"]
-    assert "is not registered" in str(refused(hillside.submit_bids, after, [turbine()]))
-    assert [own.resource.id for own in grower.list_missing_bids(after)] == ["turbine"]
-    assert energies(published(client, before), "turbine") == [1, 1]
-    published(client, after)
-    assert {(u.id, u.participant, u.bus) for u in client.get_case(after).resources} == {
-        ("farm", "retailer", "2"),
-        ("town", "retailer", "2"),
-    }
-    assert client.get_statement(after, "retailer").total == Decimal("-288.00")
-
-
-def test_loading_a_smaller_day_cuts_no_bid_of_another(client, name):
-    for market, mw in (name, 3), (f"{name}-next", 2):
-        client.load_case(market, small_market(load("town", mw)), feeder_id=name)
-    assert energies(published(client, name), "town") == [3]

@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from feedermarket.api.convert import from_message, to_message
@@ -18,8 +19,9 @@ from feedermarket.formats.markets.scenarios import read_some_metered
 from feedermarket_services.clearing import runs
 from feedermarket_services.clearing.calendar import exchange
 from feedermarket_services.clearing.calendar.day import Day, ending_of, is_calendars
-from feedermarket_services.clearing.calendar.days import CALENDAR
+from feedermarket_services.clearing.calendar.days import CALENDAR, MISSED, PURCHASE_WAYS
 from feedermarket_services.clearing.metering import readings_version
+from feedermarket_services.clearing.notices import Board
 
 # After delivery: when readings count as late, and how long their file is watched for corrections.
 READINGS_DUE, CORRECTIONS_DUE = timedelta(days=3), timedelta(days=90)
@@ -46,16 +48,13 @@ class After:
 
     async def _send_purchase(self) -> None:
         day, run_id = self._day, self._market.clearing_run_id
-        ways = {
-            "purchase_file": day.calendar.purchase_file,
-            "purchase_url": day.calendar.purchase_url,
-        }
-        for way, target in ways.items():
-            if not target or day.taken.get(way) == run_id:
+        for way in PURCHASE_WAYS:
+            if not (target := getattr(day.calendar, way)) or way in day.taken:
                 continue
             if day.now >= self._end:
                 text = f"the day ended before its purchase could go to {target}"
-                await day.remember(way, run_id, lambda board: board.alert("purchase_missed", text))  # noqa: B023
+                alert = partial(Board.alert, kind="purchase_missed", text=text)
+                await day.remember(way, MISSED, alert)
                 continue
             purchase = await asyncio.to_thread(self._purchase)
             if way == "purchase_file":

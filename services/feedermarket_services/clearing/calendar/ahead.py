@@ -131,7 +131,8 @@ class Ahead:
     async def _try_out(self) -> None:
         day = self._day
         trials = [run for run in await day.runs("clearing") if run.trial]
-        if not trials:
+        # An earlier one of the operator's does not replace it, but a later one may clear its alarm.
+        if not any(map(is_calendars, trials)):
             await self._start(trial=True)
         elif (last := trials[-1]).state == "failed":
             day.troubles["trial_failed"] = f"the trial clearing failed: {ending_of(last)}"

@@ -18,11 +18,14 @@ from feedermarket.core.errors import listed
 from feedermarket_services import clock
 from feedermarket_services.access import Caller
 from feedermarket_services.carrying import by_the_clock
+from feedermarket_services.clearing.notices import Board
 from feedermarket_services.clearing.tables import calendars, days
 from feedermarket_services.versions import find_version
 
 CALENDAR = Caller("calendar", "service")
 ONE_DAY = timedelta(days=1)
+# A calendar's fields. Under each, a day records the run whose purchase went there, or `MISSED`.
+PURCHASE_WAYS, MISSED = ("purchase_file", "purchase_url"), "missed"
 
 _later = calendars.alias("later")
 IN_FORCE = calendars.select().where(
@@ -99,9 +102,18 @@ def update(connection: sa.Connection, market_id: str, /, **values: object) -> No
     connection.execute(days.update().filter_by(market_id=market_id).values(values))
 
 
-def hand_over(connection: sa.Connection, earlier: str, market_id: str) -> None:
+def hand_over(earlier: Board, market_id: str) -> None:
     """The market that supersedes a calendar's day becomes that day."""
-    update(connection, earlier, market_id=market_id, state="active", taken={})
+    void_purchase(earlier)
+    update(earlier.connection, earlier.market_id, market_id=market_id, state="active", taken={})
+
+
+def void_purchase(board: Board) -> None:
+    """Tell the operator if a cancelled market's purchase has gone."""
+    query = sa.select(days.c.taken).filter_by(market_id=board.market_id)
+    taken = board.connection.scalar(query) or {}
+    if any(taken.get(way, MISSED) != MISSED for way in PURCHASE_WAYS):
+        board.alert("purchase_void", "the market is cancelled, but its purchase had been sent")
 
 
 def check_room(

@@ -125,7 +125,7 @@ class Keeper:
             return
         market, is_decided = found
         if market.state == "cancelled":
-            await day.on_board(lambda board: _end_cancelled(board, day))
+            await day.on_board(_end_cancelled)
         elif market.clearing_run_id:
             self._fetches.pop(day.market_id, None)
             if (version := await After(day, market).step()) is not None:
@@ -169,8 +169,7 @@ def _rest(board: Board, version: int) -> None:
         _move(board, "active", "settled")
 
 
-def _end_cancelled(board: Board, day: Day) -> None:
-    if day.taken.keys() & {"purchase_file", "purchase_url"}:
-        board.alert("purchase_void", "the market is cancelled, but its purchase had been sent")
+def _end_cancelled(board: Board) -> None:
+    days.void_purchase(board)
     _move(board, "active", "over")
     _move(board, "settled", "over")

@@ -176,7 +176,7 @@ def _supersede(
     old = markets.get(connection, earlier)
     old.superseded_by = terms.id
     cancel(connection, old, reason, caller)
-    days.hand_over(connection, earlier, terms.id)
+    days.hand_over(notices.board_of(connection, old, caller.account), terms.id)
     prices = find_version(connection, tables.wholesale_prices, earlier)
     if prices and _same_periods(terms, from_message(MarketTerms, old.terms)):
         put_version(connection, tables.wholesale_prices, terms.id, prices.body, caller)
