@@ -57,5 +57,5 @@ class Buses:
 def stated_connection(item: Any) -> dict[str, str]:
     """Those of `phases` and `connection` that an item gives."""
     if isinstance(item, Message):
-        item = {field.name: value for field, value in item.ListFields()}
+        return {key: getattr(item, key) for key in CONNECTION_FIELDS if item.HasField(key)}
     return {key: value for key in CONNECTION_FIELDS if (value := peek(item, key)) is not None}

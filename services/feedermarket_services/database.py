@@ -3,9 +3,10 @@
 import asyncio
 import hashlib
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -68,6 +69,22 @@ class Lookup:
         for first in range(0, len(listed), _MOST_PARAMETERS):
             chunk = listed[first : first + _MOST_PARAMETERS]
             yield from connection.execute(self._query, {"among": chunk, **bound}).all()
+
+
+def insert_rows(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    """Insert many rows to a statement. Their keys are in one order, and their values plain.
+
+    SQLAlchemy would take longer over each row than the database does.
+    """
+    if not rows:
+        return
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    names, marks = ", ".join(rows[0]), f"({', '.join([mark] * len(rows[0]))})"
+    step = _MOST_PARAMETERS // len(rows[0])
+    for first in range(0, len(rows), step):
+        some = rows[first : first + step]
+        statement = f"INSERT INTO {table.name} ({names}) VALUES {', '.join([marks] * len(some))}"
+        connection.exec_driver_sql(statement, tuple(chain.from_iterable(map(dict.values, some))))
 
 
 def hold(connection: sa.Connection, *name: str) -> None:

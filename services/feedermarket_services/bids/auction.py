@@ -1,19 +1,16 @@
 """What makes a bid for access acceptable. Any participant may bid at any bus."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import compress
 
-import numpy as np
 import sqlalchemy as sa
 
-from feedermarket.access.auction import MAX_STEPS
+from feedermarket.access.auction import MAX_STEPS, AccessBid
 from feedermarket.api.auctions import access_bid_id
 from feedermarket.api.convert import plain_data
 from feedermarket.api.records import Bid, MarketTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.core.errors import Problem
-from feedermarket.core.series import total_of
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import checks
 from feedermarket_services.bids.checks import Book, Figures, RegistryCheck, Submission
@@ -31,13 +28,12 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
     new, offer = outline(index, bid), bid.access
     where = new.where
     if problems := checks.unreadable(where, bid, "access", MAX_STEPS):
-        return replace(new, problems=problems)
-    problems = checks.record_problems(where, plain_data(bid, Bid))
-    figures = dict(checks.figures_in(offer))
-    faults = _figure_faults(figures, terms)
+        return new._replace(problems=problems)
+    data = plain_data(bid, Bid)
+    problems = checks.record_problems(where, data)
+    faults = _figure_faults(dict(checks.figures_in(offer)), terms)
     problems += (Problem(f"{where}.access.{field}", fault) for field, fault in faults)
-    sizes = (np.atleast_1d(mw) for field, mw in figures.items() if field.endswith(".mw"))
-    return replace(new, problems=problems, size_mw=total_of(sizes).tolist())
+    return new._replace(problems=problems, size_mw=AccessBid.size_mw(data["access"]).tolist())
 
 
 def registry_check(

@@ -24,6 +24,7 @@ from feedermarket_services.bids.exposure import Exposures
 from feedermarket_services.bids.kinds import KINDS
 from feedermarket_services.bids.linked_room import LinkedRoom
 from feedermarket_services.bids.tables import books, is_current, last_revisions, revisions
+from feedermarket_services.database import insert_rows
 from feedermarket_services.idempotency import Answers, Claim
 
 Response = pb.SubmitBidsResponse | pb.WithdrawBidsResponse | pb.CorrectBookResponse
@@ -77,8 +78,7 @@ def apply(
             return error
 
     outcomes = [answer(change) for change in changes]
-    if draft.rows:
-        connection.execute(revisions.insert(), draft.rows)
+    insert_rows(connection, revisions, draft.rows)
     if draft.corrections:
         amended = books.update().filter_by(market_id=book.terms.id)
         connection.execute(amended.values(amendments=books.c.amendments + draft.corrections))

@@ -6,7 +6,7 @@ The market's own checks read the message, not the record, so that a malformed fi
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
@@ -41,8 +41,7 @@ class Book:
         return cls(terms, Buses(frozenset(row.buses), row.wiring or {}))
 
 
-@dataclass(frozen=True)
-class Submission:
+class Submission(NamedTuple):
     """A bid with the faults that can be found without the database."""
 
     where: str
@@ -77,14 +76,14 @@ def check_sizes(bids: Sequence[pb.Bid]) -> None:
         raise InputError([Problem("bids", f"a bid may take at most {MAX_BID_BYTES} bytes")])
 
 
-def read_all(bids: Sequence[pb.Bid], read: Callable[[int, pb.Bid], Submission]) -> list[Submission]:
+def read_all(bids: Sequence[pb.Bid], reading: Iterator[Submission]) -> list[Submission]:
     """A batch's bids. A heavy one that has faults is refused without reading it to its end."""
     submissions, problems, weight = [], list[Problem](), 0
     for index, bid in enumerate(bids):
         if problems and weight > _QUICK_WEIGHT:
             rest = Problem("bids", f"those from bids[{index}] on were not checked")
             raise InputError([*problems, rest])
-        submissions.append(read(index, bid))
+        submissions.append(next(reading))
         problems += submissions[-1].problems
         weight += _weight(bid)
     return submissions

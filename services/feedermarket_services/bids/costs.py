@@ -1,10 +1,12 @@
 """The shed and spill costs that the operator sets on a resource, which outlast its owner's bids."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import sqlalchemy as sa
 
 from feedermarket.api.v1 import bids_pb2 as pb
+from feedermarket.api.v1.common_pb2 import Series
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import Problem
 from feedermarket.dayahead.resources import KINDS, OPERATORS_COSTS
@@ -22,9 +24,13 @@ def cost_problems(new: Submission, caller: Caller, last: Resource | None) -> Ite
     """An owner may repeat the operator's costs, as it does when it submits what it has listed."""
     if not caller.is_trusted:
         repeatable = last if last and caller.may_act_for(last.participant) else Resource()
-        for field, cost in new.bid.resource.ListFields():
-            if field.name in OPERATORS_COSTS and cost != getattr(repeatable, field.name):
-                yield Problem(f"{new.where}.resource.{field.name}", "only the operator may set it")
+        for name, cost in _costs_in(new.bid.resource):
+            if cost != getattr(repeatable, name):
+                yield Problem(f"{new.where}.resource.{name}", "only the operator may set it")
+
+
+def _costs_in(resource: Any) -> list[tuple[str, Series]]:
+    return [(name, getattr(resource, name)) for name in OPERATORS_COSTS if resource.HasField(name)]
 
 
 class OperatorsCosts:
@@ -46,7 +52,6 @@ class OperatorsCosts:
         if resource.kind not in _KINDS_WITH_COSTS:
             return
         if revision.by_participant and (last := self._last.get(resource.id)):
-            for field, cost in last.ListFields():
-                if field.name in OPERATORS_COSTS:
-                    getattr(resource, field.name).CopyFrom(cost)
+            for name, cost in _costs_in(last):
+                getattr(resource, name).CopyFrom(cost)
         self._last[resource.id] = resource

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import sqlalchemy as sa
 
@@ -34,7 +33,7 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
     new, resource = outline(index, bid), bid.resource
     where = new.where
     if problems := checks.unreadable(where, bid, "resource", MAX_BLOCKS):
-        return replace(new, problems=problems)
+        return new._replace(problems=problems)
     data = plain_data(bid, Bid)
     unit, kind = data["resource"], KINDS.get(resource.kind)
     links_periods = is_linked(unit)
@@ -45,7 +44,7 @@ def read_submission(index: int, bid: pb.Bid, terms: MarketTerms) -> Submission:
         for fault in _figure_faults(field, values, terms):
             problems.append(Problem(f"{where}.resource.{field}", fault))
     size_mw = kind.size_mw(unit).tolist() if kind else []
-    return Submission(where, new.id, new.participant, bid, problems, size_mw, links_periods)
+    return new._replace(problems=problems, size_mw=size_mw, links_periods=links_periods)
 
 
 def _problems_alone(where: str, unit: object, terms: MarketTerms) -> Iterator[Problem]:

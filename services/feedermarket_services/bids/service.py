@@ -4,6 +4,7 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cached_property, partial
+from itertools import starmap
 from typing import Any
 
 import sqlalchemy as sa
@@ -21,6 +22,7 @@ from feedermarket.core.schema import Model
 from feedermarket_services import clock, metrics
 from feedermarket_services.access import Caller
 from feedermarket_services.bids import book, gates, registry, standing, tokens
+from feedermarket_services.bids.batches import read_batch
 from feedermarket_services.bids.checks import Book, Submission, check_sizes, is_heavy, read_all
 from feedermarket_services.bids.kinds import KINDS
 from feedermarket_services.bids.tables import answers, participants, resource_changes, standing_bids
@@ -167,7 +169,8 @@ class BidsService(Service):
                 [Problem("bids", "are too many for one request; send fewer at a time")]
             )
         feeder_id, buses = request.feeder_id, await self._buses(request.feeder_id)
-        bids = await off_loop(request, lambda: read_all(request.bids, standing.read))
+        reading = starmap(standing.read, enumerate(request.bids))
+        bids = await off_loop(request, lambda: read_all(request.bids, reading))
 
         def store(connection: sa.Connection) -> pb.PutStandingBidsResponse:
             receipts = standing.put(connection, feeder_id, bids, request.bid_ids, buses, caller)
@@ -282,10 +285,7 @@ class BidsService(Service):
         # No one may cause much work with bids that are not theirs to make.
         if is_heavy(bids) and (problems := await self.database.read(unregistered)):
             raise InputError(problems)
-        read = partial(
-            read_all, bids, lambda index, bid: kind.read_submission(index, bid, own.terms)
-        )
-        return await off_loop(request, read)
+        return await off_loop(request, lambda: read_all(bids, read_batch(bids, own.terms)))
 
     async def _buses(self, feeder_id: str, version: int = 0) -> Buses:
         plan = call(GetFeederRequest, feeder_id=feeder_id, version=version)
