@@ -18,17 +18,19 @@ class Loadings:
     def __init__(self, lp: LinearProgram, sold: Indices, *, chained: bool) -> None:
         """Unless `chained`, each limit is written out in full."""
         self._lp, self._sold, self._chained = lp, sold, chained
-        # Of each limit so far: its slopes in its own unit, its row's scale, and its loading.
-        self._slopes, self._scale = np.empty((0, len(sold))), np.empty(0)
-        self._columns = np.empty(0, dtype=np.intp)
+        # Of each limit so far: its slopes in its own unit, and the sum of their squares.
+        self._slopes, self._squares = np.empty((0, len(sold))), np.empty(0)
+        # Its row's scale, and the column of its loading.
+        self._scale, self._columns = np.empty(0), np.empty(0, dtype=np.intp)
 
     def limit(self, slopes: Floats, scale: Floats, most: Floats) -> Indices:
         """Add rows that hold `slopes` times what is sold to at most `most`."""
-        lp, sold = self._lp, np.tile(self._sold, (len(slopes), 1))
+        lp, sold = self._lp, np.broadcast_to(self._sold, slopes.shape)
         if not self._chained:
             return lp.add_rows(sold, slopes, most)
         columns = lp.add_columns(np.zeros(len(slopes)), np.inf, -np.inf)
         self._slopes = np.vstack([self._slopes, slopes / scale[:, None]])
+        self._squares = np.append(self._squares, (self._slopes[-len(slopes) :] ** 2).sum(axis=1))
         self._scale = np.append(self._scale, scale)
         self._columns = np.append(self._columns, columns)
         likest = self._likest_earlier(len(slopes))
@@ -45,6 +47,6 @@ class Loadings:
     def _likest_earlier(self, count: int) -> Indices:
         """For each of the last so many limits. The very first has only itself."""
         known = self._slopes
-        distance = (known**2).sum(axis=1) - 2 * known[-count:] @ known.T
+        distance = self._squares - 2 * known[-count:] @ known.T
         distance[np.triu_indices(count, len(known) - count, len(known))] = np.inf
         return np.asarray(distance.argmin(axis=1))

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from feedermarket.core.arrays import Floats
+from feedermarket.core.memo import remembered
 from feedermarket.grid.feeder import Branch, Feeder
 from feedermarket.grid.radial.layout import schematic_places, surveyed_places
 from feedermarket.grid.radial.tree import Tree
@@ -24,6 +25,7 @@ class Layout(NamedTuple):
     is_surveyed: bool
 
 
+@remembered  # An auction's page has two maps.
 def layout_of(feeder: Feeder) -> Layout:
     """By the feeder's coordinates if it has them, and otherwise as a one-line diagram."""
     tree = _spanning_tree(feeder)

@@ -17,7 +17,7 @@ def has_phases(feeder: object) -> bool:
 
 def placing_faults(feeder: object, items: Sequence[object], path: Path) -> Iterator[Fault]:
     """Raw items whose `bus`, `buses`, `phases` or `connection` the feeder lacks."""
-    known = _buses(feeder)
+    known = _buses(feeder) if items else {}
     for index, item in enumerate(items if known else ()):
         named = [("bus", peek(item, "bus")), *(("buses", bus) for bus in peek_list(item, "buses"))]
         for key, value in named:
