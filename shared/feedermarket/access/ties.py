@@ -69,6 +69,15 @@ def _membership(labels: Indices) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(kinds), len(labels)))
 
 
+def _parts(rows: sparse.csr_array) -> tuple[Indices, Indices]:
+    """A label for each column and for each row, which is the same where entries link them."""
+    count = rows.shape[1]
+    starts = np.append(np.zeros(count, dtype=rows.indptr.dtype), rows.indptr)
+    links = sparse.csr_array((rows.data, rows.indices, starts), shape=(len(starts) - 1,) * 2)
+    _, labels = connected_components(links, directed=False)
+    return labels[:count], labels[count:]
+
+
 def _shared(
     taken_mw: Floats, bid_mw: Floats, held: sparse.csr_array, faces: sparse.csr_array, room: Floats
 ) -> Floats:
@@ -77,8 +86,7 @@ def _shared(
     Levels that no row links are shared apart, which keeps the dense algebra small.
     """
     rows = sparse.vstack([held, faces], format="csr")
-    links = sparse.block_array([[None, rows.T], [rows, None]])
-    part, row_part = np.split(connected_components(links, directed=False)[1], [len(bid_mw)])
+    part, row_part = _parts(rows)
     is_held = np.arange(rows.shape[0]) < held.shape[0]
     room = np.append(np.zeros(held.shape[0]), room)
     # A level that is in no row takes all that it bid, and one that is alone in a held row stays.
@@ -122,7 +130,7 @@ def lowest_prices(bids: BidStack, level_mw: Floats, price: Floats, limits: Const
     full = np.flatnonzero((limits.slack_mw <= NEGLIGIBLE_MW) | (limits.prices > 0))
     slopes, own, sold_mw = limits.slopes[full].T, limits.prices[full], bids.by_product(level_mw)
     is_sold, is_marginal = lowest_accepted < np.inf, lowest_accepted <= highest_refused
-    ways = free_directions(slopes[is_marginal])
+    ways = _free_by_part(slopes[is_marginal])
     per_way = slopes @ ways
     if not own.any() or np.abs(per_way[is_sold]).max(initial=0) < SOLVER_TOLERANCE:
         return limits.prices
@@ -139,3 +147,14 @@ def lowest_prices(bids: BidStack, level_mw: Floats, price: Floats, limits: Const
         moved = own + ways @ move
         prices[full] = np.where(moved > _SAME_PRICE, moved, 0)
     return prices
+
+
+def _free_by_part(rows: Floats) -> Floats:
+    """`free_directions`, found apart for limits that share no product, as each direction's do."""
+    part, row_part = _parts(sparse.csr_array(np.abs(rows) > 10.0**-_DECIMALS))
+    ways = [np.empty((len(part), 0))]
+    for label in np.unique(part):
+        own = free_directions(rows[np.ix_(row_part == label, part == label)])
+        ways.append(np.zeros((len(part), own.shape[1])))
+        ways[-1][part == label] = own
+    return np.hstack(ways)
