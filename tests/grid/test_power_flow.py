@@ -6,7 +6,7 @@ import pytest
 
 from feedermarket.examples import load_example
 from feedermarket.grid.ac_check import AcCheck, check_feeder
-from feedermarket.grid.ac_report import AcReport
+from feedermarket.grid.ac_report import AcReport, worst_of
 from tests.support.markets.ac import Sweep, pandapower_net
 from tests.support.markets.random_cases import random_case
 from tests.support.markets.small_markets import market
@@ -67,6 +67,14 @@ def test_pooled_losses_are_the_mean_over_the_profiles_that_have_a_solution():
     parts = p_mw[:, :2], p_mw[:, 2:], p_mw
     *reports, whole = (check.report(check.solve(own, 0 * own)) for own in parts)
     assert AcReport.pooled(reports).losses_mw == pytest.approx(whole.losses_mw)
+
+
+def test_a_period_with_a_collapse_is_worse_than_one_with_a_larger_breach():
+    check = AcCheck(market(band=(0.95, 1.05)).feeder)
+    profiles = {1: np.array([[0, 0], [-8.0, -8]]), 2: np.array([[0, 0], [-6.0, -500]])}
+    reports = {period: check.report(check.solve(mw, 0 * mw)) for period, mw in profiles.items()}
+    assert reports[1].breach_size > reports[2].breach_size > 0
+    assert worst_of(reports)[0] == 2
 
 
 def test_a_feeder_of_one_bus_has_no_losses():

@@ -1,6 +1,5 @@
 """What an exact AC power flow finds, as it is published."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
@@ -73,8 +72,8 @@ class AcReport(Model):
 
 
 def worst_of(by_period: Mapping[int, AcReport]) -> tuple[int, AcReport]:
-    """Of reports that have trouble. One with no solution has no size, and is the worst."""
-    return max(by_period.items(), key=lambda pair: pair[1].breach_size or math.inf)
+    """Of reports that have trouble. A profile with no solution is worse than any breach."""
+    return max(by_period.items(), key=lambda pair: (pair[1].unsolved > 0, pair[1].breach_size))
 
 
 def unsafe_warnings(what: str, by_period: Mapping[int, AcReport], more: str = "") -> Iterator[str]:
