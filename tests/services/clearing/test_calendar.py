@@ -246,6 +246,20 @@ def test_superseding_a_day_whose_purchase_has_gone_tells_the_operator(client, da
     client.cancel_market(again.id, reason="the test is over")
 
 
+def test_superseding_a_day_keeps_prices_that_were_corrected_by_hand(client, day, folder):
+    drop(folder / day.feeder / f"{day.date}.csv", table(price=[3000] * 4))
+    day.begin(prices=None, wholesale_prices={"file": f"{day.feeder}/{{day}}.csv"})
+    eventually(lambda: client.get_market(day.id).wholesale_price)
+    client.set_wholesale_prices(day.id, 30)
+    terms = client.get_market(day.id).terms
+    again = terms.model_copy(update={"id": f"{day.id}-2", "supersedes": day.id})
+    client.open_market(again, reason="other terms")
+    day.at(-1, "11:00")
+    eventually(lambda: client.get_market(again.id).clearing_run_id)
+    assert client.get_market(again.id).wholesale_price == 30
+    client.cancel_market(again.id, reason="the test is over")
+
+
 def test_days_that_were_missed_are_caught_up_once(services, client, day, folder):
     for days in range(3):
         drop(

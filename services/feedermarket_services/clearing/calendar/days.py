@@ -102,16 +102,25 @@ def update(connection: sa.Connection, market_id: str, /, **values: object) -> No
     connection.execute(days.update().filter_by(market_id=market_id).values(values))
 
 
-def hand_over(earlier: Board, market_id: str) -> None:
-    """The market that supersedes a calendar's day becomes that day."""
+def hand_over(earlier: Board, market_id: str, *, with_inputs: bool) -> None:
+    """The market that supersedes a calendar's day becomes that day.
+
+    If it takes over the prices and the forecast, reading their files again would undo corrections.
+    """
     void_purchase(earlier)
-    update(earlier.connection, earlier.market_id, market_id=market_id, state="active", taken={})
+    kept = ("prices", "forecast") if with_inputs else ()
+    taken = {name: mark for name, mark in _taken(earlier).items() if name in kept}
+    update(earlier.connection, earlier.market_id, market_id=market_id, state="active", taken=taken)
+
+
+def _taken(board: Board) -> dict[str, str]:
+    query = sa.select(days.c.taken).filter_by(market_id=board.market_id)
+    return board.connection.scalar(query) or {}
 
 
 def void_purchase(board: Board) -> None:
     """Tell the operator if a cancelled market's purchase has gone."""
-    query = sa.select(days.c.taken).filter_by(market_id=board.market_id)
-    taken = board.connection.scalar(query) or {}
+    taken = _taken(board)
     if any(taken.get(way, MISSED) != MISSED for way in PURCHASE_WAYS):
         board.alert("purchase_void", "the market is cancelled, but its purchase had been sent")
 

@@ -176,9 +176,12 @@ def _supersede(
     old = markets.get(connection, earlier)
     old.superseded_by = terms.id
     cancel(connection, old, reason, caller)
-    days.hand_over(notices.board_of(connection, old, caller.account), terms.id)
+    is_alike = _same_periods(terms, from_message(MarketTerms, old.terms))
+    days.hand_over(
+        notices.board_of(connection, old, caller.account), terms.id, with_inputs=is_alike
+    )
     prices = find_version(connection, tables.wholesale_prices, earlier)
-    if prices and _same_periods(terms, from_message(MarketTerms, old.terms)):
+    if prices and is_alike:
         put_version(connection, tables.wholesale_prices, terms.id, prices.body, caller)
 
 
