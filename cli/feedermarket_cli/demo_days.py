@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from feedermarket.client import Client
+from feedermarket.client import Client, Run
 from feedermarket.core.horizon import at_offset
 from feedermarket.core.series import over
 from feedermarket.dayahead.case import Case
@@ -29,11 +29,11 @@ def stage_days(operator: Client, options: Options) -> str:
     gate = datetime.combine(soonest.date() + timedelta(soonest.time() > _GATE), _GATE, zone)
     days = [gate.date() + timedelta(1 - back) for back in reversed(range(len(_PRICE_LEVELS)))]
     *cleared, coming = _cases_on(example, days)
-    for number, case in enumerate(cleared):
+    # Together, since for much of a linked day's run only one process has work.
+    runs = [_start_clearing(operator, case, options) for case in cleared]
+    for number, (case, run) in enumerate(zip(cleared, runs, strict=True)):
         say(f"Clearing {'and settling ' * (number < _SETTLED_DAYS)}{case.name}")
-        operator.load_case(case.name, case, feeder_id=_FEEDER)
-        operator.close_gate(case.name)
-        operator.publish(operator.clear(case.name, options).id)
+        operator.publish(operator.wait(run.id).id)
         if number < _SETTLED_DAYS:
             operator.submit_meter_readings(case.name, unseen_output(case, options.seed + number))
             operator.publish(operator.settle(case.name).id)
@@ -42,6 +42,12 @@ def stage_days(operator: Client, options: Options) -> str:
     battery = next(unit for unit in coming.resources if isinstance(unit, Storage))
     operator.withdraw_bids(coming.name, battery.id)
     return battery.participant
+
+
+def _start_clearing(operator: Client, case: Case, options: Options) -> Run:
+    operator.load_case(case.name, case, feeder_id=_FEEDER)
+    operator.close_gate(case.name)
+    return operator.start_clearing(case.name, options)
 
 
 def _cases_on(example: Case, days: Sequence[date]) -> Iterator[Case]:

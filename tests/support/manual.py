@@ -26,8 +26,9 @@ def block(page, language):
 
 
 def feedermarket(line, status=0):
-    """Run a command in this process."""
-    result = CliRunner().invoke(cli, line, catch_exceptions=False)
+    """Run a command in this process, as on one core: each worker of a pool is slow to start."""
+    with patch("feedermarket.execution.pool.usable_cores", return_value=1):
+        result = CliRunner().invoke(cli, line, catch_exceptions=False)
     assert result.exit_code == status, f"{line}\n{result.output}"
     return result
 
