@@ -198,6 +198,9 @@ def _reserve(held: ExitStack, ports: Sequence[int]) -> str:
     claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     try:
         claim.bind((_HOST, port))
+        if port and sys.platform == "linux":
+            # Another stack that is starting could bind beside the claim too, but not to this name.
+            held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0feedermarket-port-{port}")
     except OSError as error:
         if others:
             return _reserve(held, others)

@@ -4,13 +4,15 @@ import os
 import signal
 import socket
 import stat
-from contextlib import nullcontext
+import sys
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
 
 from feedermarket.client import Participant
 from feedermarket_cli.probe import is_serving
+from feedermarket_cli.stack import _reserve
 from feedermarket_workers.executor import CeleryExecutor
 from tests.support.broker import alive, eventually
 from tests.support.gateway import http_client
@@ -98,6 +100,15 @@ def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"cannot listen on 127.0.0.1:{port}" in refusal(tmp_path, port, status=1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is a port held until it is used")
+def test_two_stacks_that_start_together_take_different_ports():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with ExitStack() as held:
+        assert _reserve(held, [port, 0]) == f"127.0.0.1:{port}"
+        assert _reserve(held, [port, 0]) != f"127.0.0.1:{port}"
 
 
 def test_a_file_cannot_be_the_data_folder(tmp_path):
