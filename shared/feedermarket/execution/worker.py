@@ -1,5 +1,6 @@
 """What worker processes have in common, on a local pool or under Celery."""
 
+import atexit
 import gc
 import os
 import sys
@@ -41,6 +42,7 @@ def usable_cores() -> int:
 def collect_garbage_seldom() -> None:
     """A result is very many small records and no cycles, which Python would scan over and over."""
     gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # It would scan them all once more, only to exit.
 
 
 def use_one_thread() -> None:

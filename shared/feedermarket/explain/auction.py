@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import get_args
 
 import numpy as np
 
-from feedermarket.access.auction import Auction, Direction
+from feedermarket.access.auction import DIRECTIONS, Auction, Direction
 from feedermarket.access.bid_stack import Bidder
 from feedermarket.access.bidding import bid_curve
 from feedermarket.access.limit_rows import RobustRows
@@ -17,9 +16,6 @@ from feedermarket.explain import common
 from feedermarket.explain.records import ExplainedPrice, Explanation, MarginalOffer
 from feedermarket.grid.places import Place
 from feedermarket.numerics.tolerances import SOLVER_TOLERANCE
-
-# In the order of the auction's products.
-_DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
 
 
 def explain_auction(
@@ -52,7 +48,7 @@ def explain_auction(
         # A bid bears on this price if it is for the same access, or competes for the same limit.
         competes = amounts[here > SOLVER_TOLERANCE].sum(axis=0) > SOLVER_TOLERANCE
         competes[side, index(place)] = True
-        bids = (bid for bid in marginal if competes[_DIRECTIONS.index(bid.kind), index(bid)])
+        bids = (bid for bid in marginal if competes[DIRECTIONS.index(bid.kind), index(bid)])
         parts = vars(cleared.parts_at(place, direction))
         offered = common.port_prices(cleared, f"{direction}_price", bus)
         return ExplainedPrice(
@@ -73,7 +69,7 @@ def explain_auction(
         start=cleared.start,
         network_model=result.network_model,
         participant=participant,
-        prices=[explained(side, direction) for side, direction in enumerate(_DIRECTIONS)],
+        prices=[explained(side, direction) for side, direction in enumerate(DIRECTIONS)],
     )
 
 
@@ -81,7 +77,7 @@ def _marginal_bids(auction: Auction, cleared: AuctionPeriod) -> Iterator[Margina
     """An award fills its bidder's steps from the highest price down."""
     steps = _steps(auction, cleared.period - 1)
     for award in cleared.awards:
-        for direction in _DIRECTIONS:
+        for direction in DIRECTIONS:
             left_mw = getattr(award, f"{direction}_mw")
             own = steps[Bidder.of(award), award.bus, direction]
             for price, mw in sorted(own.items())[::-1]:

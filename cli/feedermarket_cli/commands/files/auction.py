@@ -1,7 +1,5 @@
 """`feedermarket auction`."""
 
-import atexit
-import gc
 from pathlib import Path
 
 import click
@@ -26,7 +24,6 @@ def command(auction_file: Path, out: Path, workers: int | None, broker: str | No
     from feedermarket_cli.progress import progress_bar
     from feedermarket_cli.summary import print_auction
 
-    atexit.register(gc.freeze)  # Or Python scans every record and module, only to exit.
     auction = read_auction(auction_file)
     prepare_folder(out, "auction")
     if auction.periods == 1 and broker is None:
