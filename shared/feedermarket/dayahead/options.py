@@ -1,16 +1,18 @@
 """How a day is cleared."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import CheckedModel, Count, Fault, Number, Positive, peek
 from feedermarket.dayahead.case import Case
-from feedermarket.dayahead.period import Period
 from feedermarket.dayahead.resources import is_linked
 from feedermarket.dayahead.uncertainty.scenarios import MAX_SAMPLES
+
+if TYPE_CHECKING:
+    from feedermarket.dayahead.period import Period
 
 Method = Literal["paired", "paper"]
 Decomposition = Literal["auto", "partitions", "cuts"]
@@ -67,7 +69,7 @@ class Options(CheckedModel):
             )
             raise InputError([Problem("options.method", fault)])
 
-    def samples_for(self, market: Case | Period) -> int:
+    def samples_for(self, market: "Case | Period") -> int:
         """The scenarios in a sample problem: by default 500, down to 100 for large cases."""
         size = len(market.resources) + _LINKED_WEIGHT * sum(map(is_linked, market.resources))
         return self.samples or max(100, min(500, 1500 // max(size, 1) * 100))

@@ -3,8 +3,6 @@
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.schema import Model, unwritten
@@ -112,6 +110,10 @@ def worst_of_stretches(excess: Floats, family: Indices, node: Indices, parent: I
 
     Neighbours break their limits together, and mending the worst usually mends them all.
     """
+    # Imported late, so that a client can name a limit without SciPy.
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
     broken = np.flatnonzero(excess > NEGLIGIBLE_MW)
     if len(broken) < 2:
         return broken

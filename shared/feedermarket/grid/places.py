@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy  # It loads `sparse` on first use, which a client never makes.
 
 from feedermarket.core.arrays import Floats, Indices
 from feedermarket.core.plain_data import by_id, records, tidy
@@ -54,10 +54,10 @@ class Places:
         phases = where.phases or self.all[whole].phases
         return self._index[Place(where.bus, phases, where.connection or "wye")]
 
-    def summing(self, places: Indices, weights: Floats) -> sparse.csc_array:
+    def summing(self, places: Indices, weights: Floats) -> "scipy.sparse.csc_array":
         """A matrix that adds up, by place, the weighted power of things at these places."""
         entries = weights, places, np.arange(len(places) + 1)
-        return sparse.csc_array(entries, shape=(len(self), len(places)))
+        return scipy.sparse.csc_array(entries, shape=(len(self), len(places)))
 
     def published(self, name: str, values: Floats | dict[str, Floats]) -> dict[str, Any]:
         """A figure by place, or several as a record, in the fields that `figure_at` reads.
@@ -70,7 +70,7 @@ class Places:
                 return records(keys, **{key: rows @ column for key, column in values.items()})
             return by_id(keys, rows @ values)
 
-        fields = {name: keyed(self.buses, sparse.eye_array(len(self.buses), len(self)))}
+        fields = {name: keyed(self.buses, scipy.sparse.eye_array(len(self.buses), len(self)))}
         if self.has_phases:
             keys, rows = self._by_port
             for (field, bus, port), figure in keyed(keys, rows).items():
@@ -118,12 +118,12 @@ class Places:
             picked.update({("delta", bus, pair): [index] for pair, index in pairs.items()})
         return list(picked), self._means(picked.values())
 
-    def _means(self, groups: Collection[list[int]]) -> sparse.csr_array:
+    def _means(self, groups: Collection[list[int]]) -> "scipy.sparse.csr_array":
         """A matrix with a row for each group of places, which takes their mean."""
         counts = np.array([len(own) for own in groups])
         columns = [place for own in groups for place in own]
         entries = np.repeat(1 / counts, counts), columns, np.append(0, counts.cumsum())
-        return sparse.csr_array(entries, shape=(len(counts), len(self)))
+        return scipy.sparse.csr_array(entries, shape=(len(counts), len(self)))
 
 
 def nominal_load(feeder: Feeder, places: Places) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import AfterValidator
@@ -13,7 +13,9 @@ from feedermarket.core.series import ZERO, F, HasSeries, NonNegativeSeries
 from feedermarket.grid.connection import Connection, Phases
 from feedermarket.grid.controls import Controls
 from feedermarket.grid.limits import Box
-from feedermarket.grid.network import Network
+
+if TYPE_CHECKING:
+    from feedermarket.grid.network import Network
 
 
 def _check_power_factor(value: float) -> float:
@@ -74,7 +76,7 @@ def positions_when_sold(access: SoldAccess[float] | None, controls: Controls) ->
     return np.clip(positions, controls.least, controls.most)
 
 
-def access_box(access: SoldAccess[float], network: Network) -> Box:
+def access_box(access: SoldAccess[float], network: "Network") -> Box:
     """All that the aggregators may do in a period. They trade that energy with the ISO."""
     least_mw, most_mw = np.zeros((2, len(network.places)))
     for sold in access.buses:
@@ -83,7 +85,7 @@ def access_box(access: SoldAccess[float], network: Network) -> Box:
     return Box(least_mw, most_mw, (1, q_ratio_of(access.power_factor)))
 
 
-def with_headroom(network: Network, access: SoldAccess[float] | None) -> Network:
+def with_headroom(network: "Network", access: SoldAccess[float] | None) -> "Network":
     """Each row drawn in by its greatest response to any use of the access."""
     if access is None:
         return network
