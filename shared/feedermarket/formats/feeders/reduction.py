@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from feedermarket.core.errors import InputError, Problem, listed
 from feedermarket.core.schema import read_number
 from feedermarket.formats.feeders.circuit import (
@@ -122,6 +120,9 @@ def _figure_problems(
 
 def _one_at_each_bus(sources: list[Source], links: list[Link]) -> list[Source]:
     """Sources with no impedance between them must agree, or their flow would have no bound."""
+    # Imported late, since whatever reads a case imports this module.
+    from scipy.cluster.hierarchy import DisjointSet
+
     busbars = DisjointSet(source.bus for source in sources)
     for link in links:
         if not (link.r_pu or link.x_pu or link.shift_deg) and link.tap == 1:
