@@ -5,6 +5,7 @@ Each publication is held against the library's own result for a case that is wri
 
 import json
 from collections import Counter, defaultdict
+from contextlib import suppress
 from datetime import date, timedelta
 from itertools import cycle
 
@@ -12,6 +13,7 @@ import pytest
 
 from feedermarket import Case, Scenarios, clear, settle
 from feedermarket.api.methods import SERVICES
+from feedermarket.client import NotFoundError
 from feedermarket_cli.stack import running_stack
 from tests.support import elm
 from tests.support.broker import eventually
@@ -96,13 +98,11 @@ class Fortnight:
         drop(self.stack.exchange / calendar.feeder_id / f"{name}-{day}.{suffix}", text)
 
     def until(self, calendar, day, *states):
-        market_id = calendar.market_id(day)
-        eventually(
-            lambda: any(
-                m.terms.id == market_id and m.state in states
-                for m in self.client.list_markets(calendar.feeder_id)
-            )
-        )
+        def is_there():
+            with suppress(NotFoundError):
+                return self.client.get_market(calendar.market_id(day)).state in states
+
+        eventually(is_there)
 
     def needs(self, calendar, day, kind):
         eventually(

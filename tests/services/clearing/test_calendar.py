@@ -87,7 +87,11 @@ class Day:
 
 @pytest.fixture
 def day(client, clock, name):
-    return Day(client, clock, name)
+    yield Day(client, clock, name)
+    # Or each later move of the clock would set its days to clear, settle and complain.
+    for market in client.list_markets(name):
+        if market.state not in ("settled", "cancelled"):
+            client.cancel_market(market.terms.id, reason="the test is over")
 
 
 def bids(client, market):
