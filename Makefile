@@ -12,13 +12,17 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # The tests start hundreds of processes, which would each compile every library again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs lint format benchmark
+.PHONY: demo test collect docs lint format benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/feedermarket demo
 
 test: $(VENV)/.installed-dev $(NODE_MODULES)
 	$(BIN)/pytest -n $(JOBS) --dist loadfile
+
+# Compiles what the tests import, once for all their processes. `test` reports any error.
+collect: $(VENV)/.installed-dev $(NODE_MODULES)
+	$(BIN)/pytest --collect-only -qq >/dev/null || true
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build
