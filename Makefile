@@ -20,9 +20,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev $(NODE_MODULES)
 	$(BIN)/pytest -n $(JOBS) --dist loadfile
 
-# Compiles what the tests import, once for all their processes. `test` reports any error.
+# Compiles what the tests import, once for all their processes.
 collect: $(VENV)/.installed-dev $(NODE_MODULES)
-	$(BIN)/pytest --collect-only -qq >/dev/null || true
+	$(BIN)/pytest --collect-only -qq
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build
