@@ -113,7 +113,7 @@ def test_init_ends_with_what_is_made_up_and_a_command_that_leads_to_the_report()
     arguments = shlex.split(following.removeprefix("Next: feedermarket "))
     quick = "--workers 1 --samples 2 --iterations 1 --replications 2 --validation-samples 10"
     cleared = run(*arguments, *quick.split())
-    assert "(made-up bids)" in cleared.stdout.splitlines()[0]
+    assert "(made-up bids" in cleared.stdout.splitlines()[0]
     assert cleared.stderr.endswith(f"open {Path('results/report.html')} in a browser\n")
 
 
@@ -143,6 +143,11 @@ def test_a_feeder_from_a_pipe_is_read_once_and_kept_beside_the_case():
 def test_awkward_published_feeders(name, remark):
     case, text = starter(published_case(name))
     assert remark in text and "WIDER" not in text
+    assert ("load scaled to" in case.name) == ("load is scaled" in text)
+    unrated = sum(
+        branch.max_mw is None and branch.max_mva is None for branch in case.feeder.branches
+    )
+    assert (f", {unrated} lines unrated)" in case.name) == bool(unrated)
     check_clears(case)
 
 
@@ -150,6 +155,7 @@ def test_awkward_published_feeders(name, remark):
 def test_any_feeder_clears(seed):
     case, text = starter(random_feeder(seed, size=1 + seed))
     assert ("WIDER LIMITS" in text) == (case.feeder != read_feeder("feeder.json"))
+    assert ("WIDER LIMITS" in text) == ("limits widened" in case.name)
     check_clears(case)
 
 

@@ -15,7 +15,7 @@ from feedermarket.api.v1.clearing_pb2 import Market
 from feedermarket.api.v1.network_pb2 import GetFeederMapResponse
 from feedermarket.client import AsyncClient
 from feedermarket.client.operations.cases import registration_of
-from feedermarket.core.errors import InfeasibleError
+from feedermarket.core.errors import InfeasibleError, Problem
 from feedermarket.dayahead.resources import KINDS
 from feedermarket.examples import load_example
 from feedermarket.formats.markets.offer_tables import offers_csv
@@ -147,6 +147,14 @@ def test_a_form_gives_back_every_kind_of_bid_as_it_was():
         assert BidForm.of(registered, unit, with_costs=True).offer("") == unit
     for bid in small_auction().bids:
         assert BidForm.of(None, bid, with_costs=False).offer(bid.participant) == bid
+
+
+def test_a_store_that_is_too_large_is_marked_only_where_it_is():
+    store = next(unit for unit in load_example("linked33").resources if unit.kind == "storage")
+    texts = {"charge_mw": "0.2", "discharge_mw": "0.1 0.5"}
+    form = BidForm(registration_of(store), texts, with_costs=False)
+    form.mark([Problem("bids[0] (b).resource.charge_mw or discharge_mw", "0.5 MW is too much")])
+    assert [own.name for own in form.groups[0].rows[0] if own.faults] == ["discharge_mw"]
 
 
 @pytest.mark.parametrize(

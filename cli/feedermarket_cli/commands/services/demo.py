@@ -83,7 +83,7 @@ def _serve(options: "Options", workers: int) -> None:
         for role, file in files.items():
             click.echo(f"{role:<12} {read_token(file) if shown else file}")
         click.echo(
-            f"\nOpen the console, and paste in either token{' file' * (not shown)}. "
+            f"\nOpen the console, and paste in either token{' from its file' * (not shown)}. "
             "A private window can hold the other.\nThe participants, bids, limits and readings are "
             "synthetic, and nothing is kept.\n\nThe demo is ready. Press Ctrl-C to stop."
         )

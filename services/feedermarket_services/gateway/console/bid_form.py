@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
+
 from feedermarket.access.auction import AccessBid
 from feedermarket.client import Bid, Registration
 from feedermarket.core.errors import InputError, Problem
@@ -31,6 +33,8 @@ _LABELS = {
     "initial_mwh": "Stored at the start (MWh)",
     "final_mwh": "Least stored at the end (MWh)",
     "min_mwh": "Least stored (MWh)",
+    "charge_efficiency": "Charge efficiency (0.95 for 95%)",
+    "discharge_efficiency": "Discharge efficiency (0.95 for 95%)",
     "use_mw": "Own use (MW)",
     "discharge_price": "Discharge price (per MWh)",
     "shed_cost": "Cost of shedding (per MWh)",
@@ -80,7 +84,9 @@ class BidForm:
             groups.append(Group("blocks", "Blocks", list(self._blocks())))
         for side in (name for name in _RESERVES if name in declared):
             row = [self._field(f"{side}.{name}") for name in Reserve.model_fields]
-            groups.append(Group(side, f"Reserve to {side.removeprefix('reserve_')}", [row]))
+            groups.append(
+                Group(side, f"{side.replace('reserve_', 'Reserve to ')} (optional)", [row])
+            )
         groups.append(Group("optional", "Optional", [optional]))
         self.groups = [group for group in groups if group.rows[0]]
 
@@ -149,6 +155,8 @@ class BidForm:
         for problem in problems:
             path = _PREFIX.sub("", problem.where, count=1)
             fields = [own for own in self._fields() if own.name in path.split(" or ")]
+            if len(fields) > 1:  # They share a limit, and the fault gives the greatest figure.
+                fields = [max(fields, key=lambda own: np.max(_figure(own.text)))]
             fields = fields or [own for own in self._fields() if path.startswith(f"{own.name}[")]
             for own in fields:
                 index = re.search(r"\[(\d+)\]$", path)

@@ -19,7 +19,8 @@ def lump_shunts(
     nodes: dict[str, Node], links: list[Link], base_mva: float, notes: list[str]
 ) -> None:
     if buses := [node.id for node in nodes.values() if node.shunt_mvar]:
-        notes.append(f"Held capacitors and reactors at their Mvar at 1 pu: buses {listed(buses)}.")
+        what = "capacitors, reactors and the charging of lines open at one end"
+        notes.append(f"Held {what} at their Mvar at 1 pu: buses {listed(buses)}.")
     charging_mvar = 0.0
     for link in links:
         for bus, share in ((link.from_bus, 0.5 / link.tap**2), (link.to_bus, 0.5)):

@@ -8,6 +8,7 @@ import numpy as np
 from feedermarket.core.arrays import Floats
 from feedermarket.core.errors import listed
 from feedermarket.core.horizon import Horizon
+from feedermarket.core.phrases import counted
 from feedermarket.forecast.outlook import SiteOutlook
 from feedermarket.formats.feeders import ImportedNetwork
 from feedermarket.formats.starter.loads import Demand, gross_demand
@@ -64,6 +65,8 @@ class Plan:
     solar: list[Record]
     nominal: list[Record]
     notes: list[str]
+    # In a few words each: why a day that keeps every limit may say little of the real feeder.
+    caveats: list[str]
 
 
 def plan_case(
@@ -163,7 +166,20 @@ def plan_case(
         solar=solar,
         nominal=nominal,
         notes=notes,
+        caveats=list(_caveats(feeder, sizing.feeder, load.peak)),
     )
+
+
+def _caveats(given: Feeder, sized: Feeder, peak: float) -> Iterator[str]:
+    yield "made-up bids"
+    if peak < 1:
+        yield f"load scaled to {100 * peak:.3g}%"
+    if sized != given:
+        yield "limits widened"
+    unrated = [own for own in given.elements if own.is_line and not own.max_amps]
+    ratings = ((own.max_mw, own.max_mva, own.max_amps) for own in given.branches)
+    if count := len(unrated) + sum(own == (None,) * 3 for own in ratings):
+        yield f"{counted(count, 'line')} unrated"
 
 
 def _unplaced_mw(

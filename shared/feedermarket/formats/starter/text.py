@@ -44,7 +44,7 @@ def format_case(
         _keys(format=1)
         + _comment("The name heads every result. Change it once the figures are your own.")
         + _keys(
-            name=f"{plan.feeder.name} starter (made-up bids)".strip(),
+            name=f"{plan.feeder.name} starter ({', '.join(plan.caveats)})".strip(),
             start=horizon.start.isoformat(),
             period_minutes=horizon.period_minutes,
             periods=horizon.periods,
