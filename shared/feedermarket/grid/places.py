@@ -139,8 +139,8 @@ def nominal_load(feeder: Feeder, places: Places) -> Floats:
 def phase_warnings(feeder: Feeder, connected: Iterable[Connected] = ()) -> Iterator[str]:
     """That a balanced feeder stands for one that is not, or has been given phases."""
     remedy = (
-        "run `init --phases` on an OpenDSS circuit, or `feeder import --phases` and set "
-        "`network_model: three_phase`"
+        "use `feeder import --phases` on an OpenDSS circuit, and `network_model: three_phase`; "
+        "`init --phases` does both"
     )
     if feeder.is_equivalent:
         yield (
