@@ -10,9 +10,11 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 _MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
+_SHORT_S = 10
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,20 @@ def in_fresh_process(function, *arguments):
 
 
 def run_command(*arguments, entry=("-m", "feedermarket_cli")):
-    """Time a whole `feedermarket` process that writes a result.json."""
+    """Time a whole `feedermarket` process that writes a result.json.
+
+    A short one is the median of three, since a first may have to read the libraries from disk.
+    """
+    # From a small parent, whose size would otherwise count as the command's peak.
+    once = partial(in_fresh_process, _run_once, [sys.executable, *entry, *map(str, arguments)])
+    if (first := once()).seconds > _SHORT_S:
+        return first
+    return sorted([first, once(), once()], key=lambda run: run.seconds)[1]
+
+
+def _run_once(command):
     with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, *entry, *map(str, arguments), "--out", out]
+        line = [*command, "--out", out]
         started = time.perf_counter()
         with Path(out, "log").open("w") as log:
             process = subprocess.Popen(line, stdout=log, stderr=log)
