@@ -15,7 +15,7 @@ from feedermarket.api.terms import DayAheadTerms
 from feedermarket.api.v1 import bids_pb2 as pb
 from feedermarket.api.v1.dayahead_pb2 import Resource
 from feedermarket.core.errors import FeedermarketError, InputError, Problem
-from feedermarket.core.horizon import Horizon
+from feedermarket.core.horizon import MIN_PERIOD_MINUTES, Horizon
 from feedermarket.core.schema import MAX_REASON_LENGTH
 from feedermarket_services import clock
 from feedermarket_services.access import SERVICE, Caller
@@ -31,7 +31,6 @@ from feedermarket_services.versions import upsert
 
 # How many earlier books are searched for a load's last bid.
 _BOOKS_BACK = 14
-_LEAST_STEP_MINUTES = 5
 
 
 def read(index: int, bid: pb.Bid) -> Submission:
@@ -48,7 +47,7 @@ def _any_day(feeder_id: str, day: Horizon | None = None) -> MarketTerms:
 def _day_of(bid: pb.Bid) -> Horizon:
     """The day that a standing bid's lists cover. If they can cover none, it has 24 hours."""
     steps = max((len(series.by_period) for _, series in series_in(bid)), default=0)
-    if not steps or DAY_MINUTES % steps or _LEAST_STEP_MINUTES * steps > DAY_MINUTES:
+    if not steps or DAY_MINUTES % steps or MIN_PERIOD_MINUTES * steps > DAY_MINUTES:
         steps = 24
     return plain_day(DAY_MINUTES // steps)
 

@@ -11,7 +11,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from feedermarket.api.terms import DayAheadTerms
 from feedermarket.core.errors import InputError, Problem
-from feedermarket.core.horizon import Currency, Day, Horizon, ZoneName, at_offset, day_span
+from feedermarket.core.horizon import (
+    MIN_PERIOD_MINUTES,
+    Currency,
+    Day,
+    Horizon,
+    ZoneName,
+    at_offset,
+    day_span,
+)
 from feedermarket.core.price_limits import floor_above_cap
 from feedermarket.core.schema import (
     MAX_ID_LENGTH,
@@ -30,13 +38,12 @@ DAY_MINUTES = 24 * 60
 
 _DAY_FIELD = re.compile(r"\{day(?::([-_./%a-zA-Z]+))?\}")
 _DAYS_CHECKED = 400
-_LEAST_MINUTES = 5
 
 
 def plain_day(period_minutes: int) -> Horizon:
     """The horizon of a calendar's terms and of a standing bid: a day with no change of clock."""
-    if period_minutes < _LEAST_MINUTES or DAY_MINUTES % period_minutes:
-        fault = f"must be {_LEAST_MINUTES} or more, and divide a day"
+    if period_minutes < MIN_PERIOD_MINUTES or DAY_MINUTES % period_minutes:
+        fault = f"must be {MIN_PERIOD_MINUTES} or more, and divide a day"
         raise InputError([Problem("period_minutes", fault)])
     return _whole_periods_of_a_day(period_minutes)
 
@@ -114,7 +121,7 @@ class Calendar(CheckedModel):
     feeder_id: Annotated[Id, Field(max_length=MAX_ID_LENGTH - 11)]
     timezone: ZoneName
     currency: Currency | None = None
-    period_minutes: Annotated[Count, Field(ge=_LEAST_MINUTES, le=DAY_MINUTES)] = 60
+    period_minutes: Annotated[Count, Field(ge=MIN_PERIOD_MINUTES, le=DAY_MINUTES)] = 60
     first_day: Day
     last_day: Day | None = None
     gate_time: Annotated[str, BeforeValidator(_read_clock_time)]

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from feedermarket.core.schema import CheckedModel, Count, Fault, peek, unwritten
 
+MIN_PERIOD_MINUTES = 5
 # A week of five-minute periods, with the hour that autumn adds.
 MAX_PERIODS = 7 * 288 + 12
 
@@ -113,7 +114,7 @@ class Horizon(CheckedModel):
     """Equal periods from a start. A day has as many as fit it: 23, 24 or 25 hours' worth."""
 
     start: Instant
-    period_minutes: Annotated[Count, Field(ge=5, le=7 * 24 * 60)]
+    period_minutes: Annotated[Count, Field(ge=MIN_PERIOD_MINUTES, le=7 * 24 * 60)]
     periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)]
     # Times are given on this zone's clock. With none, they all keep the offset of `start`.
     timezone: ZoneName | None = unwritten(None)

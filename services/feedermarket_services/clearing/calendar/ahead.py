@@ -23,7 +23,7 @@ from feedermarket_services.clearing.calendar.day import (
     is_calendars,
     is_infeasible,
 )
-from feedermarket_services.clearing.calendar.days import CALENDAR
+from feedermarket_services.clearing.calendar.days import CALENDAR, FORECAST, PRICES
 from feedermarket_services.clearing.notices import Board
 
 _FETCH_AGAIN_AFTER = timedelta(minutes=10)
@@ -62,7 +62,7 @@ class Ahead:
         day, source, horizon = self._day, self._day.calendar.wholesale_prices, self._horizon
         if source and source.file:
             await day.take(
-                "prices",
+                PRICES,
                 source.file,
                 lambda path: (
                     read_wholesale_prices(path, horizon, source.location, source.options).prices
@@ -99,9 +99,7 @@ class Ahead:
             await day.desk.peers.put_forecast(day.market_id, forecast)
 
         if pattern := day.calendar.forecast_file:
-            await day.take(
-                "forecast", pattern, lambda path: read_forecast(path, self._horizon), put
-            )
+            await day.take(FORECAST, pattern, lambda path: read_forecast(path, self._horizon), put)
 
     async def _chase(self, kind: str, when: str) -> None:
         """Tell owners, once, of the bids that they have not made."""

@@ -24,6 +24,8 @@ from feedermarket_services.versions import find_version
 
 CALENDAR = Caller("calendar", "service")
 ONE_DAY = timedelta(days=1)
+# The names under which a day records what it last took from each of these files.
+PRICES, FORECAST = "prices", "forecast"
 # A calendar's fields. Under each, a day records the run whose purchase went there, or `MISSED`.
 PURCHASE_WAYS, MISSED = ("purchase_file", "purchase_url"), "missed"
 
@@ -108,7 +110,7 @@ def hand_over(earlier: Board, market_id: str, *, with_inputs: bool) -> None:
     If it takes over the prices and the forecast, reading their files again would undo corrections.
     """
     void_purchase(earlier)
-    kept = ("prices", "forecast") if with_inputs else ()
+    kept = (PRICES, FORECAST) if with_inputs else ()
     taken = {name: mark for name, mark in _taken(earlier).items() if name in kept}
     update(earlier.connection, earlier.market_id, market_id=market_id, state="active", taken=taken)
 
